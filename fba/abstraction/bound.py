@@ -1,0 +1,53 @@
+"""The seam between the iMDP and the two ways from the belief to the true state."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from fba.abstraction.partition import Landing, Partition
+from fba.arrays import Floats
+from fba.belief.kalman import Schedule
+from fba.problem.definition import Problem
+
+
+class Bound(ABC):
+    """Covariances come as factors. Where there are several, the answer holds for each of them."""
+
+    #: Whether the iMDP asks for a least expected cost, rather than a greatest probability.
+    has_costs: bool
+
+    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+        self.problem = problem
+        self.schedule = schedule
+        self.grid = problem.grid
+        self.unsafe = problem.task.unsafe.grown(self.grid.guard)
+        self.regions = [region.grown(-self.grid.guard) for region in problem.task.regions]
+
+    @abstractmethod
+    def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
+        """The pieces into which cells are cut."""
+
+    @abstractmethod
+    def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
+        """What it means for the belief mean to land on each piece."""
+
+    @abstractmethod
+    def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """Per target, broadcast over the grid: the cost of colliding at the next decision, and
+        the worth of finishing there whatever is measured."""
+
+    @abstractmethod
+    def exposure(self, covariance: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """The cost of a step between decisions; see `actions.Exposure`."""
+
+    @abstractmethod
+    def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """For a lattice of initial means: the cost of colliding at step 0, and that of claiming
+        the first stage's region there."""
+
+    @abstractmethod
+    def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
+        """The (n,) inset of the regions and (n,) deviations by which the agent judges a claim."""
+
+    @abstractmethod
+    def deduction(self, checked_steps: int) -> float:
+        """What is taken off the value to give the bound."""

@@ -1,0 +1,157 @@
+"""The structured iMDP: one layer per decision, built when it is first needed."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fba.abstraction.actions import Sources, action_tree, build_pairs
+from fba.abstraction.bound import Bound
+from fba.abstraction.margin import MarginBound
+from fba.abstraction.risk import RiskBound
+from fba.abstraction.search import Tree
+from fba.abstraction.stencils import build_stencils
+from fba.abstraction.transitions import Transitions
+from fba.arrays import Floats
+from fba.belief.kalman import Forecast, kalman_schedule
+from fba.problem.definition import Problem
+from fba.problem.grouping import group_steps
+
+BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
+
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """From one decision to the next."""
+
+    sources: Sources  # the cells
+    risk: Floats  # per target, broadcast over the grid: the cost of colliding at the next decision
+    finish: Floats  # likewise: the worth, in the last stage, of ending the task there
+    transitions: tuple[Transitions, ...]  # per stage; none in a safety task's last layer
+
+
+class Imdp:
+    """States are (decision, stage, cell), and actions are target cells.
+
+    Arrays over sources have one entry per cell and then one for the start.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        grid, task, method = problem.grid, problem.task, problem.method
+        self.problem, self.grid = problem, grid
+        self.grouping = group_steps(
+            problem.system, problem.input, grid.upper - grid.lower, method.group
+        )
+        self.length = self.grouping.length
+        whole, left_over = divmod(task.horizon, self.length)
+        # A safety task must also get through a last, partial group.
+        self.decisions = whole + bool(task.is_safety and left_over)
+        self.stages = len(task.regions)
+        self.steady = min(method.transient or self.decisions + 1, self.decisions + 1)
+        self.schedule = kalman_schedule(problem, self.length, self.decisions)
+        self.bound = BOUNDS[method.bound](problem, self.schedule)
+        self.every_step = method.check == "every-step"
+        self.deduction = self.bound.deduction(whole * (self.length if self.every_step else 1) + 1)
+        self.build_seconds = 0.0
+        self._layers: dict[Any, Layer] = {}
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return action_tree(self.grid, self.grouping)
+
+    @cached_property
+    def _centres(self) -> Floats:
+        return self.grid.centre(np.arange(self.grid.size))
+
+    @cached_property
+    def _steady_forecasts(self) -> list[Forecast]:
+        return list(dict.fromkeys(self.schedule.forecasts[self.steady :]))
+
+    def forecasts(self, k: int) -> list[Forecast]:
+        """Those for which layer k must hold: its own, or all of the steady phase's."""
+        return [self.schedule.forecasts[k]] if k < self.steady else self._steady_forecasts
+
+    def posteriors(self, k: int) -> list[Floats]:
+        """The beliefs in which layer k may end."""
+        return [forecast.posterior for forecast in self.forecasts(k)]
+
+    def layer_key(self, k: int) -> tuple[int, bool]:
+        """Equal for decisions that share a layer."""
+        ends = self.problem.task.is_safety and k == self.decisions - 1
+        own = id(self.schedule.forecasts[k]) if k < self.steady else 0
+        return own, ends
+
+    def layer(self, k: int) -> Layer:
+        key = self.layer_key(k)
+        if key not in self._layers:
+            began = time.perf_counter()
+            self._layers[key] = self._build(k, ends=key[-1])
+            self.build_seconds += time.perf_counter() - began
+        return self._layers[key]
+
+    def _build(self, k: int, ends: bool) -> Layer:
+        forecasts = self.forecasts(k)
+        sources = self._sources(k, self._centres, self.grid.width / 2)
+        risk, finish = self.bound.outlook([forecast.predicted for forecast in forecasts])
+        if ends:
+            in_horizon = (k + 1) * self.length <= self.problem.task.horizon
+            return Layer(sources, risk, 1 - risk * in_horizon, ())
+        transitions = []
+        for stage in range(self.stages):
+            landing = self.bound.landing(stage, self.posteriors(k))
+            stencils = build_stencils(landing.partition, [forecast.jump for forecast in forecasts])
+            transitions.append(Transitions(stencils, landing, self.problem.method.interval))
+        return Layer(sources, risk, finish, tuple(transitions))
+
+    def _sources(self, k: int, points: Floats, half: Floats) -> Sources:
+        steps = min(self.length - 1, self.problem.task.horizon - k * self.length) * self.every_step
+        watched = [[forecast.inside[i] for forecast in self.forecasts(k)] for i in range(steps)]
+        pairs = build_pairs(self.problem, self.grouping, half, watched, self.bound.exposure)
+        return Sources(pairs, self._tree, points)
+
+    @cached_property
+    def start(self) -> Sources:
+        """The initial mean itself under the risk bound; its cell, as in the paper, otherwise."""
+        mean = self.problem.initial.mean[None].copy()
+        if self.bound.has_costs:
+            return self._sources(0, mean, np.zeros(mean.size))
+        return self.layer(0).sources.subset(self.grid.locate(mean))
+
+    @cached_property
+    def start_costs(self) -> tuple[float, float]:
+        """Of colliding at step 0, and of claiming the first stage's region there."""
+        risk, miss = self.bound.start(list(self.problem.initial.mean[:, None]))
+        return risk.item(), miss.item()
+
+    @property
+    def estimated(self) -> bool:
+        """Whether an interval built so far rests on an estimate of the integration error."""
+        return any(t.stencils.estimated for layer in self._layers.values() for t in layer.transitions)
+
+    def per_action(self, array: Floats) -> Floats:
+        """A layer's `risk` or `finish`, with one entry per action."""
+        return np.broadcast_to(array, self.grid.cells).flatten()
+
+    def successor_worth(self, k: int, stage: int, following: Floats) -> Floats:
+        """The value of each successor of layer k, from the (stages, sources) values after it."""
+        cells = following[:, : self.grid.size]
+        next_stage = cells[stage + 1] if stage + 1 < self.stages else np.ones(self.grid.size)
+        return self.layer(k).transitions[stage].landing.worth(cells[stage], next_stage)
+
+    def worth(self, k: int, stage: int, following: Floats) -> Floats:
+        """Q: what each action is worth before its cost between decisions."""
+        layer = self.layer(k)
+        finish = self.per_action(layer.finish) * (stage == self.stages - 1)
+        if not layer.transitions:
+            return finish
+        onward = layer.transitions[stage].expectation(self.successor_worth(k, stage, following))
+        return np.maximum(finish, onward - self.per_action(layer.risk))
+
+    def initial_value(self, values: Sequence[Floats] | Floats, risk: Any, miss: Any) -> Floats:
+        """The value at step 0, from each stage's value at decision 0 and the start's costs."""
+        claimed = (values[1] - risk if self.stages > 1 else 1.0) - miss
+        return np.asarray(np.clip(np.maximum(values[0] - risk, claimed), 0.0, 1.0))

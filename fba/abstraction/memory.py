@@ -1,0 +1,85 @@
+"""How much memory a solve needs, worked out before anything large is allocated."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from fba.abstraction.actions import BINS
+from fba.abstraction.imdp import Imdp
+from fba.abstraction.stencils import windows_along
+from fba.errors import TooLargeError
+from fba.gaussian.factors import full_column_rank, independent_blocks
+from fba.gaussian.lines import REPLICATES
+from fba.runtime import thread_count
+
+BASE = 300e6  # the interpreter, its libraries and the kernels
+MOST_PIECES = 2**30  # they are numbered in 32 bits
+
+
+def available_memory() -> float:
+    """Bytes that this process may use in all: what it holds and what is free, within any limit."""
+    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return float(min(limits))
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size < 1e15 else f"{size / 1e9:.0e} GB"
+
+
+def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
+    """The peak in bytes, erring high. The count stops early once it is over `limit`."""
+    grid, unsafe = imdp.grid, imdp.problem.task.unsafe
+    # Centres, the action tree and working arrays; then values, actions and their copies.
+    per_cell = 24 * len(grid.cells) + 120 + 16 * (imdp.decisions + 1) * imdp.stages
+    total = BASE + float(grid.size) * per_cell
+    if total > limit or not imdp.decisions:
+        return total
+    layers = len({imdp.layer_key(k) for k in range(imdp.decisions)})
+    tables = imdp.every_step * (imdp.length - 1) * len(unsafe.axes) * BINS * len(unsafe)
+    total += 16 * (layers + 4) * tables
+    total += 8 * layers * sum(
+        math.prod(grid.cells[d] for d in boxes.axes) for boxes in (unsafe, imdp.problem.task.goal)
+    )
+    for stage in range(imdp.stages):
+        first, last = (_layer_bytes(imdp, k, stage) for k in (0, imdp.decisions - 1))
+        total += first[0] + (layers - 1) * last[0] + max(first[1], last[1]) / imdp.stages
+    return total
+
+
+def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
+    """What a layer keeps, and what it needs on top while it is built or used."""
+    partition = imdp.bound.partition(stage, imdp.posteriors(k))
+    if partition.size > MOST_PIECES:
+        return 0.0, max(24.0 * partition.size, 1e12)
+    jumps = [forecast.jump for forecast in imdp.forecasts(k)]
+    levels = math.prod(partition.shape[d] for d in imdp.problem.task.boxes.axes)
+    kept, passing, longest = 9.0 * levels, 24.0 * partition.size + 40.0 * levels, 1.0
+    for axes in independent_blocks(jumps):
+        windows = [windows_along(partition, axis, jumps) for axis in axes]
+        rank = max(full_column_rank(jump[axes]).shape[1] for jump in jumps)
+        sizes = [sum(map(len, axis.edges)) / len(axis.edges) - 1 for axis in windows]
+        # Planes cut a space of this rank into at most so many parts.
+        entries = min(math.prod(sizes), sum(sizes) ** rank / math.factorial(rank))
+        table = 24 * entries * math.prod(len(axis.edges) for axis in windows)
+        kept += table + 16 * math.prod(len(axis.kind) for axis in windows)
+        kept += 4 * math.prod(axis.padded for axis in windows)
+        passing += table + thread_count() * entries * (16 * REPLICATES if rank >= 3 else 800)
+        passing += thread_count() * (rank >= 3) * 8 * REPLICATES * math.prod(sizes)
+        longest *= entries
+    return kept, passing + thread_count() * 100 * longest
+
+
+def require_memory(imdp: Imdp, budget: float | None = None) -> None:
+    limit = min(available_memory(), budget or math.inf)
+    needed = estimate_memory(imdp, limit)
+    if needed > limit:
+        raise TooLargeError(
+            f"grid.cells: {imdp.grid} is {imdp.grid.size:,} cells, and over {imdp.decisions:,} "
+            f"decisions needs about {gigabytes(needed)} of memory; {gigabytes(limit)} is "
+            "available. Use fewer cells or a shorter task.horizon."
+        )

@@ -1,0 +1,113 @@
+"""The risk bound: charge each step the probability that the true state is somewhere unsafe."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.special import ndtri
+
+from fba.abstraction.bound import Bound
+from fba.abstraction.partition import MISS, Landing, Partition
+from fba.arrays import Floats, along
+from fba.gaussian.box import in_boxes, in_interval, miss_along
+from fba.gaussian.factors import deviations, full_column_rank, independent_blocks, largest_correlation
+from fba.problem.boxes import Boxes
+
+# Cells are cut where the chance of being beyond a face of the region is just under these levels.
+# Each list is used if the one before it would make too many pieces.
+_CUT_LEVELS = ([2, 5, 8, 12, 16, 20, 25, 30, 36, 43, 51], [3, 8, 16, 26, 40], [6, 20], [12])
+_PIECES = 2_000_000
+
+
+class RiskBound(Bound):
+    has_costs = True
+
+    def _spread(self, posterior: Floats) -> Floats:
+        # Never zero. Where this floor changes anything, the guard on the regions absorbs it.
+        return np.maximum(deviations(posterior), self.grid.guard / 50)
+
+    @cached_property
+    def _partitions(self) -> list[Partition]:
+        """One per stage and the same at every decision, so that layers differ only in numbers."""
+        posteriors = self.schedule.posteriors[1:] or self.schedule.posteriors
+        spread = np.median([self._spread(factor) for factor in posteriors], axis=0)
+        jumps = [forecast.jump for forecast in self.schedule.forecasts[-1:]]
+        costly = any(  # numerical integration is paid for per cut
+            full_column_rank(jump[axes]).shape[1] >= 3
+            for jump in jumps
+            for axes in independent_blocks([jump])
+        )
+        partitions = []
+        for region in self.regions:
+            for levels in _CUT_LEVELS[costly:]:
+                inset = -ndtri(0.95 * MISS[levels])[:, None, None] * spread
+                lower, upper = region.lower + inset, region.upper - inset
+                places = np.where(lower <= upper, [lower, upper], np.inf)
+                partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T))
+                if partition.size <= max(_PIECES, 12 * self.grid.size):
+                    break
+            partitions.append(partition)
+        return partitions
+
+    def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
+        return self._partitions[stage]
+
+    def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
+        partition = self._partitions[stage]
+        edges = [partition.edges(axis) for axis in range(len(self.grid.cells))]
+        miss = self._miss(self.regions[stage], posteriors, [e[:-1] for e in edges], [e[1:] for e in edges])
+        # Rounded up to a level, and never to level 0, which means certainty.
+        return Landing(partition, np.maximum(np.searchsorted(MISS, miss), 1).astype(np.uint8))
+
+    def _miss(
+        self,
+        region: Boxes,
+        posteriors: Sequence[Floats],
+        least: Sequence[Floats],
+        most: Sequence[Floats],
+    ) -> Floats:
+        """The agent's `miss_boxes`, at its worst over each box of means; that is at an end."""
+        n, spreads = len(least), np.array([self._spread(factor) for factor in posteriors])
+        best = np.ones((1,) * n)
+        for (low, high), bounded in zip(region, region.bounded, strict=True):
+            miss = np.zeros((1,) * n)
+            for d in np.flatnonzero(bounded).tolist():
+                ends = np.array([least[d], most[d]])
+                each = miss_along(ends, spreads[:, d, None, None], low[d], high[d])
+                miss = miss + along(each.max(axis=(0, 1)), d, n)
+            best = np.minimum(best, miss)
+        return best
+
+    @cached_property
+    def _disjoint(self) -> tuple[Boxes, Boxes]:
+        return self.unsafe.disjoint(), self.regions[-1].disjoint()
+
+    def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
+        ticks = [self.grid.ticks(axis) for axis in range(len(self.grid.cells))]
+        unsafe, goal = self._disjoint
+        return (
+            reduce(np.maximum, (in_boxes(factor, unsafe, ticks)[1] for factor in predicted)),
+            reduce(np.minimum, (in_boxes(factor, goal, ticks)[0] for factor in predicted)),
+        )
+
+    def exposure(self, covariance: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        axes = self.unsafe.axes
+        low, high = self.unsafe.lower.T[axes, None], self.unsafe.upper.T[axes, None]
+        middle = (np.maximum(low, -1e200) + np.minimum(high, 1e200)) / 2
+        worst = np.clip(middle, least, most)  # the chance falls away from the middle of a box
+        chance = in_interval(worst, deviations(covariance)[axes, None, None], low, high)
+        marginal = np.maximum(chance, 1e-20)  # rounds up, and keeps products out of the subnormals
+        # Hoelder's inequality for Gaussians (Brascamp-Lieb); see docs/guarantees.md.
+        power = np.array([largest_correlation(covariance[b]) for b in self.unsafe.bounded])
+        return marginal, marginal if power.max() < 1 + 1e-12 else marginal ** (1 / power)
+
+    def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
+        first = self.schedule.posteriors[:1]
+        risk = in_boxes(first[0], self._disjoint[0], ticks)[1]
+        return risk, self._miss(self.regions[0], first, ticks, ticks)
+
+    def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
+        return self.grid.guard, self._spread(posterior)
+
+    def deduction(self, checked_steps: int) -> float:
+        return 0.0

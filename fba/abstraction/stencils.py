@@ -1,0 +1,158 @@
+"""The distribution of the next belief mean, per action, as a product of stencils.
+
+Each independent block of axes has its own table. A target whose window meets no cut shares one
+row, the stencil proper, with all others like it; the rest get rows of their own.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.abstraction.partition import Partition
+from fba.arrays import Floats, Ints
+from fba.gaussian.factors import deviations, full_column_rank, independent_blocks
+from fba.gaussian.window import REACH, Masses, window_masses
+from fba.runtime import in_parallel
+
+
+class Tables(NamedTuple):
+    """The tables of all blocks, end to end, as the kernels take them.
+
+    Entry e of a target's row is the block's piece `piece_at[base[target] + offset[e]]`, or lies
+    outside the grid if that is -1.
+    """
+
+    first_target: Ints  # (blocks + 1,)
+    pieces: Ints  # (blocks,), how many each has
+    row: Ints  # (targets,)
+    base: Ints  # (targets,)
+    first_entry: Ints  # (rows + 1,)
+    rest: Floats  # (rows,), upper bound on the mass that is in no entry
+    offset: Ints  # (entries,)
+    lower: Floats  # (entries,)
+    upper: Floats  # (entries,)
+    piece_at: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Stencils:
+    tables: Tables
+    order: tuple[int, ...]  # the axes, block after block
+    longest: int  # most entries in a product of rows
+    estimated: bool  # some block has rank 3 or more
+    hull: bool  # of several decisions
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Along one axis, the pieces within reach of each target."""
+
+    edges: list[Floats]  # per kind of window, measured from the target
+    kind: Ints  # (targets,)
+    first: Ints  # (targets,), the window's first piece, counting the padding
+    pieces: int
+    padding: int  # imagined pieces outside the grid, on each side
+
+    @property
+    def padded(self) -> int:
+        return self.pieces + 2 * self.padding
+
+
+def windows_along(partition: Partition, axis: int, jumps: Sequence[Floats]) -> Windows:
+    grid, cuts = partition.grid, partition.cuts[axis]
+    width, count, ticks = grid.width[axis], grid.cells[axis], grid.ticks(axis)
+    reach = max(REACH * max(deviations(jump)[axis] for jump in jumps), grid.guard[axis] / 100)
+    side = math.ceil(reach / width - 0.5)  # grid lines within reach, on each side
+    shared = side <= count
+    padding = side if shared else 1
+    first_cut = np.searchsorted(cuts, ticks - reach, "right")
+    last_cut = np.maximum(np.searchsorted(cuts, ticks + reach, "left"), first_cut)
+    own = (last_cut > first_cut) | (not shared)
+    _, targets, kind = np.unique(
+        np.where(own, np.arange(count), -1), return_index=True, return_inverse=True
+    )
+    edges = []
+    for i in targets:
+        steps = np.arange(-side, side) if shared else np.arange(-1 - i, count - i)
+        inner = np.concatenate([(steps + 0.5) * width, cuts[first_cut[i] : last_cut[i]] - ticks[i]])
+        edges.append(np.clip(np.sort(np.concatenate([[-reach, reach], inner])), -reach, reach))
+    first = first_cut + (np.arange(count) if shared else 0)
+    return Windows(edges, kind, first, partition.shape[axis], padding)
+
+
+def build_stencils(partition: Partition, jumps: Sequence[Floats]) -> Stencils:
+    """Intervals that hold under each of the `jumps`, which are factors of D."""
+    blocks = independent_blocks(jumps)
+    factors = [[full_column_rank(jump[axes]) for jump in jumps] for axes in blocks]
+    tables = [
+        _block_table([windows_along(partition, axis, jumps) for axis in axes], block_factors)
+        for axes, block_factors in zip(blocks, factors, strict=True)
+    ]
+    return Stencils(
+        reduce(_joined, tables),
+        order=tuple(np.concatenate(blocks).tolist()),
+        longest=math.prod(max(int(np.diff(table.first_entry).max()), 1) for table in tables),
+        estimated=any(factor.shape[1] >= 3 for block in factors for factor in block),
+        hull=len(jumps) > 1,
+    )
+
+
+def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
+    padded = [axis.padded for axis in windows]
+    strides = np.array([math.prod(padded[d + 1 :]) for d in range(len(padded))])
+
+    def integrate(edges: tuple[Floats, ...]) -> tuple[Ints, Floats, Floats, float]:
+        return _hull([window_masses(factor, edges) for factor in factors], strides)
+
+    kinds = list(itertools.product(*(axis.edges for axis in windows)))
+    if max(factor.shape[1] for factor in factors) >= 2:
+        rows = in_parallel(integrate, kinds)
+    else:  # too little work to share
+        rows = [integrate(edges) for edges in kinds]
+    offset, lower, upper, rest = zip(*rows, strict=True)
+    counts = [len(axis.edges) for axis in windows]
+    pieces = [axis.pieces for axis in windows]
+    numbers = np.arange(math.prod(pieces), dtype=np.int32).reshape(pieces)
+    return Tables(
+        first_target=np.array([0, math.prod(len(axis.kind) for axis in windows)]),
+        pieces=np.array([numbers.size]),
+        row=np.ravel_multi_index(np.ix_(*(axis.kind for axis in windows)), counts).ravel(),
+        base=np.ravel_multi_index(np.ix_(*(axis.first for axis in windows)), padded).ravel(),
+        first_entry=np.cumsum([0, *map(len, offset)]),
+        rest=np.array(rest),
+        offset=np.concatenate(offset),
+        lower=np.concatenate(lower),
+        upper=np.concatenate(upper),
+        piece_at=np.pad(numbers, [(w.padding,) * 2 for w in windows], constant_values=-1).ravel(),
+    )
+
+
+def _hull(each: list[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, float]:
+    """The hull of the intervals themselves. A piece that some decision lacks goes to the rest."""
+    offsets = [masses.index @ strides for masses in each]
+    if len(each) == 1:
+        return offsets[0], each[0].lower, each[0].upper, each[0].rest
+    found, where, count = np.unique(np.concatenate(offsets), False, True, True)
+    lowers, uppers = np.concatenate([m.lower for m in each]), np.concatenate([m.upper for m in each])
+    lower, upper = np.ones(len(found)), np.zeros(len(found))
+    np.minimum.at(lower, where, lowers)
+    np.maximum.at(upper, where, uppers)
+    common = count == len(each)
+    decision = np.repeat(np.arange(len(each)), [len(offset) for offset in offsets])
+    rest = np.bincount(decision, uppers * ~common[where], len(each)) + [m.rest for m in each]
+    return found[common], lower[common], upper[common], float(rest.max())
+
+
+def _joined(a: Tables, b: Tables) -> Tables:
+    shifted = b._replace(
+        first_target=b.first_target[1:] + len(a.row),
+        row=b.row + len(a.rest),
+        base=b.base + len(a.piece_at),
+        first_entry=b.first_entry[1:] + len(a.offset),
+    )
+    return Tables(*(np.concatenate(pair) for pair in zip(a, shifted, strict=True)))

@@ -1,0 +1,83 @@
+"""One decision's transitions: a distribution per action, never per state and action."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fba.abstraction import rows
+from fba.abstraction.partition import Landing
+from fba.abstraction.stencils import Stencils
+from fba.arrays import Floats, Ints
+from fba.runtime import in_chunks
+
+_CHUNK = 4_000_000  # table entries per task
+
+
+@dataclass(frozen=True, eq=False)
+class Transitions:
+    stencils: Stencils
+    landing: Landing
+    widen: float  # method.interval
+
+    def expectation(self, worth: Floats) -> Floats:
+        """Per action, the worst-case expectation of the successors' worth, which is at least 0."""
+        stencils, tables = self.stencils, self.stencils.tables
+        successor_of = self.landing.successors(stencils.order)
+        data = worth[successor_of]
+        targets = np.diff(tables.first_target).tolist()
+        entries = 1 + len(tables.offset) // len(tables.rest)
+        for block, count in enumerate(targets):
+            data = data.reshape(math.prod(targets[:block]), tables.pieces[block], -1)
+            out = np.zeros((len(data), count, data.shape[2]))
+            work = partial(rows.contract, tables, block, data, out=out)
+            in_chunks(work, len(data) * count, _CHUNK // (entries * data.shape[2]))
+            data = out
+        # That weighs by the lower bounds. With closed forms for a single decision, failure's
+        # interval has room for all the mass left over, so it is already the worst case.
+        least = data.ravel()
+        if stencils.hull or stencils.estimated or self.widen:
+            live = np.flatnonzero(least > 0)
+
+            def select(first: int, last: int) -> None:
+                chunk, row = live[first:last], self._empty_row()
+                rows.worst_case(tables, successor_of, self.widen, worth, chunk, row, least)
+
+            in_chunks(select, len(live), max(_CHUNK // stencils.longest, 256))
+        return least.reshape(self._shape).transpose(np.argsort(stencils.order)).ravel()
+
+    def row_reader(self) -> Callable[[int], tuple[Ints, Floats, Floats]]:
+        """A function from an action to its successors and their lower and upper bounds.
+
+        The arrays that it returns are overwritten by its next call.
+        """
+        tables, row = self.stencils.tables, self._empty_row()
+        successor_of = self.landing.successors(self.stencils.order)
+        renumbered = self._renumbered(np.arange(self.landing.partition.grid.size))
+
+        def read(action: int) -> tuple[Ints, Floats, Floats]:
+            count = rows.fill_row(tables, successor_of, self.widen, renumbered[action], row)
+            return row.successor[:count], row.lower[:count], row.upper[:count]
+
+        return read
+
+    def spread(self, actions: Ints, mass: Floats) -> tuple[Floats, float, float]:
+        """The mass on each successor, and the parts of failure's that are outside and blocked."""
+        tables, row = self.stencils.tables, self._empty_row()
+        successor_of = self.landing.successors(self.stencils.order)
+        out = np.zeros(self.landing.goal + 2)
+        lost = rows.spread(tables, successor_of, self.widen, self._renumbered(actions), mass, row, out)
+        return out, *lost
+
+    @property
+    def _shape(self) -> list[int]:
+        return [self.landing.partition.grid.cells[axis] for axis in self.stencils.order]
+
+    def _renumbered(self, actions: Ints) -> Ints:
+        index = np.unravel_index(actions, self.landing.partition.grid.cells)
+        return np.asarray(np.ravel_multi_index([index[d] for d in self.stencils.order], self._shape))
+
+    def _empty_row(self) -> rows.Row:
+        return rows.empty_row(self.stencils.longest, self.landing.goal + 2)

@@ -1,0 +1,1 @@
+"""The Kalman filter's covariances, which do not depend on the inputs or the measurements."""

@@ -1,0 +1,76 @@
+"""Robust backward induction. Whoever picks the actions, the values are computed here."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fba.abstraction.actions import Sources
+from fba.abstraction.imdp import Imdp
+from fba.arrays import Floats, Ints
+from fba.runtime import progress
+
+SUBOPTIMALITY = 2e-7  # over the whole horizon: the price of treating near-equal actions as equal
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A policy and its own robust values. The last source is the start, used at decision 0."""
+
+    actions: Ints  # (decisions, stages, cells + 1), a target cell or -1
+    values: Floats  # (decisions + 1, stages, cells + 1)
+    value: float  # of the initial state
+
+
+# (decision, stage, the actions' worth, the policy of the decision after) -> an action per source
+Picker = Callable[[int, int, Floats, Ints], Ints]
+
+
+def optimise(imdp: Imdp) -> Solution:
+    """The `native` engine."""
+    return _induct(imdp, lambda k, stage, worth, later: _best(imdp, k, worth, later))
+
+
+def evaluate(imdp: Imdp, actions: Ints) -> Solution:
+    """The worth of someone else's policy. An action that is not enabled counts as none."""
+    return _induct(imdp, lambda k, stage, worth, later: actions[k, stage])
+
+
+def follow_values(imdp: Imdp, values: Floats) -> Solution:
+    """The worth of the policy that is greedy for someone else's values."""
+
+    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
+        return _best(imdp, k, imdp.worth(k, stage, values[k + 1]), later)
+
+    return _induct(imdp, pick)
+
+
+def sources_at(imdp: Imdp, k: int) -> list[tuple[slice, Sources]]:
+    """The sources of a decision, with their places in an array over cells and the start."""
+    cells = (slice(0, -1), imdp.layer(k).sources)
+    return [cells, (slice(-1, None), imdp.start)] if k == 0 else [cells]
+
+
+def _best(imdp: Imdp, k: int, worth: Floats, later: Ints) -> Ints:
+    # Among equals, keep the action of the decision after. It did as well with less time left,
+    # so it arrives sooner.
+    actions = later.copy()
+    actions[-1] = later[imdp.grid.locate(imdp.problem.initial.mean)] if k == 0 else -1
+    for place, sources in sources_at(imdp, k):
+        actions[place] = sources.best(worth, actions[place], SUBOPTIMALITY / imdp.decisions)
+    return actions
+
+
+def _induct(imdp: Imdp, pick: Picker) -> Solution:
+    shape = (imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)
+    values, actions = np.zeros(shape), np.full(shape, -1, np.int32)
+    for k in progress(reversed(range(imdp.decisions)), "decisions", imdp.decisions):
+        for stage in range(imdp.stages):
+            worth = imdp.worth(k, stage, values[k + 1])
+            chosen = pick(k, stage, worth, actions[k + 1, stage])
+            for place, sources in sources_at(imdp, k):
+                value = worth[chosen[place]] - sources.costs(chosen[place])
+                values[k, stage, place] = np.maximum(value, 0.0)
+                actions[k, stage, place] = np.where(value > 0, chosen[place], -1)
+    value = imdp.initial_value(values[0, :, -1], *imdp.start_costs)
+    return Solution(actions[:-1], values, float(value))

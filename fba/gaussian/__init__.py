@@ -1,0 +1,1 @@
+"""Lower and upper bounds on the probability of boxes under a Gaussian of any rank."""

@@ -1,0 +1,75 @@
+"""The probability that a Gaussian lies in a union of boxes, for a whole lattice of means."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from fba.arrays import Floats, along
+from fba.gaussian import polygons
+from fba.gaussian.factors import (
+    deviations,
+    full_column_rank,
+    independent_blocks,
+    largest_correlation,
+)
+from fba.problem.boxes import Boxes
+
+
+def in_interval(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:
+    """P(low <= N(mean, deviation^2) <= high), accurate far out in either tail."""
+    with np.errstate(over="ignore"):
+        scale = np.maximum(deviation, 1e-200)
+        a, b = (low - mean) / scale, (high - mean) / scale
+    return np.asarray(ndtr(np.where(a > 0, -a, b)) - ndtr(np.where(a > 0, -b, a)))
+
+
+def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on P(N(mean, factor factor') in the union), for each mean of the
+    lattice `ticks`. The results have length 1 along axes that no box limits."""
+    n = len(ticks)
+    lower, upper = np.zeros((1,) * n), np.zeros((1,) * n)
+    for (low, high), bounded in zip(disjoint, disjoint.bounded, strict=True):
+        axes = np.flatnonzero(bounded)
+        least, most = np.ones((1,) * n), np.ones((1,) * n)
+        for block in independent_blocks([factor[axes]]):
+            chosen = axes[block]
+            means = [along(ticks[axis], axis, n) for axis in chosen]
+            bounds = _in_box(factor[chosen], low[chosen], high[chosen], means)
+            least, most = least * bounds[0], most * bounds[1]
+        lower, upper = lower + least, upper + most
+    error = polygons.ERROR * n * len(disjoint)
+    return np.clip(lower - error, 0, 1), np.clip(upper + error, 0, 1)
+
+
+def _in_box(factor: Floats, low: Floats, high: Floats, means: list[Floats]) -> tuple[Floats, Floats]:
+    marginals = [in_interval(*axis) for axis in zip(means, deviations(factor), low, high, strict=True)]
+    if len(marginals) == 1:
+        return marginals[0], marginals[0]
+    stacked = np.array(np.broadcast_arrays(*marginals))
+    lower = np.maximum(1 - (1 - stacked).sum(axis=0), 0)  # Bonferroni
+    # Hoelder's inequality for Gaussians (Brascamp-Lieb); see docs/guarantees.md.
+    holder = stacked.prod(axis=0) ** (1 / largest_correlation(factor))
+    upper = np.minimum(stacked.min(axis=0), holder)
+    plane = full_column_rank(factor)
+    open_gap = upper - lower > 1e-12
+    if plane.shape[1] <= 2 and open_gap.any():
+        points = np.stack([mean[open_gap] for mean in np.broadcast_arrays(*means)], axis=1)
+        plane = np.pad(plane, ((0, 0), (0, 2 - plane.shape[1])))
+        owner, _, mass = polygons.polygon_masses(plane, list(np.stack([low, high], 1)), points)
+        lower[open_gap] = upper[open_gap] = np.bincount(owner, mass, len(points))
+    return lower, upper
+
+
+def miss_along(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:
+    """P(N(mean, deviation^2) outside [low, high]), for a deviation above zero."""
+    return np.asarray(ndtr((low - mean) / deviation) + ndtr((mean - high) / deviation))
+
+
+def miss_boxes(means: Floats, deviation: Floats, boxes: Boxes) -> Floats:
+    """An upper bound on P(outside every box) for (..., n) means, whatever the correlation:
+    the least, over the boxes, of the sum over the axes."""
+    miss = np.ones(means.shape[:-1])
+    for low, high in boxes:
+        miss = np.minimum(miss, miss_along(means, deviation, low, high).sum(axis=-1))
+    return miss

@@ -1,0 +1,66 @@
+"""Probability intervals for every box of a window around the mean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from fba.arrays import Floats, Ints
+from fba.gaussian import lines, polygons
+
+REACH = 6.0  # a window spans at least this many deviations on each side
+FLOOR = 1e-8  # a box whose lower bound is smaller is left to `rest`
+STANDARD_ERRORS = 6.0  # half-width of a numerical estimate; P(|t| > 6) is 2e-5 with 15 degrees
+_ROUNDING = 1e-11  # relative; taken off every lower bound
+
+
+@dataclass(frozen=True, eq=False)
+class Masses:
+    index: Ints  # (boxes, d)
+    lower: Floats  # (boxes,)
+    upper: Floats  # (boxes,), also if a box on the rim goes on beyond the window
+    rest: float  # an upper bound on the mass of everything else
+
+
+def window_masses(factor: Floats, edges: Sequence[Floats]) -> Masses:
+    """Bound the mass of N(0, factor factor') on the boxes between the `edges` of every axis.
+
+    `factor` has full column rank. Up to rank 2 the bounds come from closed forms; from rank 3
+    they rest on an estimate of the integration error.
+    """
+    rank = factor.shape[1]
+    samples = None
+    if rank <= 1:
+        index, mass = _along_line(factor.sum(axis=1), edges)
+    elif rank == 2:
+        _, index, mass = polygons.polygon_masses(factor, edges, np.zeros((1, len(edges))))
+    else:
+        index, samples = lines.line_masses(factor, edges)
+        mass = samples.mean(axis=0)
+    error = polygons.ERROR + (0.0 if samples is None else _half_width(samples))
+    lower = (mass - error) * (1 - _ROUNDING)
+    upper = np.minimum(mass + error + 2 * len(edges) * ndtr(-REACH), 1.0)
+    kept = lower >= FLOOR
+    rest = 1 - lower[kept].sum()
+    if samples is not None:
+        total = samples[:, kept].sum(axis=1)
+        rest = min(rest, 1 - total.mean() + float(_half_width(total)) + FLOOR)
+    return Masses(index[kept], lower[kept], upper[kept], float(rest))
+
+
+def _half_width(samples: Floats) -> Floats:
+    return np.asarray(STANDARD_ERRORS * samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def _along_line(slope: Floats, edges: Sequence[Floats]) -> tuple[Ints, Floats]:
+    """Rank 0 or 1: the Gaussian is t * slope, and each box is an interval of t."""
+    with np.errstate(over="ignore"):
+        crossings = [axis / s for axis, s in zip(edges, slope, strict=True) if s != 0]
+    t = np.unique(np.clip(np.concatenate([[-9.0, 9.0], *crossings]), -9, 9))
+    middle = (t[1:] + t[:-1]) / 2
+    index = np.stack(
+        [np.searchsorted(e, middle * s, "right") - 1 for e, s in zip(edges, slope, strict=True)], 1
+    )
+    inside = ((index >= 0) & (index < [len(axis) - 1 for axis in edges])).all(axis=1)
+    return index[inside], np.diff(ndtr(t))[inside]

@@ -1,0 +1,1 @@
+"""The plant, its task and the grid: what a problem is, and how one is read and checked."""

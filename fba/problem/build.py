@@ -1,0 +1,196 @@
+"""From the keys of a problem to a checked `Problem`. Every way in ends here."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.errors import InputError
+from fba.problem import schema
+from fba.problem.boxes import Boxes
+from fba.problem.continuous import discretise
+from fba.problem.definition import Initial, Method, Problem, System, Task
+from fba.problem.first_grid import first_cells
+from fba.problem.grid import Grid
+from fba.problem.grouping import group_steps
+from fba.problem.inputs import InputSet, input_set
+from fba.problem.matrices import MatrixReader
+from fba.problem.text import same_spelling
+
+MAX_STATES = 12
+MAX_CHANNELS = 32  # inputs, and sensors
+MAX_FACETS = 256
+
+
+def build_problem(
+    *,
+    system: Mapping[str, Any],
+    input: Mapping[str, Any],
+    initial: Mapping[str, Any],
+    task: Mapping[str, Any],
+    grid: Mapping[str, Any],
+    method: Mapping[str, Any] | None = None,
+    name: str = "Untitled problem",
+) -> Problem:
+    """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
+    tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
+    return from_document({"name": name, **tables, "method": method or {}}, MatrixReader(Path()))
+
+
+def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
+    """Check a whole problem. Without a reader, values cannot point to files."""
+    if not isinstance(document, dict):
+        raise InputError("The problem is not a table of keys. `fba init` writes an example.")
+    file = schema.parse(document)
+    reader = reader or MatrixReader(None)
+    reader = replace(reader, states=tuple(map(same_spelling, file.system.states or ())))
+    system = _system(file.system, reader)
+    n = len(system.A)
+    reader = replace(reader, states=system.states)
+    limits = _inputs(file.input, reader, system.B.shape[1])
+    initial = Initial(
+        reader.vector("initial.mean", file.initial.mean, n),
+        reader.covariance("initial.covariance", file.initial.covariance, n),
+    )
+    task, method = _task(file.task, reader), Method(**file.method.model_dump())
+    if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
+        raise InputError(
+            'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '
+            'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
+        )
+    lower, upper = _domain(file.grid, reader, initial.mean)
+    grouping = group_steps(system, limits, upper - lower, method.group)
+    if file.grid.cells is None:
+        cells = first_cells(grouping, task, upper - lower)
+    else:
+        cells = _cells(file.grid.cells, reader)
+    return Problem(file.name, system, limits, initial, task, Grid(lower, upper, cells), method)
+
+
+def _at_most(key: str, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{key}: has {count} {what}, over the limit of {limit}. Reduce the model.")
+
+
+def _system(table: schema.SystemTable, reader: MatrixReader) -> System:
+    A = reader.square("system.A", table.A)
+    n = len(A)
+    _at_most("system.A", n, MAX_STATES, "states")
+    states = tuple(f"x{i + 1}" for i in range(n)) if table.states is None else reader.states
+    if not len(states) == len(set(states) - {""}) == n:
+        raise InputError(f"system.states: system.A has {n} states. Give {n} different names.")
+    B = reader.matrix("system.B", table.B, n, None)
+    C = reader.matrix("system.C", table.C, None, n)
+    _at_most("system.B", B.shape[1], MAX_CHANNELS, "inputs")
+    _at_most("system.C", len(C), MAX_CHANNELS, "sensors")
+    offset = np.zeros(n) if table.offset is None else table.offset
+    system = System(
+        states,
+        A,
+        B,
+        C,
+        reader.vector("system.offset", offset, n),
+        reader.covariance("system.process_covariance", table.process_covariance, n),
+        reader.covariance("system.measurement_covariance", table.measurement_covariance, len(C)),
+    )
+    if table.sample_period is not None and table.time is None:
+        raise InputError(
+            "system.time: a sample period alone does not say whether A and B are already "
+            'sampled. Set it to "continuous" or "discrete".'
+        )
+    if table.time != "continuous":
+        return system
+    if table.sample_period is None:
+        raise InputError("system.sample_period: a plant in continuous time needs one. Add it.")
+    return discretise(system, table.sample_period)
+
+
+def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
+    def limit(key: str, value: Any, default: float) -> Floats:
+        value = default if value is None else value
+        value = [value] * p if isinstance(value, int | float) else value
+        return reader.vector(key, value, p, infinite=True)
+
+    if (table.H is None) != (table.h is None):
+        raise InputError("input.H, input.h: only one is given. Give both, or neither.")
+    H: Floats = np.zeros((0, p))
+    h: Floats = np.zeros(0)
+    if table.H is not None:
+        H = reader.matrix("input.H", table.H, None, p)
+        _at_most("input.H", len(H), MAX_FACETS, "rows")
+        h = reader.vector("input.h", table.h, len(H))
+    lower = limit("input.lower", table.lower, -np.inf)
+    return input_set(lower, limit("input.upper", table.upper, np.inf), H, h)
+
+
+def _boxes(key: str, boxes: list[schema.Box], reader: MatrixReader, *, solid: bool) -> Boxes:
+    n = len(reader.states)
+    limits: list[tuple[Floats, Floats]] = []
+    for index, box in enumerate(boxes):
+        where = key if key == "task.stay" else f"{key}[{index}]"
+        lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
+        named = {same_spelling(name): value for name, value in box.items()}
+        if len(named) < len(box):
+            raise InputError(f"{where}: names a state twice. Keep one range.")
+        for name, value in named.items():
+            if name not in reader.states:
+                hint = schema.suggestion(name, list(reader.states))
+                raise InputError(f"{where}: {name!r} is not in system.states. {hint}")
+            low, high = reader.vector(f"{where}.{name}", value, 2, infinite=True)
+            if low > high or (low == high and (solid or np.isinf(low))):
+                raise InputError(f"{where}.{name}: [{low:g}, {high:g}] is empty. Give [low, high].")
+            lower[reader.states.index(name)], upper[reader.states.index(name)] = low, high
+        if not (np.isfinite(lower) | np.isfinite(upper)).any():
+            raise InputError(f"{where}: limits no state. Map a state's name to [low, high].")
+        limits.append((lower, upper))
+    return Boxes.of(limits, n)
+
+
+def _task(table: schema.TaskTable, reader: MatrixReader) -> Task:
+    task = Task(
+        table.horizon,
+        _boxes("task.goal", table.goal, reader, solid=True),
+        _boxes("task.avoid", table.avoid, reader, solid=False),
+        _boxes("task.stay", [] if table.stay is None else [table.stay], reader, solid=True),
+        _boxes("task.visit", table.visit, reader, solid=True),
+        table.threshold,
+    )
+    if task.is_safety and task.visit:
+        raise InputError("task.goal: missing, but task.visit leads to one. Move its last box here.")
+    if not task.boxes:
+        raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
+    for index, (lower, upper) in enumerate(task.goal):
+        overlaps = ((lower < task.avoid.upper) & (upper > task.avoid.lower)).all(axis=1)
+        if overlaps.any():
+            raise InputError(
+                f"task.goal[{index}] overlaps task.avoid[{overlaps.argmax()}]. "
+                "Shrink one of them; they may touch."
+            )
+    if task.goal and not task.regions[-1]:
+        raise InputError("task.goal: lies outside task.stay. Move it, or widen task.stay.")
+    return task
+
+
+def _domain(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> tuple[Floats, Floats]:
+    lower = reader.vector("grid.lower", table.lower, len(mean))
+    upper = reader.vector("grid.upper", table.upper, len(mean))
+    for name, low, start, high in zip(reader.states, lower, mean, upper, strict=True):
+        if not high - low > max(1e-9 * abs(high), 1e-15):
+            raise InputError(f"grid.lower: for {name} it is not below grid.upper. Widen the range.")
+        if not low <= start <= high:
+            raise InputError(
+                f"initial.mean: {name} = {start:g} is outside the grid, [{low:g}, {high:g}]. "
+                "Widen grid.lower and grid.upper."
+            )
+    return lower, upper
+
+
+def _cells(value: Any, reader: MatrixReader) -> tuple[int, ...]:
+    n = len(reader.states)
+    cells = reader.vector("grid.cells", [value] * n if isinstance(value, int) else value, n)
+    if (cells < 1).any() or (cells % 1).any():
+        raise InputError("grid.cells: give a whole number of cells, 1 or more, for each state.")
+    return tuple(int(count) for count in cells)

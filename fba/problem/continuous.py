@@ -1,0 +1,69 @@
+"""Plants in continuous time, and state-space objects of other libraries."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fba.errors import InputError
+from fba.problem.definition import System
+
+
+def discretise(system: System, period: float) -> System:
+    """Sample dx = (A x + B u + offset) dt + dw under a zero-order hold.
+
+    The process covariance is read as the intensity of w. Van Loan's exponential overflows on a
+    stiff plant, so it is taken over a short period, which is then doubled.
+    """
+    from scipy.linalg import expm
+
+    A, W = system.A, system.process_covariance
+    n, p = system.B.shape
+    doublings = int(np.ceil(np.log2(max(np.linalg.norm(A, 1) * period, 1.0))))
+    short = period / 2.0**doublings
+    loan = expm(np.block([[-A, W], [np.zeros((n, n)), A.T]]) * short)
+    noise = loan[n:, n:].T @ loan[:n, n:]
+    held = np.zeros((n + p + 1, n + p + 1))
+    held[:n] = np.column_stack([A, system.B, system.offset])
+    held = expm(held * short)
+    with np.errstate(all="ignore"):
+        for _ in range(doublings):
+            noise = noise + held[:n, :n] @ noise @ held[:n, :n].T
+            held = held @ held
+    if not (np.abs(held).max() < 1e15 and np.abs(noise).max() < 1e15):
+        raise InputError("system.sample_period: the plant blows up within one step. Shorten it.")
+    return replace(
+        system,
+        A=held[:n, :n].copy(),
+        B=held[:n, n:-1].copy(),
+        offset=held[:n, -1].copy(),
+        process_covariance=(noise + noise.T) / 2,
+    )
+
+
+def system_from(model: Any, **keys: Any) -> dict[str, Any]:
+    """The `system` of `build_problem`, from a python-control or scipy.signal state space.
+
+    `keys` are the other keys of the `system` table: both covariances and, for a model in
+    continuous time, `sample_period`.
+    """
+    if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
+        raise InputError(
+            f"system: a {type(model).__name__} is not a state-space model. Convert it first, "
+            "with control.ss(model) or model.to_ss()."
+        )
+    if np.any(model.D):
+        raise InputError("system: D is not zero. Subtract D u from the measurements, then set D=0.")
+    from_control = hasattr(model, "state_labels")
+    if from_control and model.dt is None and "time" not in keys:
+        raise InputError('system.time: the model has no timebase. Pass "discrete" or "continuous".')
+    time = "discrete" if model.dt else "continuous"
+    period = keys.get("sample_period")
+    if period and model.dt and model.dt is not True and period != model.dt:
+        raise InputError(
+            f"system.sample_period: the model is already sampled at {model.dt}. Leave it out."
+        )
+    system = {"A": model.A, "B": model.B, "C": model.C, "time": time}
+    if from_control and not model.state_labels[0].startswith("x["):
+        system["states"] = list(model.state_labels)
+    return system | keys

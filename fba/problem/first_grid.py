@@ -1,0 +1,30 @@
+"""A grid for a problem that names none."""
+
+import math
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.problem.definition import Task
+from fba.problem.grouping import Grouping
+
+MOST_CELLS = 50_000
+
+
+def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]:
+    """Cells small enough to leave half the input range for steering, and to fit in each region.
+
+    Counts are odd, so that the middle of an axis (zero velocity, say) is a target.
+    """
+    cost = np.abs(grouping.facets @ grouping.steer @ grouping.A[-1]) * span / 2  # of a single cell
+    cells = np.full(len(span), 3)
+    for lower, upper in task.goal + task.visit + task.stay:
+        cells = np.maximum(cells, np.minimum(2 * span / (upper - lower), 101).astype(int) | 1)
+    while math.prod(cells.tolist()) > MOST_CELLS and cells.max() > 3:
+        cells[cells.argmax()] -= 2
+    while math.prod(cells.tolist()) < MOST_CELLS:
+        used = cost / cells
+        if used.sum(axis=1).max() <= 0.5:
+            break
+        cells[used[used.sum(axis=1).argmax()].argmax()] += 2
+    return tuple(cells.tolist())

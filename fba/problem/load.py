@@ -1,0 +1,173 @@
+"""Problem files: TOML, JSON and YAML, with their variants and overrides."""
+
+import copy
+import json
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fba.errors import InputError
+from fba.problem import schema
+from fba.problem.build import from_document
+from fba.problem.definition import Problem
+from fba.problem.matrices import FILE_REFERENCE, MatrixReader
+from fba.problem.text import read_text, same_spelling
+from fba.resources import bundled_models
+from fba.storage import PathLike
+
+MAX_DEPTH = 12
+MAX_VALUES = 200_000
+
+PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
+
+
+def load_problem(
+    source: PathLike,
+    variant: str | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+) -> Problem:
+    """Read a problem file, or a bundled model by name.
+
+    `variant` names a `[variant.NAME]` table. `overrides` maps dotted keys, such as
+    "task.horizon", to values, and applies after it. `encoding` is for files that are neither
+    UTF-8 nor marked.
+    """
+    path = find_problem(source)
+    document = read_document(path, encoding)
+    variants = document.pop("variant", None) or {}
+    if not isinstance(variants, dict) or not all(isinstance(v, dict) for v in variants.values()):
+        raise InputError("variant: should hold one table per name, as in [variant.NAME].")
+    if variant is not None:
+        if same_spelling(variant) not in variants:
+            hint = schema.suggestion(variant, list(variants))
+            raise InputError(f"variant: {path.name} has none called {variant!r}. {hint}")
+        apply_overrides(document, variants[same_spelling(variant)])
+    for key, value in (overrides or {}).items():
+        # A file named in an override is where the caller is, not where the problem file is.
+        if isinstance(value, str) and key != "name" and FILE_REFERENCE.fullmatch(value):
+            value = str(Path.cwd() / value)
+        apply_overrides(document, {key: value})
+    document.setdefault("name", path.stem)
+    problem = from_document(document, MatrixReader(path.parent, encoding))
+    for name, changes in variants.items():
+        _check_keys(changes, f"variant.{name}")
+    return problem
+
+
+def find_problem(source: PathLike) -> Path:
+    path, models = Path(source), bundled_models()
+    if str(source) in models and not path.is_file():
+        return models[str(source)]
+    if not path.exists():
+        hint = schema.suggestion(str(source), list(models))
+        raise InputError(f"{source} is neither a file nor a bundled model. {hint}")
+    if path.is_dir():
+        raise InputError(f"{source} is a folder. Give a problem file or a bundled model's name.")
+    return path
+
+
+def read_document(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    text = read_text(path, encoding)
+    suffix = path.suffix.lower()
+    if suffix in (".yaml", ".yml"):
+        language, parser = "YAML", _yaml
+    elif suffix == ".json" or text.lstrip().startswith("{"):
+        language, parser = "JSON", _json
+    else:
+        language, parser = "TOML", _toml
+    try:
+        document = _tidied(parser(text), 0, [MAX_VALUES])
+    except RecursionError:
+        raise InputError(f"{path} is nested over the limit of {MAX_DEPTH} levels.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid {language}: {error}. Correct it there.") from None
+    if not isinstance(document, dict) or not document:
+        raise InputError(f"{path} holds no table of keys. `fba init` writes an example.")
+    document.pop("$schema", None)
+    return document
+
+
+def _toml(text: str) -> Any:
+    return tomllib.loads(text)
+
+
+def _json(text: str) -> Any:
+    return json.loads(text, object_pairs_hook=_without_repeats)
+
+
+def _yaml(text: str) -> Any:
+    from ruamel.yaml import YAML  # YAML 1.2: 1e-3 is a number, and y is a name
+    from ruamel.yaml.error import YAMLError
+
+    try:
+        return YAML(typ="safe", pure=True).load(text)
+    except (YAMLError, TypeError, KeyError, AssertionError, AttributeError, IndexError) as error:
+        mark = getattr(error, "problem_mark", None)
+        reason = getattr(error, "problem", None) or " ".join(str(error).split())
+        raise ValueError(f"{reason:.200}" + (f" (line {mark.line + 1})" if mark else "")) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} appears twice")
+        table[key] = value
+    return table
+
+
+def _tidied(value: Any, depth: int, budget: list[int]) -> Any:
+    """A copy with text keys and no shared parts. The budget stops YAML aliases that multiply."""
+    budget[0] -= 1
+    if depth > MAX_DEPTH:
+        raise RecursionError
+    if budget[0] < 0:
+        raise ValueError(f"it holds over the limit of {MAX_VALUES:,} values")
+    if isinstance(value, dict):
+        return _without_repeats(
+            [(same_spelling(str(k)), _tidied(v, depth + 1, budget)) for k, v in value.items()]
+        )
+    if isinstance(value, list):
+        return [_tidied(item, depth + 1, budget) for item in value]
+    return value
+
+
+def _flattened(changes: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in changes.items():
+        if isinstance(value, Mapping) and "." not in key and key in schema.known_keys():
+            flat |= {f"{key}.{name}": item for name, item in value.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _check_keys(changes: Mapping[str, Any], where: str = "") -> None:
+    for key in _flattened(changes):
+        if key not in schema.known_keys():
+            raise InputError(f"{where}{'.' * bool(where)}{schema.unknown_key(key)}")
+
+
+def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Set keys, given dotted or as tables. A value, even a box, is replaced whole."""
+    _check_keys(changes)
+    for key, value in _flattened(changes).items():
+        table, _, name = key.rpartition(".")
+        target = document.setdefault(table, {}) if table else document
+        if not isinstance(target, dict):
+            raise InputError(f"{table}: should be a table of keys and values.")
+        target[name] = copy.deepcopy(value)
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split KEY=VALUE, where VALUE is a TOML value or a bare word."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not (key and equals and text):
+        raise InputError(f"{setting!r} is not KEY=VALUE. Write it as in task.horizon=30.")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key, text

@@ -1,0 +1,184 @@
+"""The keys of a problem file and their types. Shapes and meaning are checked in `build`."""
+
+import difflib
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+
+from fba.errors import InputError
+from fba.problem.definition import FORMAT
+
+MAX_HORIZON = 10_000
+MAX_GROUP = 64
+MAX_BOXES = 100
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _absent(value: Any) -> Any:
+    return None if value is False or (isinstance(value, str) and value == "off") else value
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else [] if value is None else value
+
+
+def _text(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+Numbers = Annotated[Any, WithJsonSchema({"type": ["array", "number", "string"]})]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
+Box = dict[str, Numbers]
+BoxList = Annotated[
+    list[Box],
+    Field(max_length=MAX_BOXES),
+    BeforeValidator(_listed, json_schema_input_type=list[Box] | Box),
+]
+Count = Annotated[
+    Annotated[Whole, Field(ge=1)] | None,
+    BeforeValidator(_absent, json_schema_input_type=int | Literal["off"] | None),
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class SystemTable(Table):
+    """x' = A x + B u + offset + w, y = C x + v."""
+
+    states: list[str] | None = Field(None, description="Names of the coordinates.")
+    A: Numbers = Field(description="n x n, by rows.")
+    B: Numbers = Field(description="n x p, by rows.")
+    C: Numbers = Field(description="q x n, by rows.")
+    offset: Numbers = Field(None, description="n numbers; zero by default.")
+    process_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
+    measurement_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
+    time: Literal["discrete", "continuous"] | None = Field(None, description="Of A and B.")
+    sample_period: Annotated[Real, Field(gt=0)] | None = Field(None, description="One step.")
+
+
+class InputTable(Table):
+    """The allowed inputs: lower <= u <= upper and/or H u <= h."""
+
+    lower: Numbers = None
+    upper: Numbers = None
+    H: Numbers = None
+    h: Numbers = None
+
+
+class InitialTable(Table):
+    """The Gaussian belief about the state at step 0."""
+
+    mean: Numbers
+    covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
+
+
+class TaskTable(Table):
+    """A box maps state names to [low, high] and leaves the other states free."""
+
+    horizon: Whole = Field(ge=1, le=MAX_HORIZON, description="The deadline, in plant steps.")
+    goal: BoxList = Field([], description="Enter one of these boxes.")
+    avoid: BoxList = Field([], description="Enter none of these boxes.")
+    stay: Box | None = Field(None, description="Do not leave this box.")
+    visit: BoxList = Field([], description="Enter these boxes in order, before the goal.")
+    threshold: Annotated[Real, Field(ge=0, le=1)] | None = Field(
+        None, description="The probability wanted."
+    )
+
+
+class GridTable(Table):
+    """The domain of the belief mean and its partition."""
+
+    lower: Numbers
+    upper: Numbers
+    cells: Numbers = Field(None, description="Cells per axis; by default chosen from the plant.")
+
+
+class MethodTable(Table):
+    """How the bound is obtained."""
+
+    bound: Literal["risk", "margin"] = "risk"
+    check: Literal["every-step", "decision-steps"] = "every-step"
+    confidence: Real = Field(0.999, gt=0, lt=1, description="Beta, for the margin bound.")
+    interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
+    transient: Count = Field(None, description="Decisions from this one on share a layer.")
+    group: Count = Field(None, description="Plant steps per decision.")
+
+
+class ProblemFile(Table):
+    """A problem for fba."""
+
+    format: Whole = Field(FORMAT, ge=1, le=FORMAT)
+    name: Annotated[str, BeforeValidator(_text)] = "Untitled problem"
+    system: SystemTable
+    input: InputTable
+    initial: InitialTable
+    task: TaskTable
+    grid: GridTable
+    method: MethodTable = MethodTable()
+    variant: dict[str, dict[str, Any]] = Field({}, description="Named overrides of other keys.")
+
+
+def json_schema() -> dict[str, Any]:
+    schema = ProblemFile.model_json_schema()
+    schema["properties"]["$schema"] = {"type": "string"}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def known_keys() -> list[str]:
+    keys = []
+    for name, field in ProblemFile.model_fields.items():
+        keys.append(name)
+        if not get_args(field.annotation):
+            keys += [f"{name}.{key}" for key in getattr(field.annotation, "model_fields", ())]
+    return keys
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """One sentence that offers the nearest known word, or else all of them."""
+    by_folded = {option.casefold(): option for option in reversed(known)}
+    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[close[0]]!r}?"
+    return f"Choose from: {', '.join(known)}." if known else "There are none."
+
+
+def unknown_key(key: str) -> InputError:
+    table, _, name = key.rpartition(".")
+    known = known_keys()
+    elsewhere = [other for other in known if other.rpartition(".")[2] == name]
+    siblings = [other for other in known if other.rpartition(".")[0] == table]
+    if len(elsewhere) == 1:
+        return InputError(f"{key}: unknown key. Did you mean {elsewhere[0]!r}?")
+    close = difflib.get_close_matches(name, [s.rpartition(".")[2] for s in siblings], cutoff=0.5)
+    if close and name.casefold() not in (s.rpartition(".")[2].casefold() for s in siblings):
+        nearest = f"{table}.{close[0]}".lstrip(".")
+        return InputError(f"{key}: unknown key. Did you mean {nearest!r}?")
+    return InputError(f"{key}: unknown key. {suggestion(key, siblings or known)}")
+
+
+def parse(document: dict[str, Any]) -> ProblemFile:
+    """Check keys and types, and report the first fault in the user's terms."""
+    version = document.get("format")
+    if type(version) is int and version > FORMAT:
+        raise InputError(f"format: {version} is newer than this fba reads ({FORMAT}). Upgrade fba.")
+    try:
+        return ProblemFile.model_validate(document)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one; the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    key = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in fault["loc"]).lstrip(".")
+    if fault["type"] == "extra_forbidden":
+        raise unknown_key(key)
+    if fault["type"] == "missing":
+        raise InputError(f"{key}: missing. Add it; `fba init` writes a file with every key.")
+    message = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    if fault["type"] in ("model_type", "dict_type"):
+        message = "should be a table of keys and values"
+    raise InputError(f"{key}: {message} (it is {fault['input']!r:.60}).")

@@ -1,0 +1,79 @@
+"""The one place where the bytes of a user's text file become text."""
+
+import codecs
+import unicodedata
+import warnings
+from pathlib import Path
+
+from fba.errors import InputError, InputWarning
+
+MAX_BYTES = 1 << 20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zero bytes of unmarked UTF-16, give away."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:4096:2].count(0), head[1:4096:2].count(0)
+    if max(even, odd) > min(len(head), 4096) / 8:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is over the limit of {limit >> 20} MB. Is it the right file?")
+    return data
+
+
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Decode a file, with every line ending turned into a newline."""
+    data = read_bytes(path)
+    chosen = marked_encoding(data) or encoding
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is no encoding. Try one such as cp1252.") from None
+    except UnicodeError as error:
+        if chosen:
+            raise InputError(f"{path} is not valid {chosen} ({error}). Save it as UTF-8.") from None
+        # Digits and syntax are the same in every Windows code page; only names can be garbled.
+        text = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in data)
+        warnings.warn(
+            f"{path} is not UTF-8 and was read as Windows-1252. The numbers are unaffected; "
+            "if names look wrong, pass --encoding or save the file as UTF-8.",
+            InputWarning,
+            stacklevel=2,
+        )
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def same_spelling(name: str) -> str:
+    """One spelling for names that look alike, whether their accents are composed or not."""
+    return unicodedata.normalize("NFC", name).strip()
+
+
+def printable(text: str) -> str:
+    """Text that is safe on one line of a terminal or a comment: control characters are escaped."""
+    return "".join(
+        c.encode("unicode_escape").decode()
+        if unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp")
+        else c
+        for c in text
+    )

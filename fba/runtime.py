@@ -1,0 +1,117 @@
+"""Compiled kernels, the threads that run them, deadlines and progress bars."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
+
+from fba.errors import InputError
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
+
+
+class OutOfTimeError(Exception):
+    """The innermost `deadline` has passed."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile with Numba, cached on disk. The GIL is released, so plain threads run it.
+
+    Numba's cache notices changes to a kernel's own file only: a kernel must not call one, or
+    read a constant, from another file.
+    """
+    import numba
+
+    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is compiled into the kernels that call it."""
+    import numba
+
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def thread_count() -> int:
+    """FBA_THREADS, or else NUMBA_NUM_THREADS, or else the processors that this process may use."""
+    for name in ("FBA_THREADS", "NUMBA_NUM_THREADS"):
+        if text := os.environ.get(name):
+            if not text.isdecimal() or int(text) < 1:
+                raise InputError(f"{name} is {text!r}. Set it to a whole number above 0.")
+            return int(text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def deadline(seconds: float) -> Iterator[None]:
+    """Make `in_parallel` raise `OutOfTimeError` once this many seconds have passed."""
+    token = _deadline.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """Map over short tasks with threads. Ctrl-C and deadlines act between tasks."""
+    limit = _deadline.get()
+
+    def task(item: Item) -> Outcome:
+        if time.monotonic() > limit:
+            raise OutOfTimeError
+        return work(item)
+
+    if len(items) < 2 or thread_count() == 1:
+        return [task(item) for item in items]
+    first = task(items[0])  # on this thread, so that Ctrl-C can interrupt a compilation
+    pool = ThreadPoolExecutor(thread_count())
+    try:
+        return [first, *pool.map(task, items[1:])]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_chunks(work: Callable[[int, int], object], count: int, size: int) -> None:
+    """Call `work(first, last)` on ranges that do not depend on the number of threads."""
+    size = max(size, 1)
+    in_parallel(lambda first: work(first, min(first + size, count)), range(0, count, size))
+
+
+def progress(items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+    """Show a bar on standard error, if the command line asked for one and has a terminal."""
+    if not (show_progress.get() and sys.stderr.isatty()):
+        return items
+    from tqdm import tqdm
+
+    return tqdm(items, desc=label, total=total, leave=False, delay=0.5)
+
+
+@contextmanager
+def announce_compilation() -> Iterator[None]:
+    """Say once, on standard error, that kernels are being compiled, if any are."""
+    from numba.core import event
+
+    class Announcer(event.Listener):  # type: ignore[misc]
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                print("fba is compiling its kernels; later runs reuse them.", file=sys.stderr)
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
