@@ -1,1 +1,84 @@
+"""Controllers with a proven probability of success, for linear plants with noisy sensors.
+
+The names below, and the functions of `fba.plots`, are the public API. Other modules may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from fba.api import Export, export_controller, export_model, synthesize, verify
+    from fba.controller.agent import Agent
+    from fba.controller.law import Controller, Law
+    from fba.engines.checker import CheckerOptions
+    from fba.errors import CheckerError, FbaError, InputError
+    from fba.problem.build import build_problem
+    from fba.problem.continuous import system_from
+    from fba.problem.definition import Problem
+    from fba.problem.load import load_problem
+    from fba.refine import Refinement
+    from fba.report.page import write_report
+    from fba.results.result import Result
+    from fba.results.runs import load_result
+    from fba.simulation import Simulation, simulate
+    from fba.sweeps.run import sweep
+
+# Each is imported on first use, so that `import fba` and `fba --help` are instant.
+_HOMES = {
+    "api": "Export export_controller export_model synthesize verify",
+    "controller.agent": "Agent",
+    "controller.law": "Controller Law",
+    "engines.checker": "CheckerOptions",
+    "errors": "CheckerError FbaError InputError",
+    "problem.build": "build_problem",
+    "problem.continuous": "system_from",
+    "problem.definition": "Problem",
+    "problem.load": "load_problem",
+    "refine": "Refinement",
+    "report.page": "write_report",
+    "results.result": "Result",
+    "results.runs": "load_result",
+    "simulation": "Simulation simulate",
+    "sweeps.run": "sweep",
+}
+
+__all__ = [
+    "Agent",
+    "CheckerError",
+    "CheckerOptions",
+    "Controller",
+    "Export",
+    "FbaError",
+    "InputError",
+    "Law",
+    "Problem",
+    "Refinement",
+    "Result",
+    "Simulation",
+    "build_problem",
+    "export_controller",
+    "export_model",
+    "load_problem",
+    "load_result",
+    "simulate",
+    "sweep",
+    "synthesize",
+    "system_from",
+    "verify",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"fba.{module}"), name)
+    if name == "plots":
+        return importlib.import_module("fba.plots")
+    raise AttributeError(f"module 'fba' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "plots", "__version__"]

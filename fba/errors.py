@@ -15,6 +15,12 @@ class TooLargeError(InputError):
     """The job would not fit in memory or on disk."""
 
 
+class InvalidModelError(FbaError):
+    """A model file does not hold a valid iMDP."""
+
+    exit_status = 1
+
+
 class CheckerError(FbaError):
     """An external model checker is missing or has failed."""
 

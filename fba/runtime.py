@@ -34,6 +34,17 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, compiled without reference counting.
+
+    Counts on arrays that threads share would otherwise cost more than the arithmetic.
+    """
+    import numba
+
+    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+    return cast(Function, compile_(function))
+
+
 def inlined(function: Function) -> Function:
     """A helper that is compiled into the kernels that call it."""
     import numba

@@ -1,5 +1,6 @@
 """Files and folders that are written whole or not at all, and carry a format version."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -98,3 +99,12 @@ def new_file(destination: PathLike) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def checksum(path: Path) -> str:
+    """SHA-256, with the line ends of text files made Unix, as version control may change them."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block if path.suffix in (".npz", ".umb") else block.replace(b"\r", b""))
+    return digest.hexdigest()

@@ -1,14 +1,14 @@
 """Which actions a source may take, and what each risks at the steps between decisions."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fba.abstraction import search
-from fba.abstraction.search import Pairs, Tree
+from fba.abstraction.search import Chances, Rows
+from fba.abstraction.tree import Tree, build_tree, pyramid
 from fba.arrays import Floats, Ints
-from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 from fba.problem.grouping import Grouping
 from fba.runtime import in_chunks
@@ -18,97 +18,117 @@ TIE = 1e-12  # a law that touches the edge of U is enabled, though rounding may 
 _CHUNK = 1024
 
 # From a factor of the state's covariance and (axes, bins, 1) least and greatest means, the
-# tables `marginal` and `factor` of `Pairs`, each (axes, bins, boxes).
+# tables `marginal` and `factor` of `Chances`, each (axes, bins, boxes).
 Exposure = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
-def build_pairs(
-    problem: Problem,
-    grouping: Grouping,
-    half: Floats,
-    watched: Sequence[Sequence[Floats]],
-    exposure: Exposure,
-) -> Pairs:
-    """The rows for sources that are boxes of half-width `half`.
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """What the law does from a box of means. It is the same at every decision."""
 
-    `watched[i]` holds every covariance factor that the state may have i + 1 steps into the group.
-    """
-    grid, unsafe = problem.grid, problem.task.unsafe
-    axes = unsafe.axes
+    rows: Rows
+    bins: list[tuple[Floats, Floats]]  # per watched step: each bin's least and greatest mean
+
+
+def build_geometry(
+    grid: Grid, grouping: Grouping, half: Floats, axes: Ints, steps: int
+) -> Geometry:
+    """For sources of half-width `half`, watched along `axes` for `steps` steps into the group."""
+    n = len(half)
     gain = grouping.facets @ grouping.steer
+    room = 1 + TIE - np.abs(gain @ grouping.A[-1]) @ half
     on_source, on_target = [-gain @ grouping.A[-1]], [gain]
-    constant = [np.abs(on_source[0]) @ half - gain @ grouping.drift - 1 - TIE]
-    marginal, factor = [np.zeros((0, BINS, len(unsafe)))], [np.zeros((0, BINS, len(unsafe)))]
-    for step, covariances in enumerate(watched if unsafe else (), 1):
+    constant = [-gain @ grouping.drift - room]
+    coasting: list[Floats] = [np.zeros((0, n))]
+    reach: list[Floats] = [np.zeros((0, 2))]
+    bins = []
+    middle, span = (grid.lower + grid.upper) / 2, grid.upper - grid.lower
+    for step in range(1, steps + 1 if len(axes) else 0):
         M, N, c = (part[axes] for part in grouping.mean_after(step))
-        first, last = (end[axes] for end in _reach(problem, grouping, step))
-        size = np.maximum(last - first, grid.guard[axes]) / BINS
-        on_source.append(M / size[:, None])
-        on_target.append(N / size[:, None])
-        constant.append((c - first) / size)
+        A = grouping.A[step][axes]
+        push = _extremes(N * span, gain * span, room) + (c + N @ grouping.drift)[:, None]
+        # The bins cover the means that both the grid and the input limits allow.
+        by_grid = ((M + N) @ middle + c)[:, None] + np.outer((abs(M) + abs(N)) @ span, [-0.5, 0.5])
+        by_inputs = (A @ middle)[:, None] + np.outer(abs(A) @ span, [-0.5, 0.5]) + push
+        first, last = np.maximum(by_grid, by_inputs)[:, :1], np.minimum(by_grid, by_inputs)[:, 1:]
+        size = np.maximum(last - first, 1e-3 * span[axes, None]) / BINS
+        on_source.append(M / size)
+        on_target.append(N / size)
+        constant.append((c - first[:, 0]) / size[:, 0])
+        coasting.append(A / size)
+        reach.append((push - first) / size + [-0.1, 0.1])  # wider than the error of the LP
         # A bin stands for every mean in it, from anywhere in the source; the end bins are endless.
-        lines = first[:, None] + size[:, None] * np.arange(BINS + 1)
+        lines = first + size * np.arange(BINS + 1)
         lines[:, 0], lines[:, -1] = -1e100, 1e100
         sway = (np.abs(M) @ half)[:, None]
-        least, most = (lines[:, :-1] - sway)[..., None], (lines[:, 1:] + sway)[..., None]
-        tables = exposure(covariances[0], least, most)
-        for covariance in covariances[1:]:
-            more = exposure(covariance, least, most)
-            tables = np.maximum(tables[0], more[0]), np.maximum(tables[1], more[1])
-        marginal.append(tables[0])
-        factor.append(tables[1])
-    target, marginals, factors = np.vstack(on_target), np.vstack(marginal), np.vstack(factor)
-    correlated = not np.array_equal(marginals, factors)
-    return Pairs(
+        bins.append(((lines[:, :-1] - sway)[..., None], (lines[:, 1:] + sway)[..., None]))
+    target = np.vstack(on_target)
+    rows = Rows(
         cells=np.array(grid.cells),
         on_source=np.ascontiguousarray(np.vstack(on_source)),
         on_target=np.ascontiguousarray((target * grid.width).T),
         constant=np.concatenate(constant) + target @ grid.centre(0),
         facets=len(gain),
-        axes=max(len(axes), 1),
-        marginal=marginals,
-        factor=factors if correlated else marginals,
-        correlated=correlated,
+        axes=len(axes),
+        coasting=np.ascontiguousarray(np.vstack(coasting)),
+        reach=np.ascontiguousarray(np.vstack(reach)),
     )
+    return Geometry(rows, bins)
 
 
-def _reach(problem: Problem, grouping: Grouping, step: int) -> tuple[Floats, Floats]:
-    """A box around the means that occur `step` steps into a group. It only sets the bins' size."""
-    grid, extent = problem.grid, np.tile(problem.input.extent, grouping.length)
-    middle, half = (grid.lower + grid.upper) / 2, (grid.upper - grid.lower) / 2
-    M, N, c = grouping.mean_after(step)
-    by_law = (M + N) @ middle + c, (np.abs(M) + np.abs(N)) @ half
-    A, B = grouping.A[step], grouping.B[step]
-    by_inputs = (
-        A @ middle + B @ extent.mean(axis=0) + grouping.offset[step],
-        np.abs(A) @ half + np.abs(B) @ (extent[1] - extent[0]) / 2,
-    )
-    return (
-        np.maximum(by_law[0] - by_law[1], by_inputs[0] - by_inputs[1]),
-        np.minimum(by_law[0] + by_law[1], by_inputs[0] + by_inputs[1]),
-    )
+def _extremes(directions: Floats, facets: Floats, room: Floats) -> Floats:
+    """(directions, 2): the least and greatest `direction @ x` where `facets @ x <= room`."""
+    from scipy.optimize import linprog
+
+    def least(direction: Floats) -> float:
+        scale = np.abs(direction).max() or 1.0
+        answer = linprog(direction / scale, facets, room, bounds=(None, None))
+        return float(answer.fun * scale) if answer.status == 0 else -np.inf
+
+    return np.array([[least(direction), -least(-direction)] for direction in directions])
+
+
+def tabulate(
+    geometry: Geometry, watched: Sequence[Sequence[Floats]], exposure: Exposure
+) -> Chances:
+    """`watched[i]` holds each covariance factor that the state may have i + 1 steps in."""
+    marginals, factors = [], []
+    for (least, most), covariances in zip(geometry.bins, watched, strict=False):
+        marginal, factor = exposure(covariances[0], least, most)
+        for covariance in covariances[1:]:
+            more = exposure(covariance, least, most)
+            marginal, factor = np.maximum(marginal, more[0]), np.maximum(factor, more[1])
+        marginals.append(marginal)
+        factors.append(factor)
+    if not marginals:
+        return Chances(np.zeros((0, 1, 0)), np.zeros((0, 1, 0)), False)
+    marginal, factor = (np.ascontiguousarray(np.vstack(table)) for table in (marginals, factors))
+    correlated = not np.array_equal(marginal, factor)
+    return Chances(marginal, factor if correlated else marginal, correlated)
 
 
 def action_tree(grid: Grid, grouping: Grouping) -> Tree:
     weight = np.abs(grouping.facets @ grouping.steer).max(axis=0) * grid.width
-    return search.build_tree(np.array(grid.cells), weight)
+    return build_tree(np.array(grid.cells), weight)
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
     """Places from which an action is chosen: the cells, or the start."""
 
-    pairs: Pairs
+    rows: Rows
+    chances: Chances
     tree: Tree
     points: Floats  # (sources, n), their centres
 
     def best(self, worth: Floats, preferred: Ints, tolerance: float) -> Ints:
         """Per source, the action of most worth less cost, or -1 if none is worth anything."""
-        top, actions = search.pyramid(self.tree, worth), preferred.astype(np.int32)
+        top, actions = pyramid(self.tree, worth), preferred.astype(np.int32)
+        shared = self.rows, self.chances, self.tree, top, worth, tolerance
 
         def work(first: int, last: int) -> None:
-            points, chunk = self.points[first:last], actions[first:last]
-            search.best(self.pairs, self.tree, top, worth, tolerance, points, chunk)
+            part = slice(first, last)
+            search.best(*shared, self.points[part], search.scratch(self.rows), actions[part])
 
         in_chunks(work, len(actions), _CHUNK)
         return actions
@@ -118,18 +138,19 @@ class Sources:
         out, actions = np.empty(len(actions)), actions.astype(np.int32)
 
         def work(first: int, last: int) -> None:
-            search.costs(self.pairs, self.points[first:last], actions[first:last], out[first:last])
+            part, room = slice(first, last), search.scratch(self.rows)
+            search.costs(self.rows, self.chances, self.points[part], actions[part], room, out[part])
 
         in_chunks(work, len(actions), 16 * _CHUNK)
         return out
 
     def enabled(self, source: int) -> tuple[Ints, Floats]:
         """One source's enabled actions, ascending, and their costs."""
-        size = (len(self.tree.right) + 1) // 2
+        size, room = (len(self.tree.right) + 1) // 2, search.scratch(self.rows)
         actions, costs = np.empty(size, np.int64), np.empty(size)
-        count = search.enabled(self.pairs, self.tree, self.points[source], actions, costs)
-        order = actions[:count].argsort()
+        shared = self.rows, self.chances, self.tree, self.points
+        order = actions[: search.enabled(*shared, source, room, actions, costs)].argsort()
         return actions[order], costs[order]
 
     def subset(self, chosen: Ints) -> "Sources":
-        return Sources(self.pairs, self.tree, self.points[chosen])
+        return replace(self, points=self.points[chosen])

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fba.abstraction.actions import Sources, action_tree, build_pairs
+from fba.abstraction.actions import Geometry, Sources, action_tree, build_geometry, tabulate
 from fba.abstraction.bound import Bound
 from fba.abstraction.margin import MarginBound
 from fba.abstraction.risk import RiskBound
-from fba.abstraction.search import Tree
 from fba.abstraction.stencils import build_stencils
 from fba.abstraction.transitions import Transitions
+from fba.abstraction.tree import Tree
 from fba.arrays import Floats
 from fba.belief.kalman import Forecast, kalman_schedule
 from fba.problem.definition import Problem
 from fba.problem.grouping import group_steps
 
 BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
-
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +94,7 @@ class Imdp:
 
     def _build(self, k: int, ends: bool) -> Layer:
         forecasts = self.forecasts(k)
-        sources = self._sources(k, self._centres, self.grid.width / 2)
+        sources = self._sources(k, self._centres, self._cell_geometry)
         risk, finish = self.bound.outlook([forecast.predicted for forecast in forecasts])
         if ends:
             in_horizon = (k + 1) * self.length <= self.problem.task.horizon
@@ -107,18 +106,26 @@ class Imdp:
             transitions.append(Transitions(stencils, landing, self.problem.method.interval))
         return Layer(sources, risk, finish, tuple(transitions))
 
-    def _sources(self, k: int, points: Floats, half: Floats) -> Sources:
+    def _sources(self, k: int, points: Floats, geometry: Geometry) -> Sources:
         steps = min(self.length - 1, self.problem.task.horizon - k * self.length) * self.every_step
         watched = [[forecast.inside[i] for forecast in self.forecasts(k)] for i in range(steps)]
-        pairs = build_pairs(self.problem, self.grouping, half, watched, self.bound.exposure)
-        return Sources(pairs, self._tree, points)
+        chances = tabulate(geometry, watched, self.bound.exposure)
+        return Sources(geometry.rows, chances, self._tree, points)
+
+    def _geometry(self, half: Floats) -> Geometry:
+        steps = (self.length - 1) * self.every_step
+        return build_geometry(self.grid, self.grouping, half, self.bound.unsafe.axes, steps)
+
+    @cached_property
+    def _cell_geometry(self) -> Geometry:
+        return self._geometry(self.grid.width / 2)
 
     @cached_property
     def start(self) -> Sources:
         """The initial mean itself under the risk bound; its cell, as in the paper, otherwise."""
         mean = self.problem.initial.mean[None].copy()
         if self.bound.has_costs:
-            return self._sources(0, mean, np.zeros(mean.size))
+            return self._sources(0, mean, self._geometry(np.zeros(mean.size)))
         return self.layer(0).sources.subset(self.grid.locate(mean))
 
     @cached_property
@@ -130,7 +137,9 @@ class Imdp:
     @property
     def estimated(self) -> bool:
         """Whether an interval built so far rests on an estimate of the integration error."""
-        return any(t.stencils.estimated for layer in self._layers.values() for t in layer.transitions)
+        return any(
+            t.stencils.estimated for layer in self._layers.values() for t in layer.transitions
+        )
 
     def per_action(self, array: Floats) -> Floats:
         """A layer's `risk` or `finish`, with one entry per action."""

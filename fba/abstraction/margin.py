@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from fba.abstraction.bound import Bound
-from fba.abstraction.partition import BLOCKED, NO_CLAIM, Landing, Partition
+from fba.abstraction.levels import BLOCKED, NO_CLAIM
+from fba.abstraction.partition import Landing, Partition
 from fba.arrays import Bools, Floats, along
 from fba.belief.margins import margin
 from fba.gaussian.factors import deviations
@@ -38,7 +39,9 @@ class MarginBound(Bound):
         # No face passes through a piece, so its middle speaks for it.
         middles = [(lines[1:] + lines[:-1]) / 2 for lines in edges]
         level = np.where(_inside(goal, middles), 0, NO_CLAIM)
-        return Landing(partition, np.where(_inside(avoid, middles), BLOCKED, level).astype(np.uint8))
+        return Landing(
+            partition, np.where(_inside(avoid, middles), BLOCKED, level).astype(np.uint8)
+        )
 
     def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
         nothing = np.zeros((1,) * len(self.grid.cells))

@@ -42,8 +42,13 @@ def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
     layers = len({imdp.layer_key(k) for k in range(imdp.decisions)})
     tables = imdp.every_step * (imdp.length - 1) * len(unsafe.axes) * BINS * len(unsafe)
     total += 16 * (layers + 4) * tables
-    total += 8 * layers * sum(
-        math.prod(grid.cells[d] for d in boxes.axes) for boxes in (unsafe, imdp.problem.task.goal)
+    total += (
+        8
+        * layers
+        * sum(
+            math.prod(grid.cells[d] for d in boxes.axes)
+            for boxes in (unsafe, imdp.problem.task.goal)
+        )
     )
     for stage in range(imdp.stages):
         first, last = (_layer_bytes(imdp, k, stage) for k in (0, imdp.decisions - 1))

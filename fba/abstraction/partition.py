@@ -7,14 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fba.abstraction.levels import BLOCKED, MISS, NO_CLAIM
 from fba.arrays import Floats, Ints, along
 from fba.problem.grid import Grid
-
-# The level of a piece. Below NO_CLAIM, the stage's region may be claimed there, and the true
-# state is then outside it with a probability of at most MISS[level].
-NO_CLAIM = 64
-BLOCKED = 65
-MISS = (np.arange(NO_CLAIM) / NO_CLAIM) ** 3
 
 
 @dataclass(frozen=True, eq=False)

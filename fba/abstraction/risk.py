@@ -7,10 +7,17 @@ import numpy as np
 from scipy.special import ndtri
 
 from fba.abstraction.bound import Bound
-from fba.abstraction.partition import MISS, Landing, Partition
+from fba.abstraction.levels import MISS
+from fba.abstraction.partition import Landing, Partition
 from fba.arrays import Floats, along
-from fba.gaussian.box import in_boxes, in_interval, miss_along
-from fba.gaussian.factors import deviations, full_column_rank, independent_blocks, largest_correlation
+from fba.gaussian.box import in_boxes
+from fba.gaussian.factors import (
+    deviations,
+    full_column_rank,
+    independent_blocks,
+    largest_correlation,
+)
+from fba.gaussian.marginals import in_interval, miss_along
 from fba.problem.boxes import Boxes
 
 # Cells are cut where the chance of being beyond a face of the region is just under these levels.
@@ -55,7 +62,9 @@ class RiskBound(Bound):
     def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
         partition = self._partitions[stage]
         edges = [partition.edges(axis) for axis in range(len(self.grid.cells))]
-        miss = self._miss(self.regions[stage], posteriors, [e[:-1] for e in edges], [e[1:] for e in edges])
+        miss = self._miss(
+            self.regions[stage], posteriors, [e[:-1] for e in edges], [e[1:] for e in edges]
+        )
         # Rounded up to a level, and never to level 0, which means certainty.
         return Landing(partition, np.maximum(np.searchsorted(MISS, miss), 1).astype(np.uint8))
 
@@ -104,7 +113,8 @@ class RiskBound(Bound):
     def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
         first = self.schedule.posteriors[:1]
         risk = in_boxes(first[0], self._disjoint[0], ticks)[1]
-        return risk, self._miss(self.regions[0], first, ticks, ticks)
+        miss = self._miss(self.regions[0], first, ticks, ticks)
+        return risk, np.where(miss <= MISS[-1], miss, 1.0)  # the agent makes no weaker claim
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
         return self.grid.guard, self._spread(posterior)

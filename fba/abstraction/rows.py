@@ -9,7 +9,7 @@ import numpy as np
 
 from fba.abstraction.stencils import Tables
 from fba.arrays import Floats, Ints
-from fba.runtime import inlined, kernel
+from fba.runtime import inlined, lean_kernel
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero
 LEAST_FAILURE = 1e-13
@@ -40,7 +40,7 @@ def empty_row(longest: int, successors: int) -> Row:
     )
 
 
-@kernel
+@lean_kernel
 def fill_row(tables: Tables, successor_of: Ints, widen: float, action: int, row: Row) -> int:
     """Write an action's successors and intervals into `row`, failure last; return their number."""
     first_target, pieces, row_of, base, first_entry, rest, offset, lower, upper, piece_at = tables
@@ -140,7 +140,7 @@ def _cheapest(worth: Floats, room: Floats, count: int, mass: float) -> float:
     return total
 
 
-@kernel
+@lean_kernel
 def worst_case(
     tables: Tables,
     successor_of: Ints,
@@ -151,7 +151,7 @@ def worst_case(
     out: Floats,
 ) -> None:
     """For each action, the least expectation of `worth` that its intervals allow."""
-    values, room = np.empty(len(row.lower)), np.empty(len(row.lower))
+    values, room = row.lower, row.upper  # overwritten behind the entry being read
     for action in actions:
         count = fill_row(tables, successor_of, widen, action, row)
         total, slack, live = 0.0, 1.0, 0
@@ -167,7 +167,7 @@ def worst_case(
         out[action] = total + _cheapest(values, room, live, slack)
 
 
-@kernel
+@lean_kernel
 def contract(tables: Tables, block: int, data: Floats, first: int, last: int, out: Floats) -> None:
     """Weigh (before, pieces, after) data by one block's lower bounds: (before, targets, after)."""
     first_target, _, row_of, base, first_entry, _, offset, lower, _, piece_at = tables
@@ -190,7 +190,7 @@ def contract(tables: Tables, block: int, data: Floats, first: int, last: int, ou
             out[i, t, 0] = total
 
 
-@kernel
+@lean_kernel
 def spread(
     tables: Tables,
     successor_of: Ints,

@@ -138,7 +138,10 @@ def _hull(each: list[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, floa
     if len(each) == 1:
         return offsets[0], each[0].lower, each[0].upper, each[0].rest
     found, where, count = np.unique(np.concatenate(offsets), False, True, True)
-    lowers, uppers = np.concatenate([m.lower for m in each]), np.concatenate([m.upper for m in each])
+    lowers, uppers = (
+        np.concatenate([m.lower for m in each]),
+        np.concatenate([m.upper for m in each]),
+    )
     lower, upper = np.ones(len(found)), np.zeros(len(found))
     np.minimum.at(lower, where, lowers)
     np.maximum.at(upper, where, uppers)

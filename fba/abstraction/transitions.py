@@ -68,7 +68,9 @@ class Transitions:
         tables, row = self.stencils.tables, self._empty_row()
         successor_of = self.landing.successors(self.stencils.order)
         out = np.zeros(self.landing.goal + 2)
-        lost = rows.spread(tables, successor_of, self.widen, self._renumbered(actions), mass, row, out)
+        lost = rows.spread(
+            tables, successor_of, self.widen, self._renumbered(actions), mass, row, out
+        )
         return out, *lost
 
     @property
@@ -77,7 +79,9 @@ class Transitions:
 
     def _renumbered(self, actions: Ints) -> Ints:
         index = np.unravel_index(actions, self.landing.partition.grid.cells)
-        return np.asarray(np.ravel_multi_index([index[d] for d in self.stencils.order], self._shape))
+        return np.asarray(
+            np.ravel_multi_index([index[d] for d in self.stencils.order], self._shape)
+        )
 
     def _empty_row(self) -> rows.Row:
         return rows.empty_row(self.stencils.longest, self.landing.goal + 2)

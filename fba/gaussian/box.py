@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 from fba.arrays import Floats, along
 from fba.gaussian import polygons
@@ -13,15 +12,8 @@ from fba.gaussian.factors import (
     independent_blocks,
     largest_correlation,
 )
+from fba.gaussian.marginals import in_interval
 from fba.problem.boxes import Boxes
-
-
-def in_interval(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:
-    """P(low <= N(mean, deviation^2) <= high), accurate far out in either tail."""
-    with np.errstate(over="ignore"):
-        scale = np.maximum(deviation, 1e-200)
-        a, b = (low - mean) / scale, (high - mean) / scale
-    return np.asarray(ndtr(np.where(a > 0, -a, b)) - ndtr(np.where(a > 0, -b, a)))
 
 
 def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -42,8 +34,12 @@ def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[
     return np.clip(lower - error, 0, 1), np.clip(upper + error, 0, 1)
 
 
-def _in_box(factor: Floats, low: Floats, high: Floats, means: list[Floats]) -> tuple[Floats, Floats]:
-    marginals = [in_interval(*axis) for axis in zip(means, deviations(factor), low, high, strict=True)]
+def _in_box(
+    factor: Floats, low: Floats, high: Floats, means: list[Floats]
+) -> tuple[Floats, Floats]:
+    marginals = [
+        in_interval(*axis) for axis in zip(means, deviations(factor), low, high, strict=True)
+    ]
     if len(marginals) == 1:
         return marginals[0], marginals[0]
     stacked = np.array(np.broadcast_arrays(*marginals))
@@ -59,17 +55,3 @@ def _in_box(factor: Floats, low: Floats, high: Floats, means: list[Floats]) -> t
         owner, _, mass = polygons.polygon_masses(plane, list(np.stack([low, high], 1)), points)
         lower[open_gap] = upper[open_gap] = np.bincount(owner, mass, len(points))
     return lower, upper
-
-
-def miss_along(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:
-    """P(N(mean, deviation^2) outside [low, high]), for a deviation above zero."""
-    return np.asarray(ndtr((low - mean) / deviation) + ndtr((mean - high) / deviation))
-
-
-def miss_boxes(means: Floats, deviation: Floats, boxes: Boxes) -> Floats:
-    """An upper bound on P(outside every box) for (..., n) means, whatever the correlation:
-    the least, over the boxes, of the sum over the axes."""
-    miss = np.ones(means.shape[:-1])
-    for low, high in boxes:
-        miss = np.minimum(miss, miss_along(means, deviation, low, high).sum(axis=-1))
-    return miss

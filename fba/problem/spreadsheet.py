@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from fba.errors import InputError
 from fba.problem.text import same_spelling
 
-_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?|inf|infinity|nan)", re.I)
+_NUMBER = re.compile(
+    r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?|inf|infinity|nan)", re.I
+)
 _NUMERIC = re.compile(r"[(+\-\u2212]?[0-9.,]*[0-9][0-9.,' \u00a0\u202f]*([eEdD][+-]?[0-9]+)?[%)]?")
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
@@ -53,7 +55,9 @@ def read_sheet(text: str, name: str) -> Sheet:
 
 def _cells(line: str, delimiter: str) -> list[str]:
     line = line.strip() if delimiter == " " else line
-    cells = [c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    cells = [
+        c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
     while cells and not cells[-1]:
         cells.pop()
     return cells

@@ -1,8 +1,11 @@
 """The one place where the bytes of a user's text file become text."""
 
 import codecs
+import io
 import unicodedata
 import warnings
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from fba.errors import InputError, InputWarning
@@ -77,3 +80,17 @@ def printable(text: str) -> str:
         else c
         for c in text
     )
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines of a file of any size that are not blank, stripped, with their numbers."""
+    try:
+        with path.open("rb") as raw:
+            encoding = marked_encoding(raw.peek(4096)) or "utf-8"
+            file = io.TextIOWrapper(raw, encoding, errors="replace")
+            for at, line in enumerate(iter(partial(file.readline, MAX_BYTES), ""), 1):
+                if line := line.strip():
+                    yield at, line
+    except (OSError, UnicodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None

@@ -1,0 +1,135 @@
+"""Solving, exporting and verifying. The command line is a thin layer on these functions."""
+
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fba import __version__, storage
+from fba.abstraction.imdp import Imdp
+from fba.abstraction.memory import require_memory
+from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
+from fba.engines.checker import CheckerOptions
+from fba.engines.induction import optimise
+from fba.errors import InputError
+from fba.problem.definition import Problem
+from fba.problem.schema import suggestion
+from fba.refine import Refinement, solve_natively
+from fba.refine import refine as refine_grid
+from fba.results.result import Result
+
+
+def _one_of(name: str, given: str, known: tuple[str, ...]) -> None:
+    if given not in known:
+        raise InputError(
+            f"{name}: {given!r} is unknown here. {suggestion(str(given), list(known))}"
+        )
+
+
+def synthesize(
+    problem: Problem,
+    *,
+    engine: str = "native",
+    refine: bool | Refinement = False,
+    layout: str = "compact",
+    checker: CheckerOptions | None = None,
+) -> Result:
+    """Find a controller, and prove a lower bound on its probability of doing the task.
+
+    `engine` is "native", "storm", "prism" or "docker"; the last three check an export in the
+    given `layout`. With `refine`, finer grids are tried natively until `task.threshold` is met or
+    a budget runs out, and `engine` solves the best of them.
+    """
+    _one_of("engine", engine, ENGINES)
+    _one_of("layout", layout, LAYOUTS)
+    if not isinstance(problem, Problem):
+        raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
+    began, found = time.perf_counter(), None
+    if refine:
+        found = refine_grid(problem, refine if isinstance(refine, Refinement) else Refinement())
+    if engine == "native":
+        return found or solve_natively(problem)
+    from fba.engines import external
+
+    resumed, imdp = time.perf_counter(), Imdp(found.problem if found else problem)
+    require_memory(imdp)
+    result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed)
+    seconds = time.perf_counter() - began
+    return replace(result, attempts=found.attempts if found else (), seconds=seconds)
+
+
+@dataclass(frozen=True)
+class Export:
+    """What `export_model` or `export_controller` wrote. The counts are 0 for a controller."""
+
+    folder: Path
+    files: tuple[Path, ...]
+    states: int = 0
+    choices: int = 0
+    transitions: int = 0
+    query: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `fba export --json` prints."""
+        return vars(self) | {"folder": str(self.folder), "files": list(map(str, self.files))}
+
+
+def export_model(
+    problem: Problem, folder: storage.PathLike, *, format: str = "prism", layout: str = "compact"
+) -> Export:
+    """Write the iMDP for a model checker, with a manifest that explains it.
+
+    `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact" or "flat".
+    """
+    from fba.export.explicit import ExplicitModel
+    from fba.export.manifest import INDEX, KIND
+    from fba.export.writer import require_room, write_model
+
+    _one_of("format", format, FORMATS)
+    _one_of("layout", layout, LAYOUTS)
+    folder, imdp = Path(folder), Imdp(problem)
+    require_memory(imdp)
+    with storage.new_folder(folder, INDEX, KIND) as draft:
+        model = ExplicitModel(imdp, layout)
+        require_room(model, format, draft)
+        manifest, size = write_model(model, format, draft, optimise(imdp).value)
+    files = tuple(folder / name for name in (*manifest.files, INDEX))
+    query = manifest.query("storm" if format == "drn" else "prism")
+    return Export(folder, files, size.states, size.choices, size.transitions, query)
+
+
+def export_controller(result: Result, folder: storage.PathLike) -> Export:
+    """Write the filter and the controller as C99, with no dependencies and no heap."""
+    from fba.controller.c_code import FILES, write_c
+    from fba.export.manifest import FORMAT, INDEX, KIND
+
+    with storage.new_folder(folder, INDEX, KIND) as draft:
+        write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)
+        manifest = {"kind": KIND, "format": FORMAT, "fba": __version__, "model_format": "c"}
+        manifest |= {"bound": result.bound, "guarantee": result.guarantee}
+        manifest |= {"files": {name: storage.checksum(draft / name) for name in FILES}}
+        storage.write_json(draft / INDEX, manifest | {"problem": result.problem.to_dict()})
+    return Export(Path(folder), tuple(Path(folder, name) for name in (*FILES, INDEX)))
+
+
+def verify(
+    folder: storage.PathLike,
+    *,
+    engine: str | None = None,
+    checker: CheckerOptions | None = None,
+    vector: storage.PathLike | None = None,
+    strategy: storage.PathLike | None = None,
+) -> Result:
+    """Check an export with "storm" (the default), "prism" or "docker", and read its policy back.
+
+    Or give the `vector` and `strategy` files of a PRISM run made elsewhere. Either way the bound
+    is that of the returned policy, evaluated again; `disagreement` says if the checker's differs.
+    """
+    from fba.engines import external
+
+    if (vector is None) != (strategy is None):
+        raise InputError("--vector and --strategy go together. Give both files, or neither.")
+    files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
+    engine = engine or ("prism" if files else "storm")
+    _one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
+    return external.verify(Path(folder), engine, checker or CheckerOptions(), files)

@@ -1,0 +1,124 @@
+"""Commands for model checkers and their files: export, verify, inspect and build-image."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import fba
+from fba.choices import CHECKERS, FORMATS
+from fba.cli.common import (
+    PATH,
+    Outcome,
+    ProblemChoice,
+    command,
+    takes_checker,
+    takes_container,
+    takes_problem,
+)
+from fba.cli.synthesis import layout_option, run_option, solved
+from fba.errors import InputError
+
+if TYPE_CHECKING:
+    from fba.engines.checker import CheckerOptions
+
+
+@click.command()
+@command
+@takes_problem
+@click.option("-o", "--output", type=PATH, metavar="DIR", required=True)
+@click.option(
+    "--format", "form", type=click.Choice([*FORMATS, "c"]), default="prism", show_default=True
+)
+@layout_option
+def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outcome:
+    """Write the iMDP for a checker, or the controller as C. PROBLEM may be a RUN."""
+    from fba.results.runs import is_run
+    from fba.runtime import announce_compilation
+
+    run = fba.load_result(problem.source) if is_run(problem.source) else None
+    if run and (problem.variant or problem.overrides):
+        raise InputError("A run is exported as it was solved. Drop --variant, --set and --paper.")
+    loaded = run.problem if run else problem.load()
+    with announce_compilation():
+        if form == "c":
+            result = run or fba.synthesize(loaded)
+            written, about = fba.export_controller(result, output), result.guarantee
+        else:
+            written = fba.export_model(loaded, output, format=form, layout=layout)
+            about = (
+                f"{written.states:,} states, {written.choices:,} choices, "
+                f"{written.transitions:,} transitions. Ask: {written.query}"
+            )
+    names = ", ".join(file.name for file in written.files)
+    return Outcome(written.to_dict(), f"Wrote {names} in {output}.\n{about}")
+
+
+@click.command()
+@command
+@click.argument("folder", metavar="DIR", type=PATH)
+@click.option("--engine", type=click.Choice(CHECKERS), help="[default: storm]")
+@run_option
+@click.option("--vector", type=PATH, help="From PRISM's -exportvector, run elsewhere.")
+@click.option("--strategy", type=PATH, help="From PRISM's -exportstrat, run elsewhere.")
+@takes_checker
+def verify(folder: Path, output: Path | None, **options: Any) -> Outcome:
+    """Check an export, and certify the policy that comes back."""
+    return solved(lambda: fba.verify(folder, **options), output)
+
+
+@click.command()
+@click.argument("path", type=PATH)
+@click.option("--state", metavar="S", help="An index, or a point and a decision: 1.5,-2@3.")
+@click.option("--decision", type=int, help="Of the point, in place of @.")
+@click.option("--stage", default=0, help="Of the point: the stops already claimed.")
+@click.option(
+    "--dot",
+    is_flag=False,
+    flag_value="-",
+    metavar="[FILE]",
+    help="Draw the neighbourhood of --state, or of the initial state, for Graphviz.",
+)
+@click.option("--depth", type=click.IntRange(1), default=1, show_default=True, help="Of --dot.")
+@command
+def inspect(
+    path: Path, state: str | None, decision: int | None, stage: int, dot: str | None, depth: int
+) -> Outcome:
+    """Describe and validate PRISM explicit files, a DRN file, an export or a run."""
+    from fba.inspection.targets import inspected
+    from fba.inspection.wording import state_text, summary_text
+    from fba.storage import new_file
+
+    with inspected(path) as (data, view):
+        text = summary_text(data)
+        if view.states and (state or dot):
+            initial = view.labels.get("init") or [0]
+            index = view.find(state, decision, stage) if state else initial[0]
+            if state:
+                data["state"] = view.describe(index)
+                text += "\n\n" + state_text(data["state"], view)
+            if dot == "-":
+                text = data["dot"] = view.dot(index, depth)
+            elif dot:
+                with new_file(dot) as draft:
+                    draft.write_text(view.dot(index, depth), encoding="utf-8")
+                data["dot_file"], text = dot, f"{text}\nWrote {dot}."
+    return Outcome(data, text, failed=not data["valid"])
+
+
+@click.command("build-image")
+@command
+@click.option("--base", metavar="IMAGE", help="In place of Debian; offline, it must have Java.")
+@click.option(
+    "--archive",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A PRISM binary release, in place of downloading it.",
+)
+@click.option("--sha256", help="Of the archive, if it is not the pinned release.")
+@takes_container
+def build_image(checker: "CheckerOptions", **source: Any) -> Outcome:
+    """Build the PRISM image for --engine docker."""
+    from fba.engines import container
+
+    image = container.build_image(checker, **source)
+    return Outcome({"image": image}, f"Built {image}.")

@@ -1,0 +1,48 @@
+"""Commands for getting started: models, init and schema."""
+
+import json
+from pathlib import Path
+
+import click
+
+from fba.cli.common import PATH, Outcome, command
+
+
+@click.command()
+@command
+def models() -> Outcome:
+    """List the bundled models and their variants."""
+    from fba.problem.load import read_document
+    from fba.resources import bundled_models
+
+    listed, lines = [], []
+    for name, path in bundled_models().items():
+        document = read_document(path)
+        states, variants = document["system"]["states"], list(document.get("variant", ()))
+        listed.append(
+            {"name": name, "title": document["name"], "states": states, "variants": variants}
+        )
+        lines.append(f"{name:18}{document['name']} ({len(states)} states)")
+        lines += [f"{'':18}variants: {', '.join(variants)}"] * bool(variants)
+    return Outcome({"models": listed}, "\n".join(lines))
+
+
+@click.command()
+@click.argument("file", type=PATH)
+@click.option("--from", "model", metavar="MODEL", help="Start from a bundled model.")
+@command
+def init(file: Path, model: str | None) -> Outcome:
+    """Write a commented problem file to start from (TOML, or JSON or YAML by its ending)."""
+    from fba.problem.starter import write_starter
+
+    write_starter(file, model)
+    return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
+
+
+@click.command()
+@command
+def schema() -> Outcome:
+    """Print the JSON Schema of problem files, for editors."""
+    from fba.problem.schema import json_schema
+
+    return Outcome(json_schema(), json.dumps(json_schema(), indent=1))

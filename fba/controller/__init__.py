@@ -1,0 +1,1 @@
+"""The piecewise-linear controller, and the agent that runs it online."""

@@ -1,0 +1,132 @@
+"""The controller as tables: a target per decision, stage and cell, and the law that aims at it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fba.abstraction.levels import MISS
+from fba.arrays import Floats, Ints
+from fba.errors import InputError
+from fba.problem.boxes import Boxes
+from fba.problem.definition import Problem
+from fba.problem.grouping import Grouping
+
+if TYPE_CHECKING:
+    from fba.controller.agent import Agent
+
+EVEN_ODDS = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """While the belief mean is in the cell, the group's inputs are `gain @ mean + offset`."""
+
+    cell: int
+    decision: int
+    target: Floats  # (n,), where the mean is sent
+    gain: Floats  # (L p, n)
+    offset: Floats  # (L p,), the first step's inputs first
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Controller:
+    """A Kalman filter and a piecewise-linear law. Run it with `start`; look into it with `law`.
+
+    Its fields are internal. Tables over sources have one entry per cell, then one for the start.
+    """
+
+    problem: Problem
+    grouping: Grouping
+    gains: Floats  # (decisions + 1, n, q); the last is for all later measurements
+    actions: Ints  # (decisions, stages, sources), a target cell or -1
+    values: Floats  # (decisions + 1, stages, sources)
+    inset: Floats  # (decisions + 1, n): regions are shrunk by it when a claim is judged
+    spread: Floats  # (decisions + 1, n): the deviations by which it is judged
+
+    @property
+    def decisions(self) -> int:
+        return len(self.actions)
+
+    @property
+    def group(self) -> int:
+        """Plant steps per decision."""
+        return self.grouping.length
+
+    def start(self, batch: int | None = None) -> "Agent":
+        """A fresh agent for one plant, or for `batch` plants at once."""
+        from fba.controller.agent import Agent
+
+        return Agent(self, batch)
+
+    def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
+        """The certified law in a cell, given by number or by a point; None if it has none."""
+        grid, grouping = self.problem.grid, self.grouping
+        if np.ndim(cell):
+            point = np.asarray(cell, dtype=float)
+            if point.shape != grid.lower.shape or not grid.contains(point):
+                raise InputError(f"cell: {cell} is not a point of the grid.")
+            cell = int(grid.locate(point))
+        sizes = grid.size, self.decisions, self.values.shape[1]
+        for name, given, size in zip(
+            ("cell", "decision", "stage"), (cell, decision, stage), sizes, strict=True
+        ):
+            if not 0 <= given < size:
+                raise InputError(f"{name}: is {given}. Give one from 0 to {size - 1}.")
+        action = int(self.actions[decision, stage, int(cell)])
+        if action < 0:
+            return None
+        target = grid.centre(action)
+        gain = -grouping.steer @ grouping.A[-1]
+        return Law(int(cell), decision, target, gain, grouping.inputs(0 * target, target))
+
+    def claim_limit(self, decision: int, stage: int, source: Ints) -> Floats:
+        """The greatest chance of being outside the stage's region at which it is claimed.
+
+        A claim trades this stage's value for the next one's less that chance. The agent must make
+        every claim of a stop that the iMDP counts on, and none that loses value. It need not claim
+        the goal at all, and does so only when it is more likely there than not.
+        """
+        here = self.values[decision, stage, source]
+        if stage + 1 == self.values.shape[1]:
+            return np.minimum(1 - here, EVEN_ODDS)
+        gain = np.minimum(self.values[decision, stage + 1, source] - here, MISS[-1])
+        return np.where(here > 0, gain, np.maximum(gain, EVEN_ODDS))
+
+    @cached_property
+    def regions(self) -> list[Boxes]:
+        return self.problem.task.regions
+
+    @cached_property
+    def rests(self) -> list[Floats]:
+        """Per stage, a (boxes, n) point in each box of its region, to aim at for want of a law.
+
+        It is in the middle of the box, with the free states set to need the least input.
+        """
+        problem, grouping = self.problem, self.grouping
+        grid, span = problem.grid, problem.grid.upper - problem.grid.lower
+        effort = grouping.facets @ grouping.steer
+        hold = effort @ (np.eye(len(span)) - grouping.A[-1])
+        rests = []
+        for region in self.regions:
+            boxes = region or problem.task.stay or Boxes(*[problem.initial.mean[None]] * 2)
+            points = []
+            for (low, high), bounded in zip(boxes, boxes.bounded, strict=True):
+                point = np.clip(
+                    np.clip([low, high], grid.lower, grid.upper).mean(axis=0), low, high
+                )
+                needed, free = hold @ point - effort @ grouping.drift, ~bounded
+                move = np.linalg.lstsq((hold * span)[:, free], -needed, rcond=1e-6)[0]
+                point[free] = np.clip(
+                    point[free] + move * span[free], grid.lower[free], grid.upper[free]
+                )
+                points.append(point)
+            rests.append(np.array(points))
+        return rests
+
+    def __repr__(self) -> str:
+        return (
+            f"<Controller for {self.problem.name!r}: {self.decisions} decisions of "
+            f"{self.group} step(s) on {self.problem.grid} cells>"
+        )

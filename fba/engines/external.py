@@ -1,0 +1,99 @@
+"""Solving through a model checker: export, ask, and evaluate the policy that comes back."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from fba.abstraction.imdp import Imdp
+from fba.abstraction.memory import available_memory, gigabytes, require_memory
+from fba.engines import container, prism, storm
+from fba.engines.checker import Answer, CheckerOptions, workspace
+from fba.engines.induction import evaluate, follow_values
+from fba.engines.prism_output import read_answer
+from fba.errors import CheckerError, InputError, TooLargeError
+from fba.export.explicit import ExplicitModel
+from fba.export.manifest import Manifest, changed_files, read_manifest
+from fba.export.writer import require_room, write_model
+from fba.results.certify import certify
+from fba.results.result import Result
+
+AGREEMENT = 1e-6
+_BYTES_PER_CHOICE, _BYTES_PER_TRANSITION = 200, 80  # roughly, in Storm; PRISM needs more
+
+Asker = Callable[[Imdp, Path, Manifest, Path, CheckerOptions], Answer]
+# Each checker's function, and the format that it reads best.
+CHECKERS: dict[str, tuple[Asker, str]] = {
+    "storm": (storm.ask, "drn"),
+    "prism": (prism.ask, "prism"),
+    "docker": (container.ask, "prism"),
+}
+
+
+def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: float) -> Result:
+    model, model_format = ExplicitModel(imdp, layout), CHECKERS[engine][1]
+    with workspace() as work:
+        size = require_room(model, model_format, work)
+        needed = _BYTES_PER_CHOICE * size.choices + _BYTES_PER_TRANSITION * size.transitions
+        if needed > available_memory():
+            raise TooLargeError(
+                f"A checker needs about {gigabytes(needed)} for these {size.transitions:,} "
+                "transitions, which is more than is free. Use --engine native, or fewer grid.cells."
+            )
+        writing = time.perf_counter()
+        manifest, _ = write_model(model, model_format, work, None)
+        timings = {"export": time.perf_counter() - writing}
+        answer = _ask(engine, imdp, work, manifest, work, options)
+    return _judge(imdp, replace(answer, timings=timings | answer.timings), engine, began, None)
+
+
+def verify(
+    folder: Path, engine: str, options: CheckerOptions, files: tuple[Path, Path] | None
+) -> Result:
+    """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
+    began, manifest = time.perf_counter(), read_manifest(folder)
+    imdp = Imdp(manifest.load_problem())
+    require_memory(imdp)
+    cells = {(b.decision, b.stage): b.size for b in manifest.blocks if b.kind == "cell"}
+    places = [(k, s) for k in range(manifest.last_layer + 1) for s in range(imdp.stages)]
+    if manifest.decisions != imdp.decisions or cells != dict.fromkeys(places, imdp.grid.size):
+        raise InputError(f"{folder}: the manifest's states do not fit its problem. Export again.")
+    changed = []
+    if files:
+        answer = read_answer(*files, manifest, imdp.stages, imdp.grid.size)
+    else:
+        changed = changed_files(folder, manifest)
+        if missing := [name for name in changed if not (folder / name).is_file()]:
+            raise InputError(f"{folder / missing[0]} is missing. Export the problem again.")
+        with workspace() as work:
+            answer = _ask(engine, imdp, folder, manifest, work, options)
+    result = _judge(imdp, answer, engine, began, manifest.native_value)
+    if changed and not result.disagreement:
+        return replace(result, disagreement=f"{changed[0]} was edited after it was exported.")
+    return result
+
+
+def _ask(
+    engine: str, imdp: Imdp, folder: Path, manifest: Manifest, work: Path, options: CheckerOptions
+) -> Answer:
+    try:
+        return CHECKERS[engine][0](imdp, folder, manifest, work, options)
+    except CheckerError as error:
+        raise CheckerError(f"{error}\nThe exported files are kept in {folder}") from None
+
+
+def _judge(imdp: Imdp, answer: Answer, engine: str, began: float, native: float | None) -> Result:
+    if answer.values is not None:
+        solution = follow_values(imdp, answer.values)
+    else:
+        assert answer.actions is not None
+        solution = evaluate(imdp, answer.actions)
+    disagreement = None
+    for name, value in (("the recorded native value", native), ("its policy's", solution.value)):
+        if value is not None and not abs(answer.value - value) <= AGREEMENT:
+            disagreement = (
+                f"The checker's value, {answer.value:.7f}, differs from {name}, {value:.7f}. Its "
+                "files may be stale or edited. The bound given is that of its policy, and holds."
+            )
+    result = certify(imdp, solution, engine, began, answer.timings)
+    return replace(result, checker_value=answer.value, disagreement=disagreement)

@@ -1,0 +1,76 @@
+"""The `storm` engine. Storm gives no scheduler for these queries, so the policy follows its values."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from fba.abstraction.imdp import Imdp
+from fba.arrays import Floats
+from fba.engines.checker import Answer, CheckerOptions, Tool
+from fba.export.convert import convert
+from fba.export.manifest import Manifest
+from fba.export.numbering import VARIABLES
+from fba.storage import PathLike
+
+INSTALL = 'To install Storm: pip install "stormpy>=2,<3" (wheels exist for Linux and macOS).'
+_MODELS = {
+    "prism": "model.tra",
+    "drn": "model.drn",
+    "prism-language": "model.prism",
+    "umb": "model.umb",
+}
+
+
+def run_script(work: Path, *arguments: PathLike, timeout: float | None = None) -> Tool:
+    tool = Tool("Storm", INSTALL, work)
+    script = Path(__file__).with_name("storm_process.py")
+    tool.run([sys.executable, "-P", script, *arguments], timeout)
+    return tool
+
+
+def storm_vectors(
+    folder: Path, manifest: Manifest, queries: list[str], work: Path, options: CheckerOptions
+) -> tuple[Floats, Floats]:
+    """The (queries, states) answers, NaN where Storm built no state; and the seconds spent on
+    loading and on each query."""
+    model = folder / _MODELS[manifest.model_format]
+    if manifest.model_format == "prism":
+        convert(model, [work / "model.drn"])  # Storm's own explicit format has no intervals
+        model = work / "model.drn"
+    tool = run_script(
+        work, "check", model.resolve(), "answer.npz", *queries, timeout=options.timeout
+    )
+    numbering = manifest.numbering
+    vectors = np.full((len(queries), numbering.states), np.nan)
+    with np.load(work / "answer.npz") as answer:
+        try:
+            states = list(range(numbering.states))
+            if manifest.model_format == "prism-language":
+                valuations = np.column_stack([answer[name] for name in VARIABLES]).tolist()
+                states = [numbering.number(*valuation) for valuation in valuations]
+            vectors[:, states] = answer["vectors"]
+        except (LookupError, ValueError):
+            raise tool.failure(
+                "found other states than the manifest lists. Export again."
+            ) from None
+        return vectors, answer["seconds"]
+
+
+def ask(
+    imdp: Imdp, folder: Path, manifest: Manifest, work: Path, options: CheckerOptions
+) -> Answer:
+    # A folded model's states stand for many decisions; each takes a query with its own step bound.
+    asked = range(manifest.decisions if manifest.folded else 1)
+    queries = [manifest.query("storm", k) for k in asked]
+    answers, seconds = storm_vectors(folder, manifest, queries, work, options)
+    vectors = np.clip(np.nan_to_num(manifest.value_of(answers)), 0, 1)
+    values, numbering = (
+        np.zeros((imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)),
+        manifest.numbering,
+    )
+    for k, stage in np.ndindex(imdp.decisions, imdp.stages):
+        block = numbering.block("cell", min(k, manifest.last_layer), stage)
+        values[k, stage, :-1] = vectors[k * manifest.folded, block.first : block.first + block.size]
+    timings = {"checker_load": float(seconds[0]), "checker_solve": float(seconds[1:].sum())}
+    return Answer(float(vectors[0, manifest.initial_state]), values=values, timings=timings)

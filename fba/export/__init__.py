@@ -1,0 +1,1 @@
+"""The iMDP, listed state by state and written out for model checkers."""

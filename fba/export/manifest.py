@@ -1,0 +1,145 @@
+"""manifest.json, which makes an export self-contained."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pydantic import TypeAdapter, ValidationError
+
+from fba import __version__, storage
+from fba.errors import InputError
+from fba.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
+from fba.problem.build import from_document
+from fba.problem.definition import Problem
+
+if TYPE_CHECKING:
+    from fba.export.explicit import ExplicitModel
+
+FORMAT = 1
+INDEX, KIND = "manifest.json", "fba export"
+VECTOR, STRATEGY, STATES = "values.txt", "strategy.txt", "states.sta"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """The keys that fba reads back. The file holds explanations besides."""
+
+    model_format: Literal["prism", "drn", "prism-language", "umb"]
+    layout: Literal["compact", "flat"]
+    objective: Literal["probability", "cost"]
+    decisions: int
+    last_layer: int  # decisions from this one on share its states
+    initial_state: int
+    blocks: tuple[Block, ...]
+    native_value: float | None
+    files: dict[str, str]  # their SHA-256
+    problem: dict[str, Any]
+
+    @staticmethod
+    def of(model: "ExplicitModel", model_format: Any, native_value: float | None) -> "Manifest":
+        return Manifest(
+            model_format,
+            "compact" if model.compact else "flat",
+            "cost" if model.has_costs else "probability",
+            model.imdp.decisions,
+            model.last,
+            model.initial,
+            model.numbering.blocks,
+            native_value,
+            {},
+            model.imdp.problem.to_dict(),
+        )
+
+    @property
+    def numbering(self) -> Numbering:
+        return Numbering(self.blocks)
+
+    @property
+    def folded(self) -> bool:
+        return self.last_layer < self.decisions
+
+    @property
+    def steps_per_decision(self) -> int:
+        return 2 if self.layout == "compact" else 1
+
+    def query(self, checker: str, decision: int = 0) -> str:
+        """The property that gives the states of a decision their values."""
+        if self.objective == "cost":
+            return f'{"Rminmax" if checker == "prism" else "Rmin"}=? [ F "done" ]'
+        steps = f"<={self.steps_per_decision * (self.decisions - decision)}" * self.folded
+        return f'{"Pmaxmin" if checker == "prism" else "Pmax"}=? [ F{steps} "goal" ]'
+
+    def value_of(self, answer: Any) -> Any:
+        return 1 - answer if self.objective == "cost" else answer
+
+    def prism_arguments(self) -> list[str]:
+        """To run in the export's folder. A DRN export is first converted to explicit files."""
+        source = {
+            "prism-language": ["model.prism", "-exportmodel", STATES],
+            "umb": ["-importmodel", "model.umb"],
+        }.get(self.model_format, ["-importmodel", "model.all"])
+        return [
+            *source,
+            *("-pf", self.query("prism"), "-explicit", "-absolute", "-epsilon", "1e-12"),
+            *("-maxiters", str(10_000 + 4 * self.decisions)),
+            *("-exportvector", VECTOR, "-exportstrat", f"{STRATEGY}:reach=false"),
+        ]
+
+    def load_problem(self) -> Problem:
+        return from_document(self.problem)
+
+    def write(self, folder: Path, sizes: dict[str, int], deduction: float) -> None:
+        value = "1 - answer" if self.objective == "cost" else "answer"
+        explained = {
+            "query": {checker: self.query(checker) for checker in ("prism", "storm")},
+            "storm_uncertainty": "robust",
+            "prism_command": None
+            if self.model_format == "drn"
+            else ["prism", *self.prism_arguments()],
+            "value": f"{value}, at initial_state",
+            "bound": "max(0, value - deduction)",
+            "deduction": deduction,
+            "state_variables": VARIABLES,
+            "state_kinds": KINDS,
+            "actions": ACTIONS,
+            "block_columns": Block._fields,
+        }
+        header = {"kind": KIND, "format": FORMAT, "fba": __version__}
+        storage.write_json(folder / INDEX, header | sizes | explained | asdict(self))
+
+
+def is_export(folder: Path) -> bool:
+    return (folder / INDEX).is_file()
+
+
+def read_manifest(folder: Path) -> Manifest:
+    document = storage.read_index(folder / INDEX, KIND, FORMAT)
+    if document.get("model_format") == "c":
+        raise InputError(f"{folder} holds a C controller, not a model. Export another format.")
+    try:
+        manifest = TypeAdapter(Manifest).validate_python(document)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise _damaged(folder, f"{fault['loc'][0]}: {fault['msg']}") from None
+    ends = [0] + [block.first + block.size for block in manifest.blocks]
+    if not (
+        [block.first for block in manifest.blocks] == ends[:-1]
+        and all(block.size > 0 and block.kind in KINDS for block in manifest.blocks)
+        and 0 <= manifest.initial_state < ends[-1]
+        and 0 <= manifest.last_layer <= manifest.decisions
+        and all(Path(name).name == name for name in manifest.files)
+    ):
+        raise _damaged(folder, "its states or files do not add up")
+    return manifest
+
+
+def changed_files(folder: Path, manifest: Manifest) -> list[str]:
+    return [
+        name
+        for name, checksum in manifest.files.items()
+        if not (folder / name).is_file() or storage.checksum(folder / name) != checksum
+    ]
+
+
+def _damaged(folder: Path, reason: str) -> InputError:
+    return InputError(f"{folder / INDEX} is damaged ({reason}). Export the problem again.")

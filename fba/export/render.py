@@ -1,0 +1,31 @@
+"""Streams a model through the templates of prism_templates/."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from fba.export.stream import Stream
+from fba.problem.text import printable
+from fba.resources import data_folder
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(data_folder("prism_templates")),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["comment"] = lambda text: ascii(printable(text))[1:-1]
+    return environment
+
+
+def render(path: Path, stream: Stream, **context: Any) -> None:
+    """Write a file by the template of the same name."""
+    template = _environment().get_template(path.name + ".j2")
+    with path.open("w", encoding="ascii", newline="\n", buffering=1 << 20) as file:
+        file.writelines(template.generate(model=stream, **context))

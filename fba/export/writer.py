@@ -1,0 +1,79 @@
+"""Writes an export folder in one of the model formats, if it will fit."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+from fba import storage
+from fba.abstraction.memory import available_memory, gigabytes
+from fba.errors import TooLargeError
+from fba.export.explicit import ExplicitModel
+from fba.export.manifest import Manifest
+from fba.export.numbering import KINDS
+from fba.export.render import render
+from fba.export.stream import Size
+
+MODEL_FILES = {
+    "prism": ("model.tra", "model.sta", "model.lab", "model.trew", "model.props"),
+    "drn": ("model.drn", "model.props"),
+    "prism-language": ("model.prism", "model.props"),
+    "umb": ("model.drn", "model.props"),  # which Storm then converts
+}
+MOST_TRANSITIONS = 2**31 - 1  # PRISM counts them in a Java int
+LANGUAGE_CHOICES, LANGUAGE_TRANSITIONS = 50_000, 500_000
+_BYTES_PER_TRANSITION, _BYTES_PER_COST = 75, 45
+
+
+def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
+    """Estimate the model's size, and refuse it if it cannot be written or read."""
+    size = model.size(sample=True)
+    what = f"This model has about {size.choices:,} choices and {size.transitions:,} transitions"
+    remedy = "Use fewer grid.cells" + (" or the compact layout." if not model.compact else ".")
+    if model_format == "prism-language" and (
+        size.choices > LANGUAGE_CHOICES or size.transitions > LANGUAGE_TRANSITIONS
+    ):
+        raise TooLargeError(
+            f"{what}. PRISM tests every command in every state, so prism-language is limited to "
+            f"{LANGUAGE_CHOICES:,} choices and {LANGUAGE_TRANSITIONS:,} transitions. Use the "
+            "format prism, which has no such cost, or fewer grid.cells."
+        )
+    # Storm holds the whole model to convert it, with one bit per choice for each action's name.
+    held = 80 * size.transitions + size.choices * (200 + model.imdp.grid.size / 4)
+    if model_format == "umb" and held > available_memory():
+        raise TooLargeError(
+            f"{what}; as umb it needs {gigabytes(held)} of memory. Use the format drn."
+        )
+    needed = _BYTES_PER_TRANSITION * size.transitions + _BYTES_PER_COST * size.costed
+    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    free = shutil.disk_usage(existing).free
+    if needed > free:
+        raise TooLargeError(
+            f"{what}: {gigabytes(needed)}, with {gigabytes(free)} of disk free. {remedy}"
+        )
+    if size.transitions > MOST_TRANSITIONS:
+        raise TooLargeError(f"{what}, over the limit of {MOST_TRANSITIONS:,}. {remedy}")
+    return size
+
+
+def write_model(
+    model: ExplicitModel, model_format: str, folder: Path, native_value: float | None
+) -> tuple[Manifest, Size]:
+    """Fill an empty folder with the model's files and their manifest."""
+    manifest, stream = Manifest.of(model, model_format, native_value), model.stream()
+    names = [name for name in MODEL_FILES[model_format] if stream.has_costs or name != "model.trew"]
+    problem = model.imdp.problem
+    query = manifest.query("storm" if model_format == "drn" else "prism")
+    context = {"numbering": model.numbering, "kinds": KINDS, "initial": model.initial}
+    for name in names:
+        render(folder / name, stream, problem=problem, title=problem.name, query=query, **context)
+    if model_format == "umb":
+        from fba.export.umb import convert_to_umb
+
+        convert_to_umb(folder / "model.drn", folder / "model.umb")
+        (folder / "model.drn").unlink()
+        names[0] = "model.umb"
+    manifest = replace(manifest, files={name: storage.checksum(folder / name) for name in names})
+    size = stream.size
+    sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
+    manifest.write(folder, sizes, model.imdp.deduction)
+    return manifest, size

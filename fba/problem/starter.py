@@ -1,0 +1,42 @@
+"""The problem file that `fba init` writes."""
+
+import io
+import json
+import tomllib
+from pathlib import Path
+
+from fba import storage
+from fba.errors import InputError
+from fba.problem.schema import suggestion
+from fba.resources import bundled_models
+
+_HEADER = (
+    "# A problem for fba. The plant is x' = A x + B u + offset + w, y = C x + v.\n"
+    "# A covariance is a matrix, its diagonal or one number. A box maps state names to [low, high].\n"
+    "# `fba init other.toml` writes a file that explains every key.\n\n"
+)
+
+
+def write_starter(path: Path, model: str | None) -> None:
+    models = bundled_models()
+    if model is not None and model not in models:
+        raise InputError(
+            f"--from: {model!r} is no bundled model. {suggestion(model, list(models))}"
+        )
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name.")
+    if model:
+        text = _HEADER + models[model].read_text(encoding="utf-8")
+    else:
+        text = (Path(__file__).parent.parent / "templates" / "starter.toml").read_text("utf-8")
+    if path.suffix.lower() == ".json":
+        text = json.dumps(tomllib.loads(text), indent=1) + "\n"
+    elif path.suffix.lower() in (".yaml", ".yml"):
+        from ruamel.yaml import YAML
+
+        writer, buffer = YAML(typ="safe", pure=True), io.StringIO()
+        writer.representer.sort_base_mapping_type_on_output = False
+        writer.dump(tomllib.loads(text), buffer)
+        text = _HEADER + buffer.getvalue()
+    with storage.new_file(path) as draft:
+        draft.write_text(text, encoding="utf-8")

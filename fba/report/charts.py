@@ -1,0 +1,48 @@
+"""Plots of a result's own figures."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fba.belief.kalman import kalman_schedule
+from fba.gaussian.factors import deviations
+from fba.report import drawing
+from fba.results.result import Result
+from fba.results.wording import CAUSES
+
+
+def filter_convergence(result: Result, ax: Axes) -> None:
+    """The standard deviation of each state about the belief mean, at every decision."""
+    controller = result.controller
+    schedule = kalman_schedule(result.problem, controller.group, controller.decisions)
+    spreads = np.array([deviations(factor) for factor in schedule.posteriors])
+    steps = controller.group * np.arange(len(spreads))
+    for name, spread in zip(result.problem.system.states, spreads.T, strict=True):
+        # The space keeps a name that starts with an underscore in the legend.
+        ax.plot(
+            steps, spread, marker="." if len(steps) < 60 else "", label=" " + drawing.label(name)
+        )
+    ax.set(xlabel="plant step", ylabel="standard deviation", ylim=(0, None))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawing.legend(ax)
+
+
+def losses(result: Result, ax: Axes) -> None:
+    """The parts of 1 - bound, by cause."""
+    shares = {CAUSES[cause]: share for cause, share in result.losses.items()}
+    _bars(ax, shares, "{:.2g}", "probability lost", drawing.UNSAFE)
+
+
+def timings(result: Result, ax: Axes) -> None:
+    """The seconds spent in each stage of the solve."""
+    seconds = {stage.replace("_", " "): time for stage, time in result.timings.items()}
+    _bars(ax, seconds, "{:.2f}", "seconds", drawing.PATH)
+
+
+def _bars(ax: Axes, lengths: dict[str, float], form: str, name: str, colour: str) -> None:
+    names = sorted(lengths, key=lambda key: lengths[key])
+    bars = ax.barh(names, [lengths[key] for key in names], color=colour, alpha=0.8)
+    ax.bar_label(bars, fmt=form, padding=3, fontsize=8)
+    ax.set_xlabel(name)
+    ax.margins(x=0.2)
+    ax.locator_params(axis="x", nbins=4)

@@ -1,0 +1,108 @@
+"""Where the missing probability goes: the policy's mass, followed forwards through the iMDP."""
+
+import numpy as np
+
+from fba.abstraction.actions import Sources
+from fba.abstraction.imdp import Imdp
+from fba.arrays import Floats, Ints
+from fba.engines.induction import Solution, sources_at
+from fba.results.wording import CAUSES
+
+NEGLIGIBLE = 1e-11  # mass on a source that is not followed; it ends up under "numerical"
+
+
+def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
+    """The parts of 1 - bound, by cause."""
+    lost = dict.fromkeys(CAUSES, 0.0)
+    mass = _start(imdp, solution, lost)
+    for k in range(imdp.decisions):
+        arriving = np.zeros_like(mass)
+        for stage in range(imdp.stages):
+            chosen = _choose(imdp, solution, k, stage, mass[stage], lost)
+            if chosen.any():
+                _land(imdp, solution.values[k + 1], k, stage, chosen, arriving, lost)
+        mass = arriving
+    lost["missed_goal"] += mass.sum()
+    # Costs are charged in full, so near a value of zero they can add up to more than was lost.
+    missing, explained = 1 - solution.value, sum(lost.values())
+    scale = min(1.0, missing / explained) if explained else 1.0
+    lost = {cause: float(share * scale) for cause, share in lost.items()}
+    lost["numerical"] = max(float(missing - explained), 0.0)
+    lost["confidence"] = min(imdp.deduction, solution.value)
+    return lost
+
+
+def _start(imdp: Imdp, solution: Solution, lost: dict[str, float]) -> Floats:
+    risk, miss = imdp.start_costs
+    values = solution.values[0, :, -1]
+    mass = np.zeros(solution.values.shape[1:])
+    claims = solution.value > max(values[0] - risk, 0)
+    lost["missed_goal"] = miss * claims
+    if not (claims and imdp.stages == 1):
+        lost["start"] = risk
+        mass[int(claims), -1] = risk < 1
+    return mass
+
+
+def _choose(
+    imdp: Imdp, solution: Solution, k: int, stage: int, mass: Floats, lost: dict[str, float]
+) -> Floats:
+    """Charge the choice of action; return the mass that each action carries onwards."""
+    layer = imdp.layer(k)
+    finish = imdp.per_action(layer.finish) * (stage == imdp.stages - 1)
+    onward = np.zeros(imdp.grid.size)
+    for place, sources in sources_at(imdp, k):
+        here, actions = mass[place], solution.actions[k, stage, place]
+        stuck = np.flatnonzero((here > NEGLIGIBLE) & (actions < 0))
+        _blame(imdp, sources.subset(stuck), here[stuck], lost)
+        moving = np.flatnonzero((here > NEGLIGIBLE) & (actions >= 0))
+        here, actions = here[moving], actions[moving]
+        costs = sources.subset(moving).costs(actions)
+        lost["collision_between"] += here @ costs
+        ends = finish[actions] - costs >= solution.values[k, stage, place][moving]
+        shortfall = "missed_goal" if layer.transitions else "collision_at_decision"
+        lost[shortfall] += here[ends] @ (1 - finish[actions[ends]])
+        onward += np.bincount(actions[~ends], here[~ends], len(onward))
+    lost["collision_at_decision"] += onward @ imdp.per_action(layer.risk)
+    return onward
+
+
+def least_costs(imdp: Imdp, sources: Sources) -> Floats:
+    """Per source, roughly the least cost between decisions; infinite if no action is enabled."""
+    plenty = np.full(imdp.grid.size, 1e6)
+    none: Ints = np.full(len(sources.points), -1)
+    return sources.costs(sources.best(plenty, none, 0.05))
+
+
+def _blame(imdp: Imdp, stuck: Sources, mass: Floats, lost: dict[str, float]) -> None:
+    """Say why no action is worth anything in these sources."""
+    if not len(mass):
+        return
+    least = least_costs(imdp, stuck)
+    lost["no_action"] += mass[np.isinf(least)].sum()
+    lost["collision_between"] += mass[np.isfinite(least) & (least >= 0.5)].sum()
+    hopeless = "collision_at_decision" if imdp.problem.task.is_safety else "missed_goal"
+    lost[hopeless] += mass[least < 0.5].sum()
+
+
+def _land(
+    imdp: Imdp,
+    values: Floats,
+    k: int,
+    stage: int,
+    chosen: Floats,
+    arriving: Floats,
+    lost: dict[str, float],
+) -> None:
+    transitions, size = imdp.layer(k).transitions[stage], imdp.grid.size
+    actions = np.flatnonzero(chosen)
+    landed, outside, blocked = transitions.spread(actions, chosen[actions])
+    lost["left_grid"] += outside
+    lost["collision_at_decision"] += blocked
+    cell, miss = transitions.landing.offers()
+    offered = landed[size:-2]
+    claims = imdp.successor_worth(k, stage, values)[size:-2] > values[stage, cell]
+    lost["missed_goal"] += offered[claims] @ miss[claims]
+    arriving[stage, :size] += landed[:size] + np.bincount(cell, offered * ~claims, size)
+    if stage + 1 < imdp.stages:
+        arriving[stage + 1, :size] += np.bincount(cell, offered * claims, size)

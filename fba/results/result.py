@@ -1,0 +1,113 @@
+"""The outcome of a solve."""
+
+import html
+from dataclasses import dataclass, field
+from typing import Any
+
+from fba.controller.law import Controller
+from fba.problem.definition import Problem
+from fba.problem.text import printable
+from fba.results import wording
+from fba.storage import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A controller, and a proven lower `bound` on the probability that it does the task."""
+
+    controller: Controller
+    bound: float  # the guarantee for the plant
+    value: float  # of the iMDP's initial state, under the controller's own policy
+    engine: str
+    seconds: float  # from the loaded problem to the controller
+    estimated: bool  # whether the bound rests on an estimate of the integration error
+    losses: dict[str, float]  # the parts of 1 - bound, by cause
+    advice: tuple[str, ...]  # what to change, if the bound is poor
+    timings: dict[str, float]  # seconds, by stage
+    checker_value: float | None = None  # the value as a model checker gave it
+    disagreement: str | None = None  # why that answer is not to be believed, if it is not
+    attempts: tuple[dict[str, Any], ...] = field(default=())  # of a refinement
+
+    @property
+    def problem(self) -> Problem:
+        """The problem as solved."""
+        return self.controller.problem
+
+    @property
+    def satisfied(self) -> bool | None:
+        """Whether the bound meets `task.threshold`; None if there is none."""
+        threshold = self.problem.task.threshold
+        return None if threshold is None else self.bound >= threshold
+
+    @property
+    def guarantee(self) -> str:
+        """What is proven, in words."""
+        return wording.guarantee(self.problem, self.bound, self.controller.group)
+
+    @property
+    def warnings(self) -> list[str]:
+        group = self.controller.group
+        gaps = self.problem.method.check == "decision-steps" and group > 1
+        found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * self.estimated
+        return found + ([self.disagreement] if self.disagreement else [])
+
+    def save(self, folder: PathLike) -> None:
+        """Write a run folder, whole or not at all. Only an earlier run is ever replaced."""
+        from fba.results.runs import save_result
+
+        save_result(self, folder)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `fba solve --json` prints."""
+        problem = self.problem
+        return {
+            "name": problem.name,
+            "bound": self.bound,
+            "value": self.value,
+            "satisfied": self.satisfied,
+            "threshold": problem.task.threshold,
+            "guarantee": self.guarantee,
+            "method": problem.method.bound,
+            "check": problem.method.check,
+            "cells": problem.grid.size,
+            "grid": list(problem.grid.cells),
+            "group": self.controller.group,
+            "decisions": self.controller.decisions,
+            "engine": self.engine,
+            "seconds": self.seconds,
+            "timings": self.timings,
+            "estimated": self.estimated,
+            "losses": self.losses,
+            "advice": list(self.advice),
+            "warnings": self.warnings,
+            "checker_value": self.checker_value,
+            "disagreement": self.disagreement,
+            "attempts": list(self.attempts),
+        }
+
+    def __str__(self) -> str:
+        problem, controller = self.problem, self.controller
+        lines = [printable(problem.name), self.guarantee]
+        if self.satisfied is not None:
+            verdict = "met" if self.satisfied else "NOT met"
+            lines.append(f"The threshold {problem.task.threshold} is {verdict}.")
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        lines += ["", "The missing probability goes to:"]
+        ranked = sorted(self.losses.items(), key=lambda item: -item[1])
+        shown = [item for item in ranked if item[1] >= 5e-7] or ranked[:1]
+        lines += [f"  {share:.6f}  {wording.CAUSES[cause]}" for cause, share in shown]
+        lines += [f"\nAdvice: {advice}" for advice in self.advice]
+        lines.append(
+            f"\n{problem.method.bound.capitalize()} bound; {problem.grid} = "
+            f"{problem.grid.size:,} cells; {controller.decisions} decisions of {controller.group} "
+            f"step(s); {self.engine} engine; {self.seconds:.2f} s."
+        )
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Result for {self.problem.name!r}: bound {wording.rounded_down(self.bound)}>"
+
+    def _repr_html_(self) -> str:
+        name, guarantee, rest = map(html.escape, str(self).split("\n", 2))
+        style = "white-space: pre-wrap"
+        return f'<h4>{name}</h4><p><b>{guarantee}</b></p><pre style="{style}">{rest.strip()}</pre>'

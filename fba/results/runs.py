@@ -1,0 +1,75 @@
+"""Run folders: run.json, problem.json and controller.npz."""
+
+import hashlib
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fba import __version__, storage
+from fba.controller.law import Controller
+from fba.errors import InputError
+from fba.problem.build import from_document
+from fba.problem.grouping import Grouping
+from fba.results.result import Result
+
+FORMAT = 1
+INDEX, KIND = "run.json", "fba run"
+_PROBLEM, _CONTROLLER = "problem.json", "controller.npz"
+_TABLES = ("gains", "actions", "values", "inset", "spread")
+
+
+def is_run(path: storage.PathLike) -> bool:
+    return Path(path, INDEX).is_file()
+
+
+def _fingerprint(record: Any, files: Any) -> str:
+    """Ties the figures to the files, so that an edit to either shows. It is no signature."""
+    return hashlib.sha256(json.dumps([record, files], sort_keys=True).encode()).hexdigest()
+
+
+def save_result(result: Result, destination: storage.PathLike) -> None:
+    controller = result.controller
+    # The law is saved, not derived again on loading: it is the one that was certified.
+    arrays = {name: getattr(controller, name) for name in _TABLES} | asdict(controller.grouping)
+    record = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "controller"}
+    with storage.new_folder(destination, INDEX, KIND) as folder:
+        storage.write_json(folder / _PROBLEM, result.problem.to_dict())
+        np.savez(folder / _CONTROLLER, **arrays)
+        files = {name: storage.checksum(folder / name) for name in (_PROBLEM, _CONTROLLER)}
+        index = {"kind": KIND, "format": FORMAT, "fba": __version__, "result": record}
+        index |= {"files": files, "checksum": _fingerprint(record, files)}
+        storage.write_json(folder / INDEX, index)
+
+
+def load_result(folder: storage.PathLike) -> Result:
+    """Open a run folder. One that was cut short or edited is refused."""
+    folder = Path(folder)
+    index = storage.read_index(folder / INDEX, KIND, FORMAT)
+    record, files = index.get("result"), index.get("files")
+    if index.get("checksum") != _fingerprint(record, files):
+        raise _changed(folder / INDEX)
+    try:
+        for name in (_PROBLEM, _CONTROLLER):
+            if storage.checksum(folder / name) != index["files"][name]:
+                raise _changed(folder / name)
+        problem = from_document(json.loads((folder / _PROBLEM).read_bytes()))
+        with np.load(folder / _CONTROLLER, allow_pickle=False) as arrays:
+            law = {f.name: arrays[f.name] for f in fields(Grouping)}
+            grouping = Grouping(**law | {"length": int(law["length"])})
+            controller = Controller(problem, grouping, *(arrays[name] for name in _TABLES))
+        sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
+        return Result(controller, **index["result"] | sequences)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder} is damaged ({error}). Solve the problem again.") from None
+
+
+def _changed(path: Path) -> InputError:
+    return InputError(
+        f"{path} was edited or damaged after the run was saved, so the bound may not hold. "
+        "Solve the problem again."
+    )

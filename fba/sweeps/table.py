@@ -1,0 +1,67 @@
+"""A sweep's rows as CSV, as text and as a plot."""
+
+import csv
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from fba.problem.text import printable
+from fba.results.wording import rounded_down
+
+COLUMNS = ("bound", "value", "satisfied", "cells", "error")
+Row = dict[str, Any]
+
+
+def _text(value: Any) -> str:
+    return (
+        ""
+        if value is None
+        else value
+        if isinstance(value, str)
+        else json.dumps(value, ensure_ascii=False)
+    )
+
+
+def write_csv(rows: list[Row], path: Path) -> None:
+    def cell(value: Any) -> str:
+        # A spreadsheet would run text that starts like this as a formula.
+        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return "'" * formula + _text(value)
+
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file).writerows([list(rows[0]), *(map(cell, row.values()) for row in rows)])
+
+
+def as_text(rows: list[Row], keys: list[str]) -> str:
+    table = [[*keys, "bound"]]
+    for row in rows:
+        outcome = f"failed: {row['error']}" if row["error"] else rounded_down(row["bound"])
+        table.append([printable(_text(value)) for value in (*(row[key] for key in keys), outcome)])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
+
+
+def write_plot(rows: list[Row], keys: list[str], path: Path) -> None:
+    """The bound against the first key, with a line for each combination of the others."""
+    from matplotlib.figure import Figure
+
+    from fba.report.drawing import label
+    from fba.report.page import any_script
+
+    lines = defaultdict(list)
+    for row in rows:
+        lines[", ".join(f"{key} = {_text(row[key])}" for key in keys[1:])].append(row)
+    numeric = all(type(row[keys[0]]) in (int, float) for row in rows)
+    figure = Figure((7, 4.5), layout="constrained")
+    ax = figure.add_subplot(xlabel=keys[0], ylabel="bound")
+    for name, points in lines.items():
+        points = sorted(points, key=lambda row: row[keys[0]]) if numeric else points
+        x = [row[keys[0]] if numeric else label(_text(row[keys[0]])[:60]) for row in points]
+        y = [float("nan") if row["bound"] is None else row["bound"] for row in points]
+        ax.plot(x, y, marker="o", label=label(name))
+    if keys[1:] and len(lines) <= 12:
+        ax.legend(fontsize=8)
+    ax.grid(alpha=0.3)
+    with any_script():
+        figure.savefig(path, dpi=130)

@@ -1,0 +1,27 @@
+"""Solves one point. As a program, it answers one JSON request per line of standard input."""
+
+import json
+import sys
+from typing import Any
+
+import fba
+from fba.problem.build import from_document
+
+
+def solve_point(request: dict[str, Any]) -> dict[str, Any]:
+    """The request holds the whole problem, as a worker may share no disk with its client."""
+    try:
+        if request["fba"] != fba.__version__:
+            raise fba.FbaError(f"The worker has fba {fba.__version__}. Install {request['fba']}.")
+        result = fba.synthesize(from_document(request["problem"]), engine=request["engine"])
+    except Exception as error:  # whatever goes wrong at one point must not lose the others
+        known = isinstance(error, fba.FbaError)
+        return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
+    found = result.to_dict()
+    kept = {key: found[key] for key in ("bound", "value", "satisfied", "cells", "seconds")}
+    return kept | {"error": result.disagreement}
+
+
+if __name__ == "__main__":
+    for line in sys.stdin:
+        print(json.dumps(solve_point(json.loads(line))), flush=True)
