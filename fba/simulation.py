@@ -50,13 +50,14 @@ class Simulation:
         return asdict(self)
 
     def __str__(self) -> str:
-        def rate(value: float, interval: tuple[float, float]) -> str:
-            return f"{value:.4f}  ({self.confidence * 100:g}% interval {interval[0]:.4f} to {interval[1]:.4f})"
+        def rate(value: float, low: float, high: float) -> str:
+            return f"{value:.4f}  ({self.confidence * 100:g}% interval {low:.4f} to {high:.4f})"
 
         lines = [
             f"{self.runs:,} runs of the true plant, seed {self.seed}",
-            f"  success, at every step   {rate(self.success_rate, self.confidence_interval)}",
-            f"  at decision steps alone  {rate(self.decision_step_rate, self.decision_step_interval)}",
+            "  success, at every step   " + rate(self.success_rate, *self.confidence_interval),
+            "  at decision steps alone  "
+            + rate(self.decision_step_rate, *self.decision_step_interval),
             f"  guaranteed               {rounded_down(self.bound)}  ({self.check})",
         ]
         failed = [f"  {n:>7,}  {FAILURES[cause]}" for cause, n in self.failures.items() if n]

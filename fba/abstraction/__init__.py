@@ -1,1 +1,1 @@
-"""The interval MDP over the belief mean, held in structured form. `imdp` puts the parts together."""
+"""The interval MDP over the belief mean, in structured form. `imdp` puts the parts together."""

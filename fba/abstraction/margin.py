@@ -57,7 +57,7 @@ class MarginBound(Bound):
 
     def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
         avoid, goal = self.outlines(self.schedule.posteriors[:1])
-        return _inside(avoid, ticks).astype(float), 1.0 - _inside(goal, ticks)
+        return _inside(avoid, ticks).astype(float), np.where(_inside(goal, ticks), 0.0, 1.0)
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
         return self.margin([posterior]) + self.grid.guard, self.grid.guard / 50

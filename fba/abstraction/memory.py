@@ -8,10 +8,9 @@ import psutil
 
 from fba.abstraction.actions import BINS
 from fba.abstraction.imdp import Imdp
-from fba.abstraction.stencils import windows_along
+from fba.abstraction.stencils import blocks_of
 from fba.errors import TooLargeError
-from fba.gaussian.factors import full_column_rank, independent_blocks
-from fba.gaussian.lines import REPLICATES
+from fba.gaussian.lines import MOST_BOXES, REPLICATES
 from fba.runtime import thread_count
 
 BASE = 300e6  # the interpreter, its libraries and the kernels
@@ -64,18 +63,13 @@ def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
     jumps = [forecast.jump for forecast in imdp.forecasts(k)]
     levels = math.prod(partition.shape[d] for d in imdp.problem.task.boxes.axes)
     kept, passing, longest = 9.0 * levels, 24.0 * partition.size + 40.0 * levels, 1.0
-    for axes in independent_blocks(jumps):
-        windows = [windows_along(partition, axis, jumps) for axis in axes]
-        rank = max(full_column_rank(jump[axes]).shape[1] for jump in jumps)
-        sizes = [sum(map(len, axis.edges)) / len(axis.edges) - 1 for axis in windows]
-        # Planes cut a space of this rank into at most so many parts.
-        entries = min(math.prod(sizes), sum(sizes) ** rank / math.factorial(rank))
-        table = 24 * entries * math.prod(len(axis.edges) for axis in windows)
-        kept += table + 16 * math.prod(len(axis.kind) for axis in windows)
-        kept += 4 * math.prod(axis.padded for axis in windows)
-        passing += table + thread_count() * entries * (16 * REPLICATES if rank >= 3 else 800)
-        passing += thread_count() * (rank >= 3) * 8 * REPLICATES * math.prod(sizes)
-        longest *= entries
+    for block in blocks_of(partition, jumps):
+        table = 24 * block.entries * block.rows
+        kept += table + 16 * math.prod(len(axis.kind) for axis in block.windows)
+        kept += 4 * math.prod(axis.padded for axis in block.windows)
+        passing += table * (2 + len(jumps)) + thread_count() * block.entries * 800
+        passing += (block.rank >= 3) * 32 * REPLICATES * max(math.prod(block.boxes), MOST_BOXES)
+        longest *= block.entries
     return kept, passing + thread_count() * 100 * longest
 
 

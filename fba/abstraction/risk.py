@@ -9,21 +9,26 @@ from scipy.special import ndtri
 from fba.abstraction.bound import Bound
 from fba.abstraction.levels import MISS
 from fba.abstraction.partition import Landing, Partition
+from fba.abstraction.stencils import blocks_of
 from fba.arrays import Floats, along
 from fba.gaussian.box import in_boxes
 from fba.gaussian.factors import (
     deviations,
-    full_column_rank,
-    independent_blocks,
     largest_correlation,
 )
 from fba.gaussian.marginals import in_interval, miss_along
 from fba.problem.boxes import Boxes
 
 # Cells are cut where the chance of being beyond a face of the region is just under these levels.
-# Each list is used if the one before it would make too many pieces.
-_CUT_LEVELS = ([2, 5, 8, 12, 16, 20, 25, 30, 36, 43, 51], [3, 8, 16, 26, 40], [6, 20], [12])
-_PIECES = 2_000_000
+# Each list is used if the one before it would make too many pieces, or integrals per layer.
+_CUT_LEVELS: tuple[list[int], ...] = (
+    [2, 5, 8, 12, 16, 20, 25, 30, 36, 43, 51],
+    [3, 8, 16, 26, 40],
+    [6, 20],
+    [12],
+    [],
+)
+_PIECES, _INTEGRALS = 2_000_000, 150_000
 
 
 class RiskBound(Bound):
@@ -38,23 +43,23 @@ class RiskBound(Bound):
         """One per stage and the same at every decision, so that layers differ only in numbers."""
         posteriors = self.schedule.posteriors[1:] or self.schedule.posteriors
         spread = np.median([self._spread(factor) for factor in posteriors], axis=0)
+        return [self._cut(region, spread) for region in self.regions]
+
+    def _cut(self, region: Boxes, spread: Floats) -> Partition:
+        """Cuts only make the bound tighter, so take as many as can be afforded."""
         jumps = [forecast.jump for forecast in self.schedule.forecasts[-1:]]
-        costly = any(  # numerical integration is paid for per cut
-            full_column_rank(jump[axes]).shape[1] >= 3
-            for jump in jumps
-            for axes in independent_blocks([jump])
-        )
-        partitions = []
-        for region in self.regions:
-            for levels in _CUT_LEVELS[costly:]:
-                inset = -ndtri(0.95 * MISS[levels])[:, None, None] * spread
-                lower, upper = region.lower + inset, region.upper - inset
-                places = np.where(lower <= upper, [lower, upper], np.inf)
-                partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T))
-                if partition.size <= max(_PIECES, 12 * self.grid.size):
-                    break
-            partitions.append(partition)
-        return partitions
+        for levels in _CUT_LEVELS:
+            inset = -ndtri(0.95 * MISS[levels])[:, None, None] * spread
+            lower, upper = region.lower + inset, region.upper - inset
+            places = np.where(lower <= upper, [lower, upper], np.inf)
+            partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T))
+            if partition.size > max(_PIECES, 12 * self.grid.size):
+                continue
+            blocks = blocks_of(partition, jumps) if jumps else []
+            integrals = sum(block.rows * block.entries for block in blocks if block.rank >= 2)
+            if integrals <= max(_INTEGRALS, 6 * self.grid.size):
+                break
+        return partition
 
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
         return self._partitions[stage]

@@ -15,6 +15,8 @@ from fba.runtime import inlined, lean_kernel
 _DEPTH = 64
 _SLACK = 1e-9  # keeps rounding in the tree from pruning a pair that the exact test would pass
 
+Index = int | np.int64
+
 
 class Rows(NamedTuple):
     """Affine rows `on_source @ point + on_target @ index + constant`.
@@ -131,7 +133,7 @@ def _too_costly(rows: Rows, chances: Chances, at: int, work: Scratch, enough: fl
 
 
 @lean_kernel
-def _cost(rows: Rows, chances: Chances, action: int, work: Scratch) -> float:
+def _cost(rows: Rows, chances: Chances, action: Index, work: Scratch) -> float:
     """The one definition of a pair's cost between decisions: infinite if it is not enabled."""
     at = len(work.centre) - 1
     for r in range(len(work.own)):
@@ -162,7 +164,7 @@ def costs(
 
 
 @inlined
-def _push(work: Scratch, pending: int, first: int, second: int, at: int) -> int:
+def _push(work: Scratch, pending: int, first: Index, second: Index, at: int) -> int:
     work.stack[pending, 0], work.stack[pending, 1] = second, at
     work.stack[pending + 1, 0], work.stack[pending + 1, 1] = first, at
     return pending + 2
@@ -216,7 +218,7 @@ def best(
     """
     for source in range(len(points)):
         _start(rows, points, source, work)
-        choice, to_beat = -1, tolerance
+        choice, to_beat = np.int64(-1), tolerance
         for guess in (np.int64(actions[source]), np.int64(actions[max(source - 1, 0)])):
             if guess >= 0 and worth[guess] > to_beat:
                 value = worth[guess] - _cost(rows, chances, guess, work)

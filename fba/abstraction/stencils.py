@@ -4,7 +4,6 @@ Each independent block of axes has its own table. A target whose window meets no
 row, the stencil proper, with all others like it; the rest get rows of their own.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +16,6 @@ from fba.abstraction.partition import Partition
 from fba.arrays import Floats, Ints
 from fba.gaussian.factors import deviations, full_column_rank, independent_blocks
 from fba.gaussian.window import REACH, Masses, window_masses
-from fba.runtime import in_parallel
 
 
 class Tables(NamedTuple):
@@ -85,19 +83,53 @@ def windows_along(partition: Partition, axis: int, jumps: Sequence[Floats]) -> W
     return Windows(edges, kind, first, partition.shape[axis], padding)
 
 
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A group of axes that is independent of the rest, laid out but not yet integrated."""
+
+    axes: list[int]
+    factors: list[Floats]  # of D on these axes, one per decision, each of full column rank
+    windows: list[Windows]
+
+    @property
+    def rank(self) -> int:
+        return max(int(factor.shape[1]) for factor in self.factors)
+
+    @property
+    def rows(self) -> int:
+        return math.prod(len(axis.edges) for axis in self.windows)
+
+    @property
+    def boxes(self) -> list[float]:
+        """Along each axis of an average window."""
+        return [sum(map(len, axis.edges)) / len(axis.edges) - 1 for axis in self.windows]
+
+    @property
+    def entries(self) -> float:
+        """Roughly the most in an average row: planes cut a space into only so many parts."""
+        return min(math.prod(self.boxes), sum(self.boxes) ** self.rank / math.factorial(self.rank))
+
+
+def blocks_of(partition: Partition, jumps: Sequence[Floats]) -> list[Block]:
+    return [
+        Block(
+            axes.tolist(),
+            [full_column_rank(jump[axes]) for jump in jumps],
+            [windows_along(partition, axis, jumps) for axis in axes],
+        )
+        for axes in independent_blocks(jumps)
+    ]
+
+
 def build_stencils(partition: Partition, jumps: Sequence[Floats]) -> Stencils:
     """Intervals that hold under each of the `jumps`, which are factors of D."""
-    blocks = independent_blocks(jumps)
-    factors = [[full_column_rank(jump[axes]) for jump in jumps] for axes in blocks]
-    tables = [
-        _block_table([windows_along(partition, axis, jumps) for axis in axes], block_factors)
-        for axes, block_factors in zip(blocks, factors, strict=True)
-    ]
+    blocks = blocks_of(partition, jumps)
+    tables = [_block_table(block.windows, block.factors) for block in blocks]
     return Stencils(
         reduce(_joined, tables),
-        order=tuple(np.concatenate(blocks).tolist()),
+        order=tuple(axis for block in blocks for axis in block.axes),
         longest=math.prod(max(int(np.diff(table.first_entry).max()), 1) for table in tables),
-        estimated=any(factor.shape[1] >= 3 for block in factors for factor in block),
+        estimated=any(block.rank >= 3 for block in blocks),
         hull=len(jumps) > 1,
     )
 
@@ -105,15 +137,8 @@ def build_stencils(partition: Partition, jumps: Sequence[Floats]) -> Stencils:
 def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
     padded = [axis.padded for axis in windows]
     strides = np.array([math.prod(padded[d + 1 :]) for d in range(len(padded))])
-
-    def integrate(edges: tuple[Floats, ...]) -> tuple[Ints, Floats, Floats, float]:
-        return _hull([window_masses(factor, edges) for factor in factors], strides)
-
-    kinds = list(itertools.product(*(axis.edges for axis in windows)))
-    if max(factor.shape[1] for factor in factors) >= 2:
-        rows = in_parallel(integrate, kinds)
-    else:  # too little work to share
-        rows = [integrate(edges) for edges in kinds]
+    each = [window_masses(factor, [axis.edges for axis in windows]) for factor in factors]
+    rows = [_hull(masses, strides) for masses in zip(*each, strict=True)]
     offset, lower, upper, rest = zip(*rows, strict=True)
     counts = [len(axis.edges) for axis in windows]
     pieces = [axis.pieces for axis in windows]
@@ -132,7 +157,7 @@ def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
     )
 
 
-def _hull(each: list[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, float]:
+def _hull(each: Sequence[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, float]:
     """The hull of the intervals themselves. A piece that some decision lacks goes to the rest."""
     offsets = [masses.index @ strides for masses in each]
     if len(each) == 1:
@@ -158,4 +183,4 @@ def _joined(a: Tables, b: Tables) -> Tables:
         base=b.base + len(a.piece_at),
         first_entry=b.first_entry[1:] + len(a.offset),
     )
-    return Tables(*(np.concatenate(pair) for pair in zip(a, shifted, strict=True)))
+    return Tables._make(np.concatenate(pair) for pair in zip(a, shifted, strict=True))

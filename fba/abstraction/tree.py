@@ -11,7 +11,7 @@ _DEPTH = 64
 
 
 class Tree(NamedTuple):
-    """Boxes of targets, halved down to single ones, in preorder: a left child follows its parent."""
+    """Boxes of targets, halved down to single ones. A left child directly follows its parent."""
 
     right: Ints  # (nodes,), the right child, or -1 - action at a leaf
     axis: Ints  # (nodes,), along which the parent was halved

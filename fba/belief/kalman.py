@@ -84,7 +84,7 @@ def _compact(factor: Floats, scale: Floats) -> Floats:
     since a later measurement would take that error for information."""
     n = len(factor)
     factor = np.where((deviations(factor) > 1e-13 * scale)[:, None], factor, 0.0)
-    return np.linalg.qr(np.hstack([factor, np.zeros((n, n))]).T, mode="r").T.copy()
+    return np.array(np.linalg.qr(np.hstack([factor, np.zeros((n, n))]).T, mode="r")).T.copy()
 
 
 def _equal_to_rounding(first: Floats, second: Floats) -> bool:

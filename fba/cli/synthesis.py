@@ -130,12 +130,12 @@ def sweep(problem: ProblemChoice, vary: tuple[str, ...], output: Path, **options
     lists = dict(map(parse_setting, vary))
     if len(lists) < len(vary):
         raise InputError("--vary: a key is given twice. Put all of its values in one list.")
-    reading = {
+    options |= {
         "variant": problem.variant,
         "overrides": problem.overrides,
         "encoding": problem.encoding,
     }
-    rows = fba.sweep(problem.source, lists, output, **reading, **options)
+    rows = fba.sweep(problem.source, lists, output, **options)
     failed = sum(bool(row["error"]) for row in rows)
     data = {
         "rows": rows,

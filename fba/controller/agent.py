@@ -29,7 +29,7 @@ class Agent:
         self._mean = (
             np.tile(controller.problem.initial.mean, (count, 1)) if means is None else means
         )
-        self._inputs = np.zeros((count, len(controller.grouping.centre)))
+        self._inputs: Floats = np.zeros((count, len(controller.grouping.centre)))
         self._stage = np.zeros(count, np.int64)
         self._status = np.full(count, RUNNING)
         self._time = 0

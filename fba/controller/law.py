@@ -90,9 +90,9 @@ class Controller:
         """
         here = self.values[decision, stage, source]
         if stage + 1 == self.values.shape[1]:
-            return np.minimum(1 - here, EVEN_ODDS)
+            return np.asarray(np.minimum(1 - here, EVEN_ODDS))
         gain = np.minimum(self.values[decision, stage + 1, source] - here, MISS[-1])
-        return np.where(here > 0, gain, np.maximum(gain, EVEN_ODDS))
+        return np.asarray(np.where(here > 0, gain, np.maximum(gain, EVEN_ODDS)))
 
     @cached_property
     def regions(self) -> list[Boxes]:

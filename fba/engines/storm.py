@@ -1,4 +1,4 @@
-"""The `storm` engine. Storm gives no scheduler for these queries, so the policy follows its values."""
+"""The `storm` engine. Storm gives no scheduler for these queries, so its values are followed."""
 
 import sys
 from pathlib import Path

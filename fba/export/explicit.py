@@ -187,7 +187,7 @@ class ExplicitModel:
         return lru_cache(0 if self.compact else _CACHED_TRANSITIONS // (longest + 8))(row)
 
     def _menu(self, block: Block) -> Callable[[int], tuple[Ints, Floats, Ints, Floats]]:
-        """Per source: the targets to move to and their costs, then those to finish at and theirs."""
+        """Per source: targets to move to and their costs, then those to finish at and theirs."""
         imdp, layer = self.imdp, self.imdp.layer(block.decision)
         sources: Sources = imdp.start if block.kind == "start" else layer.sources
         risk = imdp.per_action(layer.risk)

@@ -11,7 +11,7 @@ KINDS = {
     "end": "index 0: the task is done; 1: it has failed; 2: it has failed, and is yet to pay",
     "cell": "the belief mean is in cell `index` (row-major) at this decision",
     "action": "cell `index` was chosen as the target at this decision (compact layout only)",
-    "offer": "the belief mean has landed, after this decision, where the stage's region may be claimed",
+    "offer": "after this decision, the belief mean is where the stage's region may be claimed",
     "start": "the belief mean is the initial mean itself",
     "initial": "step 0, before anything is charged or claimed",
 }

@@ -1,5 +1,6 @@
 """Probability intervals for every box of a window around the mean."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ from scipy.special import ndtr
 
 from fba.arrays import Floats, Ints
 from fba.gaussian import lines, polygons
+from fba.runtime import in_parallel
 
 REACH = 6.0  # a window spans at least this many deviations on each side
 FLOOR = 1e-8  # a box whose lower bound is smaller is left to `rest`
@@ -23,24 +25,34 @@ class Masses:
     rest: float  # an upper bound on the mass of everything else
 
 
-def window_masses(factor: Floats, edges: Sequence[Floats]) -> Masses:
-    """Bound the mass of N(0, factor factor') on the boxes between the `edges` of every axis.
+def window_masses(factor: Floats, kinds: Sequence[Sequence[Floats]]) -> list[Masses]:
+    """Bound the mass of N(0, factor factor') on the boxes of each window.
 
-    `factor` has full column rank. Up to rank 2 the bounds come from closed forms; from rank 3
-    they rest on an estimate of the integration error.
+    `kinds[axis]` lists edges for that axis, all with the same two ends, and the windows are their
+    product, in order. `factor` has full column rank. Up to rank 2 the bounds come from closed
+    forms; from rank 3 they rest on an estimate of the integration error.
     """
-    rank = factor.shape[1]
-    samples = None
-    if rank <= 1:
-        index, mass = _along_line(factor.sum(axis=1), edges)
-    elif rank == 2:
-        _, index, mass = polygons.polygon_masses(factor, edges, np.zeros((1, len(edges))))
-    else:
-        index, samples = lines.line_masses(factor, edges)
-        mass = samples.mean(axis=0)
+    windows = list(itertools.product(*kinds))
+    if factor.shape[1] <= 1:
+        return [_bounded(*_along_line(factor.sum(axis=1), edges)) for edges in windows]
+    if factor.shape[1] == 2:
+        origin = np.zeros((1, len(kinds)))
+        return in_parallel(
+            lambda edges: _bounded(*polygons.polygon_masses(factor, edges, origin)[1:]), windows
+        )
+    found = []
+    for batch in lines.batches(kinds):
+        for samples in lines.line_masses(factor, batch):
+            mass = samples.mean(axis=0)
+            met = mass > FLOOR
+            found.append(_bounded(np.argwhere(met), mass[met], samples[:, met]))
+    return found
+
+
+def _bounded(index: Ints, mass: Floats, samples: Floats | None = None) -> Masses:
     error = polygons.ERROR + (0.0 if samples is None else _half_width(samples))
     lower = (mass - error) * (1 - _ROUNDING)
-    upper = np.minimum(mass + error + 2 * len(edges) * ndtr(-REACH), 1.0)
+    upper = np.minimum(mass + error + 2 * index.shape[1] * ndtr(-REACH), 1.0)
     kept = lower >= FLOOR
     rest = 1 - lower[kept].sum()
     if samples is not None:

@@ -21,7 +21,7 @@ class Grid:
     @property
     def width(self) -> Floats:
         """(n,): the size of a cell."""
-        return (self.upper - self.lower) / np.array(self.cells)
+        return np.asarray((self.upper - self.lower) / self.cells)
 
     @property
     def guard(self) -> Floats:
@@ -34,11 +34,14 @@ class Grid:
         return 1e-9 * (self.upper - self.lower) + 1e-13 * reach
 
     def lines(self, axis: int) -> Floats:
-        return self.lower[axis] + self.width[axis] * np.arange(self.cells[axis] + 1)
+        return self._along(axis, np.arange(self.cells[axis] + 1.0))
 
     def ticks(self, axis: int) -> Floats:
         """The cell centres along one axis."""
-        return self.lower[axis] + self.width[axis] * (np.arange(self.cells[axis]) + 0.5)
+        return self._along(axis, np.arange(self.cells[axis], dtype=float) + 0.5)
+
+    def _along(self, axis: int, positions: Floats) -> Floats:
+        return np.asarray(self.lower[axis] + self.width[axis] * positions)
 
     def centre(self, cell: int | Ints) -> Floats:
         """(..., n): the centres of numbered cells."""

@@ -31,7 +31,7 @@ class Grouping:
         return np.asarray(self.offset[-1] + self.B[-1] @ self.centre)
 
     def inputs(self, mean: Floats, target: Floats) -> Floats:
-        return self.centre + (target - mean @ self.A[-1].T - self.drift) @ self.steer.T
+        return np.asarray(self.centre + (target - mean @ self.A[-1].T - self.drift) @ self.steer.T)
 
     def mean_after(self, steps: int) -> tuple[Floats, Floats, Floats]:
         """(M, N, c) such that, under the law, the mean is `M mu + N d + c` after `steps`."""
@@ -69,7 +69,7 @@ def group_steps(system: System, limits: InputSet, span: Floats, wanted: int | No
     A, B, offset = _unroll(system, length)
     steer = np.tile(ranges, length)[:, None] * np.linalg.pinv(scaled(B[-1])) / span
     steer = steer + steer @ (np.eye(n) - B[-1] @ steer)  # polishes B[L] @ steer = I
-    facets = np.kron(np.eye(length), limits.facets)
+    facets = np.kron(np.eye(length), limits.facets).astype(float)
     return Grouping(length, A, B, offset, np.tile(limits.centre, length), steer, facets)
 
 

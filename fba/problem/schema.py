@@ -122,7 +122,7 @@ class ProblemFile(Table):
     initial: InitialTable
     task: TaskTable
     grid: GridTable
-    method: MethodTable = MethodTable()
+    method: MethodTable = MethodTable.model_validate({})
     variant: dict[str, dict[str, Any]] = Field({}, description="Named overrides of other keys.")
 
 

@@ -12,7 +12,7 @@ from fba.resources import bundled_models
 
 _HEADER = (
     "# A problem for fba. The plant is x' = A x + B u + offset + w, y = C x + v.\n"
-    "# A covariance is a matrix, its diagonal or one number. A box maps state names to [low, high].\n"
+    "# A covariance is a matrix, its diagonal or one number. A box maps states to [low, high].\n"
     "# `fba init other.toml` writes a file that explains every key.\n\n"
 )
 

@@ -64,12 +64,15 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         f"Blue: the plant does better than guaranteed. Faint red is sampling noise.{held}",
         partial(plots.tightness_map, axes=axes, seed=seed),
     )
-    for stage in range(len(result.controller.regions) if result.controller.decisions else 0):
+    decisions, stages = result.controller.decisions, len(result.controller.regions)
+    for stage in range(stages if decisions else 0):
+        # Not decision 0, which mostly waits somewhere safe for the first measurement.
+        decision = min(1 + stage * decisions // stages, decisions - 1)
         yield Panel(
             "policy" + f"-{stage}" * bool(stage),
             "The policy" + f" after {stage} stop(s)" * bool(stage),
-            f"Where the first decision sends the belief mean; arrows are shortened alike.{held}",
-            partial(plots.policy, axes=axes, stage=stage),
+            f"Where decision {decision} sends the belief mean; arrows are shortened alike.{held}",
+            partial(plots.policy, axes=axes, decision=decision, stage=stage),
         )
     yield Panel(
         "inputs",

@@ -49,7 +49,7 @@ class Sample:
                 "color": drawing.PATH if won else "black",
                 "alpha": 0.45 if won else 0.9,
             }
-            marks = {"marker": "." if won else "x", "markevery": [-1]}
+            marks: dict[str, Any] = {"marker": "." if won else "x", "markevery": [-1]}
             ax.plot(*columns, linewidth=0.8, label=names.pop(won, ""), **style, **marks)
 
 
@@ -117,6 +117,7 @@ def trajectories_3d(
             )
     Sample.of(result, runs, seed).draw(ax, shown)
     drawing.frame(ax, problem, shown)
+    ax.locator_params(nbins=5)
     ax.view_init(elev=28, azim=-115)
     drawing.legend(ax)
 

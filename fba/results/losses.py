@@ -58,12 +58,12 @@ def _choose(
         moving = np.flatnonzero((here > NEGLIGIBLE) & (actions >= 0))
         here, actions = here[moving], actions[moving]
         costs = sources.subset(moving).costs(actions)
-        lost["collision_between"] += here @ costs
+        lost["collision_between"] += float(here @ costs)
         ends = finish[actions] - costs >= solution.values[k, stage, place][moving]
         shortfall = "missed_goal" if layer.transitions else "collision_at_decision"
-        lost[shortfall] += here[ends] @ (1 - finish[actions[ends]])
+        lost[shortfall] += float(here[ends] @ (1 - finish[actions[ends]]))
         onward += np.bincount(actions[~ends], here[~ends], len(onward))
-    lost["collision_at_decision"] += onward @ imdp.per_action(layer.risk)
+    lost["collision_at_decision"] += float(onward @ imdp.per_action(layer.risk))
     return onward
 
 
@@ -102,7 +102,7 @@ def _land(
     cell, miss = transitions.landing.offers()
     offered = landed[size:-2]
     claims = imdp.successor_worth(k, stage, values)[size:-2] > values[stage, cell]
-    lost["missed_goal"] += offered[claims] @ miss[claims]
+    lost["missed_goal"] += float(offered[claims] @ miss[claims])
     arriving[stage, :size] += landed[:size] + np.bincount(cell, offered * ~claims, size)
     if stage + 1 < imdp.stages:
         arriving[stage + 1, :size] += np.bincount(cell, offered * claims, size)

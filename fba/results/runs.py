@@ -58,7 +58,7 @@ def load_result(folder: storage.PathLike) -> Result:
         problem = from_document(json.loads((folder / _PROBLEM).read_bytes()))
         with np.load(folder / _CONTROLLER, allow_pickle=False) as arrays:
             law = {f.name: arrays[f.name] for f in fields(Grouping)}
-            grouping = Grouping(**law | {"length": int(law["length"])})
+            grouping = Grouping(int(law.pop("length")), **law)
             controller = Controller(problem, grouping, *(arrays[name] for name in _TABLES))
         sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
         return Result(controller, **index["result"] | sequences)

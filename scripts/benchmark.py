@@ -1,0 +1,299 @@
+"""Measures speed and memory. Run it on an idle machine (Linux or macOS).
+
+python scripts/benchmark.py [SECTION...]
+
+Without arguments it runs every section but `refine` and `million`, which take 25 minutes more.
+"""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from instances import BY_NAME, INSTANCES
+from tables import table
+
+import fba
+from fba.engines.prism import find_prism
+from fba.export.manifest import read_manifest
+from fba.results.wording import rounded_down
+
+Rows = Iterator[Sequence[object]]
+FBA = (sys.executable, "-m", "fba")
+PACKAGE = ("package-delivery", "--paper", "--set", "method.transient=4")
+
+
+class Run(NamedTuple):
+    output: str
+    seconds: float  # of the whole process
+    peak: str  # resident memory
+
+    @property
+    def json(self) -> Any:
+        return json.loads(self.output)
+
+
+def measure(*command: object, cwd: Path | None = None, **environment: str) -> Run:
+    began = time.perf_counter()
+    with subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        text=True,
+        cwd=cwd,
+        env=os.environ | environment,
+    ) as process:
+        assert process.stdout
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 1) or "\nError" in output:
+        sys.exit(f"{command} failed:\n{output}")
+    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Run(output, time.perf_counter() - began, f"{peak / 1e9:.2f}")
+
+
+def solve(*arguments: object) -> Run:
+    return measure(*FBA, "solve", *arguments, "--json")
+
+
+def instances(_: Path) -> Rows:
+    """Each instance in a fresh process; seconds from the loaded problem to the controller."""
+    yield "Instance", "Paper's method, s", "GB", "Default method, s", "GB", "Published, s"
+    totals = [0.0, 0.0]
+    for instance in INSTANCES:
+        chosen = instance.model, "--variant", instance.variant
+        runs = (
+            solve(*chosen, "--paper", "--set", f"method.transient={instance.transient}"),
+            solve(*chosen),
+        )
+        totals = [total + run.json["seconds"] for total, run in zip(totals, runs, strict=True)]
+        cells = [cell for run in runs for cell in (f"{run.json['seconds']:.2f}", run.peak)]
+        yield instance, *cells, f"{instance.seconds:,}"
+    yield (
+        "all",
+        f"{totals[0]:.1f}",
+        "",
+        f"{totals[1]:.1f}",
+        "",
+        f"{sum(i.seconds for i in INSTANCES):,.0f}",
+    )
+
+
+def checkers(folder: Path) -> Rows:
+    """The 24x24 package delivery by the paper's method, natively and by each checker's one query."""
+    yield (
+        "Engine",
+        "Transitions",
+        "Export, s",
+        "Build or load, s",
+        "Solve, s",
+        "Together, s",
+        "Times native",
+        "GB",
+    )
+    problem = BY_NAME["package-delivery 24x24"].as_in_paper()
+    results = sorted((fba.synthesize(problem) for _ in range(5)), key=lambda result: result.seconds)
+    native, cold = results[2].seconds, solve(*PACKAGE)
+
+    def row(
+        name: str, size: str, writing: str, load: float | None, total: float, peak: str
+    ) -> Sequence[object]:
+        parts = ("", "") if load is None else (f"{load:.2f}", f"{total - load:.2f}")
+        return name, size, writing, *parts, f"{total:.2f}", f"{total / native:.0f}", peak
+
+    yield row("native (median of 5)", "", "", results[2].timings["abstraction"], native, "")
+    yield row(
+        "native, first in its process",
+        "",
+        "",
+        cold.json["timings"]["abstraction"],
+        cold.json["seconds"],
+        cold.peak,
+    )
+    script = Path(fba.__file__).parent / "engines" / "storm_process.py"
+    prism = find_prism(fba.CheckerOptions())
+    for layout in ("compact", "flat"):
+        for form in ("drn", "prism") if prism else ("drn",):
+            written = measure(
+                *FBA,
+                "export",
+                *PACKAGE,
+                "--format",
+                form,
+                "--layout",
+                layout,
+                "-o",
+                folder / "model",
+                "--json",
+            )
+            manifest, size = read_manifest(folder / "model"), f"{written.json['transitions']:,}"
+            if form == "drn":
+                out = folder / "answer.npz"
+                run = measure(
+                    sys.executable,
+                    "-P",
+                    script,
+                    "check",
+                    folder / "model/model.drn",
+                    out,
+                    manifest.query("storm"),
+                )
+                seconds = np.load(out)["seconds"]
+                yield row(
+                    f"Storm, {layout}",
+                    size,
+                    f"{written.seconds:.1f}",
+                    seconds[0],
+                    seconds.sum(),
+                    run.peak,
+                )
+            else:
+                run = measure(
+                    prism, *manifest.prism_arguments(), "-javamaxmem", "16g", cwd=folder / "model"
+                )
+                yield row(
+                    f"PRISM, {layout}", size, f"{written.seconds:.1f}", None, run.seconds, run.peak
+                )
+                for name in ("values.txt", "strategy.txt"):
+                    (folder / "model" / name).unlink()
+
+
+def export(folder: Path) -> Rows:
+    """The package delivery by the paper's method; whole processes, start-up included."""
+    yield "Grid", "Format", "Layout", "Transitions", "s", "Millions a second", "GB"
+    for grid, form, layout in [
+        ("24x24", "prism", "flat"),
+        ("24x24", "drn", "flat"),
+        ("48x48", "prism", "flat"),
+        ("48x48", "drn", "compact"),
+    ]:
+        chosen = *PACKAGE, "--variant", grid, "--format", form, "--layout", layout
+        run = measure(*FBA, "export", *chosen, "-o", folder / "model", "--json")
+        count = run.json["transitions"]
+        yield (
+            grid,
+            form,
+            layout,
+            f"{count:,}",
+            f"{run.seconds:.1f}",
+            f"{count / run.seconds / 1e6:.1f}",
+            run.peak,
+        )
+    run = measure(*FBA, "verify", folder / "model", "--engine", "storm", "--json")
+    verdict = f"Storm {'disagrees' if run.json['disagreement'] else 'agrees'}, in 24 queries"
+    yield "48x48", "`fba verify`", "compact", verdict, f"{run.seconds:.1f}", "", run.peak
+
+
+def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:
+    yield "Model", "Grid", "Cells", "Bound", "Abstraction, s", "Induction, s", "In all, s", "GB"
+    for model, cells in cases:
+        run = solve(model, "--set", f"grid.cells={cells}")
+        found = run.json
+        times = found["timings"]["abstraction"], found["timings"]["induction"], found["seconds"]
+        grid = "x".join(map(str, cells))
+        yield (
+            model,
+            grid,
+            f"{found['cells']:,}",
+            rounded_down(found["bound"]),
+            *(f"{t:.1f}" for t in times),
+            run.peak,
+        )
+
+
+def growth(_: Path) -> Rows:
+    """The default method at high noise, on ever finer grids."""
+    grids = [(11, 5), (16, 7), (22, 9), (36, 11)]
+    yield from _sized(
+        [("uav-2d", [a, b, a, b]) for a, b in grids]
+        + [("spacecraft", [a, a, b, b]) for a, b in grids]
+    )
+
+
+def million(_: Path) -> Rows:
+    """The default method at high noise, on a million cells."""
+    yield from _sized(
+        [
+            ("uav-2d", [60, 17, 60, 17]),
+            ("spacecraft", [60, 60, 17, 17]),
+            ("uav-3d", [24, 5, 20, 5, 17, 5]),
+        ]
+    )
+
+
+def refine(_: Path) -> Rows:
+    """--refine with its default budgets; whole processes."""
+    yield "Instance", "Threshold", "Bound", "Grid", "Attempts", "s", "GB"
+    for instance in [INSTANCES[0], *INSTANCES[5:]]:
+        for threshold in (0.97, 0.99):
+            run = solve(
+                instance.model,
+                "--variant",
+                instance.variant,
+                "--refine",
+                "--set",
+                f"task.threshold={threshold}",
+            )
+            found = run.json
+            grid = "x".join(map(str, found["grid"]))
+            yield (
+                instance,
+                threshold,
+                rounded_down(found["bound"]),
+                grid,
+                len(found["attempts"]),
+                f"{run.seconds:.1f}",
+                run.peak,
+            )
+            if found["bound"] >= 0.99:
+                break
+
+
+def commands(folder: Path) -> Rows:
+    """Whole processes; the median of five, but for the first run."""
+    yield "Command", "s"
+    solve("uav-3d", "-o", folder / "run")
+    for shown, arguments in [
+        ("--help", ["--help"]),
+        ("solve package-delivery", ["solve", "package-delivery"]),
+        ("report (uav-3d)", ["report", folder / "run", "-o", folder / "report.html"]),
+    ]:
+        yield (
+            f"`fba {shown}`",
+            f"{statistics.median(measure(*FBA, *arguments).seconds for _ in range(5)):.2f}",
+        )
+    first = measure(*FBA, "solve", "package-delivery", NUMBA_CACHE_DIR=str(folder / "empty"))
+    yield "the first `fba solve package-delivery`, which compiles", f"{first.seconds:.2f}"
+    yield f"(the report is {(folder / 'report.html').stat().st_size / 1e6:.2f} MB)", ""
+
+
+QUICK: list[Callable[[Path], Rows]] = [instances, checkers, export, growth, commands]
+SECTIONS = {section.__name__: section for section in (*QUICK, refine, million)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    names = parser.parse_args().sections
+    if unknown := set(names) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        small = "spacecraft", "--set", "method.transient=1", "--set", "task.horizon=6"
+        measure(*FBA, "export", *small, "-o", Path(scratch, "model"))  # fills the kernels' cache
+        solve(*small)
+        for section in [SECTIONS[name] for name in names] or QUICK:
+            print(f"\n## {section.__name__}\n\n{section.__doc__}\n")
+            rows = section(Path(scratch))
+            for line in table(list(map(str, next(rows))), rows):
+                print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
