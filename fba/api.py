@@ -17,6 +17,7 @@ from fba.problem.schema import suggestion
 from fba.refine import Refinement, solve_natively
 from fba.refine import refine as refine_grid
 from fba.results.result import Result
+from fba.runtime import import_numba
 
 
 def _one_of(name: str, given: str, known: tuple[str, ...]) -> None:
@@ -44,6 +45,7 @@ def synthesize(
     _one_of("layout", layout, LAYOUTS)
     if not isinstance(problem, Problem):
         raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
+    import_numba()
     began, found = time.perf_counter(), None
     if refine:
         found = refine_grid(problem, refine if isinstance(refine, Refinement) else Refinement())

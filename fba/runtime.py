@@ -52,6 +52,13 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
+def import_numba() -> None:
+    """Finish the imports that Numba puts off until a first call, so that no timing holds them."""
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
 def thread_count() -> int:
     """FBA_THREADS, or else NUMBA_NUM_THREADS, or else the processors that this process may use."""
     for name in ("FBA_THREADS", "NUMBA_NUM_THREADS"):

@@ -87,7 +87,7 @@ def instances(_: Path) -> Rows:
 
 
 def checkers(folder: Path) -> Rows:
-    """The 24x24 package delivery by the paper's method, natively and by each checker's one query."""
+    """The 24x24 package delivery by the paper's method: natively, and by one query."""
     yield (
         "Engine",
         "Transitions",
@@ -263,7 +263,7 @@ def commands(folder: Path) -> Rows:
     for shown, arguments in [
         ("--help", ["--help"]),
         ("solve package-delivery", ["solve", "package-delivery"]),
-        ("report (uav-3d)", ["report", folder / "run", "-o", folder / "report.html"]),
+        ("report (uav-3d)", ["report", f"{folder}/run", "-o", f"{folder}/report.html"]),
     ]:
         yield (
             f"`fba {shown}`",
@@ -285,7 +285,7 @@ def main() -> None:
     if unknown := set(names) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
     with tempfile.TemporaryDirectory() as scratch:
-        small = "spacecraft", "--set", "method.transient=1", "--set", "task.horizon=6"
+        small: list[str] = ["spacecraft", "--set", "method.transient=1", "--set", "task.horizon=6"]
         measure(*FBA, "export", *small, "-o", Path(scratch, "model"))  # fills the kernels' cache
         solve(*small)
         for section in [SECTIONS[name] for name in names] or QUICK:

@@ -18,7 +18,6 @@ from fba.abstraction.tree import Tree
 from fba.arrays import Floats
 from fba.belief.kalman import Forecast, kalman_schedule
 from fba.problem.definition import Problem
-from fba.problem.grouping import group_steps
 
 BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
 
@@ -42,9 +41,7 @@ class Imdp:
     def __init__(self, problem: Problem) -> None:
         grid, task, method = problem.grid, problem.task, problem.method
         self.problem, self.grid = problem, grid
-        self.grouping = group_steps(
-            problem.system, problem.input, grid.upper - grid.lower, method.group
-        )
+        self.grouping = problem.grouping
         self.length = self.grouping.length
         whole, left_over = divmod(task.horizon, self.length)
         # A safety task must also get through a last, partial group.

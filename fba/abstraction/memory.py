@@ -1,41 +1,21 @@
 """How much memory a solve needs, worked out before anything large is allocated."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
 
 from fba.abstraction.actions import BINS
 from fba.abstraction.imdp import Imdp
 from fba.abstraction.stencils import blocks_of
-from fba.errors import TooLargeError
 from fba.gaussian.lines import MOST_BOXES, REPLICATES
+from fba.memory import memory_for_cells, memory_limit, too_large
 from fba.runtime import thread_count
 
-BASE = 300e6  # the interpreter, its libraries and the kernels
 MOST_PIECES = 2**30  # they are numbered in 32 bits
-
-
-def available_memory() -> float:
-    """Bytes that this process may use in all: what it holds and what is free, within any limit."""
-    limits = [psutil.virtual_memory().available + psutil.Process().memory_info().rss]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return float(min(limits))
-
-
-def gigabytes(size: float) -> str:
-    return f"{size / 1e9:,.1f} GB" if size < 1e15 else f"{size / 1e9:.0e} GB"
 
 
 def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
     """The peak in bytes, erring high. The count stops early once it is over `limit`."""
     grid, unsafe = imdp.grid, imdp.problem.task.unsafe
-    # Centres, the action tree and working arrays; then values, actions and their copies.
-    per_cell = 24 * len(grid.cells) + 120 + 16 * (imdp.decisions + 1) * imdp.stages
-    total = BASE + float(grid.size) * per_cell
+    total = memory_for_cells(imdp.problem, imdp.decisions)
     if total > limit or not imdp.decisions:
         return total
     layers = len({imdp.layer_key(k) for k in range(imdp.decisions)})
@@ -74,11 +54,7 @@ def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
 
 
 def require_memory(imdp: Imdp, budget: float | None = None) -> None:
-    limit = min(available_memory(), budget or math.inf)
+    limit = memory_limit(budget)
     needed = estimate_memory(imdp, limit)
     if needed > limit:
-        raise TooLargeError(
-            f"grid.cells: {imdp.grid} is {imdp.grid.size:,} cells, and over {imdp.decisions:,} "
-            f"decisions needs about {gigabytes(needed)} of memory; {gigabytes(limit)} is "
-            "available. Use fewer cells or a shorter task.horizon."
-        )
+        raise too_large(imdp.problem, needed, limit)

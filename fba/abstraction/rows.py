@@ -67,7 +67,7 @@ def fill_row(tables: Tables, successor_of: Ints, widen: float, action: int, row:
                 continue
             for i in range(count):
                 least, most = bounds[side, 0, i] * lower[entry], bounds[side, 1, i] * upper[entry]
-                if least < FLOOR:
+                if most < FLOOR:
                     fail_high += most
                     continue
                 piece[1 - side, made] = piece[side, i] + at * stride

@@ -158,7 +158,7 @@ def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
 
 
 def _hull(each: Sequence[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, float]:
-    """The hull of the intervals themselves. A piece that some decision lacks goes to the rest."""
+    """The hull of the intervals themselves. Where a decision lacks a piece, its rest covers it."""
     offsets = [masses.index @ strides for masses in each]
     if len(each) == 1:
         return offsets[0], each[0].lower, each[0].upper, each[0].rest
@@ -170,10 +170,8 @@ def _hull(each: Sequence[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, 
     lower, upper = np.ones(len(found)), np.zeros(len(found))
     np.minimum.at(lower, where, lowers)
     np.maximum.at(upper, where, uppers)
-    common = count == len(each)
-    decision = np.repeat(np.arange(len(each)), [len(offset) for offset in offsets])
-    rest = np.bincount(decision, uppers * ~common[where], len(each)) + [m.rest for m in each]
-    return found[common], lower[common], upper[common], float(rest.max())
+    lower[count < len(each)] = 0.0
+    return found, lower, upper, max(masses.rest for masses in each)
 
 
 def _joined(a: Tables, b: Tables) -> Tables:

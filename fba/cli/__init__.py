@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import gc
 import io
 import sys
 
@@ -30,4 +31,8 @@ for module in (starting, synthesis, checking):
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name in another script must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
-    cli(prog_name="fba")
+    gc.set_threshold(500_000)  # importing and exporting make many objects, and few cycles
+    try:
+        cli(prog_name="fba")
+    finally:
+        gc.freeze()  # spares a last walk through them all at exit

@@ -70,7 +70,10 @@ def solve(
     **options: Any,
 ) -> Outcome:
     """Find a controller, and prove a lower bound on its probability of success."""
+    from fba.memory import require_memory_for_cells
+
     loaded = problem.load()
+    require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
     budget = fba.Refinement(seconds=time_budget, gigabytes=memory_budget, on_attempt=show)
     return solved(lambda: fba.synthesize(loaded, refine=refine and budget, **options), output)

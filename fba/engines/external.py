@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fba.abstraction.imdp import Imdp
-from fba.abstraction.memory import available_memory, gigabytes, require_memory
+from fba.abstraction.memory import require_memory
 from fba.engines import container, prism, storm
 from fba.engines.checker import Answer, CheckerOptions, workspace
 from fba.engines.induction import evaluate, follow_values
@@ -15,6 +15,7 @@ from fba.errors import CheckerError, InputError, TooLargeError
 from fba.export.explicit import ExplicitModel
 from fba.export.manifest import Manifest, changed_files, read_manifest
 from fba.export.writer import require_room, write_model
+from fba.memory import available_memory, gigabytes
 from fba.results.certify import certify
 from fba.results.result import Result
 

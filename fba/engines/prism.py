@@ -25,8 +25,9 @@ Launcher = Callable[[list[str], Path, CheckerOptions], Tool]
 
 def find_prism(options: CheckerOptions) -> str | None:
     """The launcher that is named, or that is inside the named folder, as an absolute path."""
-    wanted = Path(options.prism or os.environ.get("FBA_PRISM") or "prism").expanduser()
-    places = (options.prism or wanted, wanted, wanted / "bin" / "prism", wanted / "prism")
+    named = options.prism or os.environ.get("FBA_PRISM") or "prism"
+    path = Path(named).expanduser()  # which drops a leading ./
+    places = (named, path, path / "bin" / "prism", path / "prism")
     found = next(filter(None, map(shutil.which, map(str, places))), None)
     return found and str(Path(found).absolute())
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from fba import storage
-from fba.abstraction.memory import available_memory, gigabytes
 from fba.errors import TooLargeError
 from fba.export.explicit import ExplicitModel
 from fba.export.manifest import Manifest
 from fba.export.numbering import KINDS
 from fba.export.render import render
 from fba.export.stream import Size
+from fba.memory import available_memory, gigabytes
 
 MODEL_FILES = {
     "prism": ("model.tra", "model.sta", "model.lab", "model.trew", "model.props"),

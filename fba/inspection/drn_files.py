@@ -7,6 +7,7 @@ from pathlib import Path
 from fba.inspection.records import ModelFile, Option, interval
 from fba.problem.text import numbered_lines
 
+_TYPES = ("MDP", "IMDP", "DTMC", "IDTMC", "POMDP")
 _REWARDS = r"(?:\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?"
 _STATE = re.compile(r"state\s+([0-9]{1,18})\s*(?:!\S+\s*)?(?:\{[0-9]+\}\s*)?" + _REWARDS + r"(.*)")
 _ACTION = re.compile(r"action\s+([^\[]*?)\s*" + _REWARDS)
@@ -26,7 +27,7 @@ class DrnFile(ModelFile):
                 break
             if line.startswith("@"):
                 section, _, kind = line.partition(":")
-                if section == "@type" and kind.strip().upper() not in ("MDP", "DTMC", "POMDP"):
+                if section == "@type" and kind.strip().upper() not in _TYPES:
                     self.fault(at, f"the type {kind.strip()!r:.30} is not an MDP or a Markov chain")
             elif section in ("@nr_states", "@nr_choices") and re.fullmatch("[0-9]{1,18}", line):
                 self.declare(at, **{section.removeprefix("@nr_"): int(line)})

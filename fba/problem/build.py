@@ -47,7 +47,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     file = schema.parse(document)
     reader = reader or MatrixReader(None)
     reader = replace(reader, states=tuple(map(same_spelling, file.system.states or ())))
-    system = _system(file.system, reader)
+    system = _system(file.system, reader, file.input.lower)
     n = len(system.A)
     reader = replace(reader, states=system.states)
     limits = _inputs(file.input, reader, system.B.shape[1])
@@ -75,14 +75,15 @@ def _at_most(key: str, count: int, limit: int, what: str) -> None:
         raise InputError(f"{key}: has {count} {what}, over the limit of {limit}. Reduce the model.")
 
 
-def _system(table: schema.SystemTable, reader: MatrixReader) -> System:
+def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) -> System:
     A = reader.square("system.A", table.A)
     n = len(A)
     _at_most("system.A", n, MAX_STATES, "states")
     states = tuple(f"x{i + 1}" for i in range(n)) if table.states is None else reader.states
     if not len(states) == len(set(states) - {""}) == n:
         raise InputError(f"system.states: system.A has {n} states. Give {n} different names.")
-    B = reader.matrix("system.B", table.B, n, None)
+    inputs = len(input_limits) if isinstance(input_limits, list) else None
+    B = replace(reader, inputs=inputs).matrix("system.B", table.B, n, None)
     C = reader.matrix("system.C", table.C, None, n)
     _at_most("system.B", B.shape[1], MAX_CHANNELS, "inputs")
     _at_most("system.C", len(C), MAX_CHANNELS, "sensors")

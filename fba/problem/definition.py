@@ -1,7 +1,8 @@
 """A checked problem. Build one with `load_problem` or `build_problem`."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, Literal
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from fba.arrays import Floats
 from fba.problem.boxes import Boxes
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
+
+if TYPE_CHECKING:
+    from fba.problem.grouping import Grouping
 
 FORMAT = 1
 
@@ -86,6 +90,13 @@ class Problem:
     task: Task
     grid: Grid
     method: Method
+
+    @cached_property
+    def grouping(self) -> "Grouping":
+        from fba.problem.grouping import group_steps
+
+        span = self.grid.upper - self.grid.lower
+        return group_steps(self.system, self.input, span, self.method.group)
 
     def with_cells(self, cells: tuple[int, ...]) -> "Problem":
         return replace(self, grid=replace(self.grid, cells=cells))

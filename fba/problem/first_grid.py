@@ -8,7 +8,7 @@ from fba.arrays import Floats
 from fba.problem.definition import Task
 from fba.problem.grouping import Grouping
 
-MOST_CELLS = 50_000
+LEAST_CELLS, MOST_CELLS = 2_000, 50_000
 
 
 def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]:
@@ -27,4 +27,7 @@ def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]
         if used.sum(axis=1).max() <= 0.5:
             break
         cells[used[used.sum(axis=1).argmax()].argmax()] += 2
+    first = cells.copy()  # a small grid is solved in no time, so grow it evenly
+    while math.prod(cells.tolist()) < LEAST_CELLS and cells.max() < 201:
+        cells[(cells / first).argmin()] += 2
     return tuple(cells.tolist())

@@ -26,6 +26,7 @@ class MatrixReader:
     folder: Path | None  # of files that a value points to; None forbids them
     encoding: str | None = None
     states: tuple[str, ...] = ()
+    inputs: int | None = None  # settles how many columns an ambiguous CSV file has
 
     def square(self, key: str, value: Any) -> Floats:
         def fit(array: Floats) -> Floats | None:
@@ -80,6 +81,8 @@ class MatrixReader:
         if not fitting:
             found = " x ".join(map(str, readings[0].shape)) or "1"
             raise InputError(f"{key}: its size is {found}. Give {wanted}.")
+        if self.inputs:
+            fitting = [array for array in fitting if array.shape[-1] == self.inputs] or fitting
         # A spreadsheet writes 1, not 1,0: a second column with a zero is a real column.
         if len(fitting) > 1 and readings[0][:, 1].all():
             raise InputError(

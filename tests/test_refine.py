@@ -1,0 +1,75 @@
+"""Grids that choose and refine themselves, within their budgets."""
+
+import tracemalloc
+
+import pytest
+import small
+
+import fba
+from fba.abstraction.imdp import Imdp
+from fba.abstraction.memory import estimate_memory
+from fba.memory import BASE
+from fba.refine import finer_cells, solve_natively
+from fba.runtime import OutOfTimeError, deadline
+
+
+def test_refinement_stops_at_the_threshold_and_shows_each_attempt(run):
+    options = "package-delivery", "--variant", "12x12", "--set", "task.threshold=0.99", "--refine"
+    found = run("solve", *options, "-o", "run", "--json")
+    bounds = [attempt["bound"] for attempt in found["attempts"]]
+    assert max(bounds[:-1]) < 0.99 <= bounds[-1] == found["bound"]
+    assert list(fba.load_result("run").problem.grid.cells) == found["grid"]
+    assert run("solve", *options).count(" cells: ") == len(bounds)
+
+
+@pytest.mark.parametrize("problem", [small.stops, small.hover])
+def test_the_other_tasks_refine(problem):
+    coarse = fba.synthesize(problem())
+    wanted = coarse.bound + 0.1 * (1 - coarse.bound)
+    result = fba.synthesize(problem({"task.threshold": wanted}), refine=True)
+    assert result.satisfied
+    assert not fba.simulate(result).contradicted
+
+
+def test_cells_go_to_the_axis_on_which_the_probability_is_lost():
+    wall = {"task.goal": [], "task.avoid": [], "task.stay": {"y": [0.5, 1.7]}}
+    x, y = finer_cells(
+        fba.synthesize(small.plane(wall | {"grid.lower": [-2, -3], "grid.upper": [2, 3]})), 2.5
+    )
+    assert x == 6
+    assert y >= 18
+
+
+def test_a_spent_budget_returns_the_best_so_far():
+    problem = fba.load_problem("uav-2d", overrides={"task.threshold": 1})
+    timed = fba.synthesize(problem, refine=fba.Refinement(seconds=1e-3))
+    assert len(timed.attempts) == 1
+    room = estimate_memory(Imdp(problem)) * 1.001 / 1e9
+    cramped = fba.synthesize(problem, refine=fba.Refinement(gigabytes=room))
+    assert cramped.attempts[1]["outcome"] == "out of memory"
+    assert cramped.bound == max(attempt["bound"] or 0 for attempt in cramped.attempts)
+    assert cramped.satisfied is False
+
+
+def test_a_deadline_interrupts_a_solve():
+    with pytest.raises(OutOfTimeError), deadline(0):
+        solve_natively(small.plane())
+
+
+@pytest.mark.parametrize("model", ["package-delivery", "thermostat", "uav-stops"])
+def test_without_cells_a_first_grid_comes_from_the_dynamics(model):
+    assert fba.synthesize(fba.load_problem(model, overrides={"grid.cells": None})).bound > 0.9
+
+
+@pytest.mark.parametrize(
+    ("model", "cells"),
+    [("uav-3d", [11, 3, 9, 3, 7, 3]), ("spacecraft", [16, 16, 7, 7]), ("thermostat", 80)],
+)
+def test_the_memory_estimate_covers_what_is_allocated(model, cells):
+    problem = fba.load_problem(model, overrides={"grid.cells": cells, "task.horizon": 8})
+    fba.synthesize(problem)  # loads the kernels
+    tracemalloc.start()
+    fba.synthesize(problem)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < estimate_memory(Imdp(problem)) - BASE < 20 * peak

@@ -1,0 +1,92 @@
+"""Saved runs: whole or not at all, never misread, and readable by every later release."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+import small
+from damage import damaged, damages
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fba
+
+RELEASED = small.DATA / "format-1"
+
+
+@pytest.mark.parametrize("problem", [small.stops, small.hover, lambda: small.uav(small.PAPER)])
+def test_a_run_comes_back_as_it_was_saved(problem, tmp_path):
+    result = fba.synthesize(problem())
+    result.save(tmp_path / "run")
+    loaded = fba.load_result(tmp_path / "run")
+    assert loaded.to_dict() == result.to_dict()
+    assert loaded.problem.to_dict() == result.problem.to_dict()
+    assert fba.simulate(loaded, runs=500) == fba.simulate(result, runs=500)
+
+
+def test_files_of_format_one_still_open(run):
+    result = fba.load_result(RELEASED / "run")
+    recorded = json.loads((RELEASED / "inputs.json").read_text())
+    agent = result.controller.start()
+    assert np.array([agent.step(y) for y in recorded["y"]]) == pytest.approx(
+        np.array(recorded["u"])
+    )
+    assert fba.load_problem(RELEASED / "problem.toml").to_dict() == result.problem.to_dict()
+    assert run("inspect", RELEASED / "run", "--json")["valid"]
+    assert run("inspect", RELEASED / "export", "--json")["valid"]
+
+
+@pytest.mark.storm
+def test_an_export_of_format_one_still_verifies():
+    assert fba.verify(RELEASED / "export").bound == pytest.approx(
+        fba.load_result(RELEASED / "run").bound, abs=1e-6
+    )
+
+
+def test_only_an_earlier_run_is_replaced(run, here):
+    result = fba.synthesize(small.plane())
+    result.save("run")
+    fba.synthesize(small.uav()).save("run")
+    assert len(fba.load_result("run").problem.system.A) == 4
+    (here / "run/notes.txt").write_text("mine")
+    assert "notes.txt" in run("solve", "thermostat", "-o", "run", status=2)
+    assert "is a file" in run("solve", "thermostat", "-o", "run/notes.txt", status=2)
+    assert "not part of an fba export" in run("export", "thermostat", "-o", "run", status=2)
+    assert (here / "run/notes.txt").read_text() == "mine"
+
+
+def test_an_interrupted_save_leaves_the_earlier_run(here, monkeypatch):
+    earlier = fba.synthesize(small.plane())
+    earlier.save("run")
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(np, "savez", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fba.synthesize(small.uav()).save("run")
+    assert [path.name for path in here.iterdir()] == ["run"]
+    assert fba.load_result("run").bound == earlier.bound
+
+
+def test_a_newer_format_is_refused(run, here):
+    index = shutil.copytree(RELEASED / "run", here / "run") / "run.json"
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 2}))
+    assert "Upgrade fba" in run("simulate", "run", status=2)
+    assert "no run.json" in run("simulate", ".", status=2)
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(["run.json", "problem.json", "controller.npz"]), damages)
+def test_a_damaged_run_is_refused_or_unchanged(tmp_path_factory, name, damage):
+    folder = shutil.copytree(RELEASED / "run", tmp_path_factory.mktemp("damaged") / "run")
+    (folder / name).write_bytes(damaged((folder / name).read_bytes(), damage))
+    try:
+        loaded = fba.load_result(folder)
+    except fba.InputError:
+        return
+    original = fba.load_result(RELEASED / "run")
+    assert loaded.to_dict() == original.to_dict()
+    assert loaded.problem.to_dict() == original.problem.to_dict()
+    assert np.array_equal(loaded.controller.actions, original.controller.actions)
