@@ -27,7 +27,9 @@ def table_one(as_in_paper: Results, default: Results) -> Iterator[str]:
     def row(name: str) -> Sequence[object]:
         instance, ours = BY_NAME[name], as_in_paper[name]
         unshared = fba.synthesize(instance.as_in_paper({"method.transient": "off"}))
-        lenient = fba.synthesize(instance.as_in_paper({"method.confidence": 0.99}))
+        lenient = fba.synthesize(
+            instance.as_in_paper({"method.confidence": 0.99, "method.interval": 0.001})
+        )
         figures = [f"{instance.bound:.3f}", f"{instance.rate:.3f}"]
         figures += [rounded_down(x, 3) for x in (lenient.value, unshared.bound)]
         for result in (ours, default[name]):
@@ -36,7 +38,7 @@ def table_one(as_in_paper: Results, default: Results) -> Iterator[str]:
             figures += [f"**{rounded_down(result.bound, 3)}**", *(f"{rate:.3f}" for rate in rates)]
         return name, *figures
 
-    header = ["Instance", "Published", "its rate", "Value at 0.99", "One phase"]
+    header = ["Instance", "Published", "its rate", "Value, as its authors ran", "No transient"]
     header += [
         cell
         for method in ("Paper's method", "Default")

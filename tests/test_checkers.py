@@ -146,6 +146,11 @@ def test_storm_checks_every_format(method, form, tmp_path):
     assert_sound_and_optimal(fba.verify(tmp_path / "model", engine="storm"))
 
 
+@pytest.mark.storm
+def test_storm_agrees_on_the_thermostat():
+    assert_sound_and_optimal(fba.synthesize(fba.load_problem("thermostat"), engine="storm"))
+
+
 @engines("prism", "docker")
 @pytest.mark.parametrize(
     "form", ["prism", "prism-language", pytest.param("umb", marks=pytest.mark.storm)]

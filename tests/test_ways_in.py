@@ -90,6 +90,12 @@ def test_code_pages(here):
     assert fba.load_problem("p.toml", encoding="cp1251").system.states[0] == "путь"
 
 
+def test_a_two_byte_character_that_ends_in_a_backslash(here):
+    (here / "p.toml").write_bytes(TEXT.replace("größe", "表").replace("Café", "能").encode("cp932"))
+    with pytest.warns(InputWarning, match="cp932"):
+        assert fba.load_problem("p.toml").system.states[0] == "表"
+
+
 def test_accents_may_be_composed_or_not(here):
     (here / "p.toml").write_text(
         TEXT.replace("größe", unicodedata.normalize("NFD", "größe"), 1), encoding="utf-8"
@@ -152,6 +158,8 @@ def test_spreadsheets(key, text, here):
         ("A", "1;0.5\n0;1,0\n", "decimals or thousands"),
         ("A", '"1,000",0\n0,1\n', "decimals or thousands"),
         ("A", "1,0.5\n0,n/a\n", "line 2: 'n/a' is not a number"),
+        ("process_covariance", "#DIV/0!\n0.5\n", "line 1"),
+        ("process_covariance", "n/a\n0.5\n", "line 1"),
         ("A", "1,,0.5\n0,0,1\n", "line 1"),
         ("A", "1,0.5,2\n0,1\n", "line 2"),
         ("A", "y,größe\n1,0.5\n0,1\n", "another order"),

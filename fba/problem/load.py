@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,16 @@ from fba.storage import PathLike
 
 MAX_DEPTH = 12
 MAX_VALUES = 200_000
+
+_SLIPS = (
+    ("(?m)^```", "Remove the lines of backticks around it."),
+    ("\u00a0", "It holds no-break spaces, as copied text often does; retype them."),
+    ("[\u201c\u201d]", "It holds curly quotes; make them straight."),
+    (
+        r"\A\s*(?://|/\*)|(?s:\A\s*\{.*(?:,\s*[]}]|\n\s*//))",
+        "JSON has no comments or trailing commas.",
+    ),
+)
 
 PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 
@@ -50,7 +61,8 @@ def load_problem(
         if isinstance(value, str) and key != "name" and FILE_REFERENCE.fullmatch(value):
             value = str(Path.cwd() / value)
         apply_overrides(document, {key: value})
-    document.setdefault("name", path.stem)
+    if document.get("name") in (None, ""):
+        document["name"] = path.stem
     problem = from_document(document, MatrixReader(path.parent, encoding))
     for name, changes in variants.items():
         _check_keys(changes, f"variant.{name}")
@@ -83,7 +95,8 @@ def read_document(path: Path, encoding: str | None = None) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path} is nested over the limit of {MAX_DEPTH} levels.") from None
     except ValueError as error:
-        raise InputError(f"{path} is not valid {language}: {error}. Correct it there.") from None
+        remedy = next((say for slip, say in _SLIPS if re.search(slip, text)), "Correct it there.")
+        raise InputError(f"{path} is not valid {language}: {error}. {remedy}") from None
     if not isinstance(document, dict) or not document:
         raise InputError(f"{path} holds no table of keys. `fba init` writes an example.")
     document.pop("$schema", None)

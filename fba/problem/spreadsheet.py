@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from fba.errors import InputError
@@ -11,12 +12,13 @@ _NUMBER = re.compile(
     r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?|inf|infinity|nan)", re.I
 )
 _NUMERIC = re.compile(r"[(+\-\u2212]?[0-9.,]*[0-9][0-9.,' \u00a0\u202f]*([eEdD][+-]?[0-9]+)?[%)]?")
+_MISSING = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none|[-?]+", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
 def number(text: str) -> float | None:
     """The value of a number written with a decimal point, or None."""
-    text = text.strip().replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
     return float(re.sub("[dD]", "e", text)) if _NUMBER.fullmatch(text) else None
 
 
@@ -30,7 +32,7 @@ def read_sheet(text: str, name: str) -> Sheet:
     lines = [
         (at, line)
         for at, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t;,|"') and not line.lstrip().startswith(("#", "%", "sep="))
+        if line.strip(' \t;,|"') and not re.match(r"\s*([#%](\s|$)|sep=|```)", line)
     ]
     last = re.sub(r'"[^"]*"', "", lines[-1][1]) if lines else ""
     delimiter = next((d for d in ";\t|" if d in last), None)
@@ -64,7 +66,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _looks_numeric(cell: str) -> bool:
-    return number(cell) is not None or bool(_NUMERIC.fullmatch(cell))
+    """Whether a cell stands where a number should, and so is no heading."""
+    return number(cell) is not None or bool(_NUMERIC.fullmatch(cell) or _MISSING.fullmatch(cell))
 
 
 def _one_or_two_columns(rows: list[tuple[int, list[str]]], name: str) -> list[list[list[float]]]:

@@ -2,9 +2,11 @@
 
 import codecs
 import io
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -55,16 +57,29 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     except UnicodeError as error:
         if chosen:
             raise InputError(f"{path} is not valid {chosen} ({error}). Save it as UTF-8.") from None
-        # Digits and syntax are the same in every Windows code page; only names can be garbled.
-        text = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in data)
+        text, guess = _legacy(data)
         warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. The numbers are unaffected; "
+            f"{path} is not UTF-8 and was read as {guess}. The numbers are unaffected; "
             "if names look wrong, pass --encoding or save the file as UTF-8.",
             InputWarning,
             stacklevel=2,
         )
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    return text
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _legacy(data: bytes) -> tuple[str, str]:
+    """Digits and syntax are the same in every Windows code page, so a wrong guess can only garble
+    names. The exception is a two-byte character that ends in what looks like punctuation."""
+    if re.search(rb"[\x81-\xfe][\\\[\]{}]", data):
+        for encoding in ("cp932", "cp936", "cp950"):
+            with suppress(UnicodeError):
+                text = data.decode(encoding)
+                if text.count("[") == text.count("]") and text.count("{") == text.count("}"):
+                    return text, encoding
+    western = {
+        0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b + 128) for b in range(128, 256)
+    }
+    return data.decode("utf-8", "surrogateescape").translate(western), "Windows-1252"
 
 
 def same_spelling(name: str) -> str:
