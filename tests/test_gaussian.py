@@ -7,6 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 from fba.belief.margins import margin
+from fba.gaussian import overlay
 from fba.gaussian.box import in_boxes
 from fba.gaussian.factors import deviations, factor_of, full_column_rank, independent_blocks
 from fba.gaussian.window import REACH, window_masses
@@ -48,14 +49,16 @@ def box_of(edges, index):
 
 
 @pytest.mark.parametrize("dimension", [2, 3, 4])
-def test_rank_two_intervals_contain_the_quadrature_and_are_narrow(dimension):
+def test_rank_two_intervals_contain_the_quadrature_and_are_narrow(dimension, monkeypatch):
     rng = np.random.default_rng(dimension)
     factor = rng.normal(size=(dimension, 2))
-    edges = random_edges(rng, factor, 2)
-    (masses,) = window_masses(factor, [[lines] for lines in edges])
-    for index, lower, upper in zip(masses.index, masses.lower, masses.upper, strict=True):
-        assert lower <= by_quadrature(factor, *box_of(edges, index)) <= upper < lower + 1e-7
-    assert 1 - masses.lower.sum() <= masses.rest < 1e-6
+    first, second = random_edges(rng, factor, 2), random_edges(rng, factor, 1)
+    kinds = [[first[0], second[0]], [first[1], second[1]], *([lines] for lines in second[2:])]
+    monkeypatch.setattr(overlay, "MOST_BOXES", 25)  # two batches
+    for edges, masses in zip(itertools.product(*kinds), window_masses(factor, kinds), strict=True):
+        for index, lower, upper in zip(masses.index, masses.lower, masses.upper, strict=True):
+            assert lower <= by_quadrature(factor, *box_of(edges, index)) <= upper < lower + 1e-7
+        assert 1 - masses.lower.sum() <= masses.rest < 1e-6
 
 
 def test_rank_one_is_a_difference_of_normal_cdfs():

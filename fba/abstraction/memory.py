@@ -5,7 +5,8 @@ import math
 from fba.abstraction.actions import BINS
 from fba.abstraction.imdp import Imdp
 from fba.abstraction.stencils import blocks_of
-from fba.gaussian.lines import MOST_BOXES, REPLICATES
+from fba.gaussian.lines import REPLICATES
+from fba.gaussian.overlay import MOST_BOXES
 from fba.memory import memory_for_cells, memory_limit, too_large
 from fba.runtime import thread_count
 
@@ -49,6 +50,7 @@ def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
         kept += 4 * math.prod(axis.padded for axis in block.windows)
         passing += table * (2 + len(jumps)) + thread_count() * block.entries * 800
         passing += (block.rank >= 3) * 32 * REPLICATES * max(math.prod(block.boxes), MOST_BOXES)
+        passing += (block.rank == 2) * 800 * min(block.entries * block.rows, MOST_BOXES)
         longest *= block.entries
     return kept, passing + thread_count() * 100 * longest
 

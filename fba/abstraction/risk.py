@@ -56,7 +56,7 @@ class RiskBound(Bound):
             if partition.size > max(_PIECES, 12 * self.grid.size):
                 continue
             blocks = blocks_of(partition, jumps) if jumps else []
-            integrals = sum(block.rows * block.entries for block in blocks if block.rank >= 2)
+            integrals = sum(block.integrals for block in blocks)
             if integrals <= max(_INTEGRALS, 6 * self.grid.size):
                 break
         return partition

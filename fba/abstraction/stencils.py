@@ -109,6 +109,12 @@ class Block:
         """Roughly the most in an average row: planes cut a space into only so many parts."""
         return min(math.prod(self.boxes), sum(self.boxes) ** self.rank / math.factorial(self.rank))
 
+    @property
+    def integrals(self) -> float:
+        """The work of building the table, in polygons. Overlaid windows share most of theirs."""
+        share = 0.0 if self.rank <= 1 else 0.2 if len(self.axes) == 2 else 1.0
+        return share * self.rows * self.entries
+
 
 def blocks_of(partition: Partition, jumps: Sequence[Floats]) -> list[Block]:
     return [

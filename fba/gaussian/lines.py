@@ -1,7 +1,7 @@
 """Rank 3 and up: exact integration along parallel lines, placed by scrambled Sobol points."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -12,26 +12,21 @@ from fba.runtime import in_parallel, kernel
 
 REPLICATES = 16
 STRETCH = 1.6  # of the sample, so that the tails are met often enough to be measured
-MOST_BOXES = 400_000  # per sweep
 _REACH = 7.0
 
 
-def line_masses(factor: Floats, kinds: Sequence[Sequence[Floats]]) -> list[Floats]:
-    """Independent estimates of the mass of N(0, factor factor') on the boxes of several windows.
+def line_masses(factor: Floats, edges: Sequence[Floats], boxes: int) -> Floats:
+    """Independent estimates of the mass of N(0, factor factor') on the boxes between `edges`.
 
-    `kinds[axis]` lists edges for that axis, all with the same two ends. For each window of their
-    product, in order, the result has an array of shape (REPLICATES, boxes along each axis...).
-    One sweep over the union of the edges serves them all.
+    The result is (REPLICATES, boxes along each axis...). `boxes` is how many must be resolved.
     """
-    union = [_merged(axis) for axis in kinds]
-    rank, shape = factor.shape[1], tuple(len(lines) - 1 for lines in union)
-    boxes = math.prod(min(map(len, axis)) - 1 for axis in kinds)
+    rank, shape = factor.shape[1], tuple(len(lines) - 1 for lines in edges)
     wanted = max(4.0**rank * 32, 16 * boxes ** ((rank - 1) / len(shape)))
     points, weights = _sample(rank - 1, min(math.ceil(math.log2(wanted)), 15))
     turned = factor @ _basis(factor)
     slope, across = turned[:, 0].copy(), turned[:, 1:].T
     table = np.full((len(shape), max(shape) + 1), np.inf)
-    for axis, lines in enumerate(union):
+    for axis, lines in enumerate(edges):
         table[axis, : len(lines)] = lines
     masses = np.zeros((REPLICATES, math.prod(shape)))
 
@@ -40,34 +35,7 @@ def line_masses(factor: Floats, kinds: Sequence[Sequence[Floats]]) -> list[Float
         _sweep(origins, weights[replicate], slope, table, np.array(shape), masses[replicate])
 
     in_parallel(sweep, range(REPLICATES))
-    windows = [masses.reshape(REPLICATES, *shape)]
-    for axis, lines in enumerate(union):
-        middles = (lines[1:] + lines[:-1]) / 2
-        members = [
-            1.0 * ((edges[:-1, None] <= middles) & (middles < edges[1:, None]))
-            for edges in kinds[axis]
-        ]
-        windows = [np.tensordot(part, member, (1, 1)) for part in windows for member in members]
-    return windows
-
-
-def _merged(kinds: Sequence[Floats]) -> Floats:
-    """All the edges. Those that differ only by rounding count as one."""
-    lines = np.sort(np.concatenate(kinds))
-    return np.asarray(lines[np.diff(lines, prepend=-np.inf) > 1e-13 * (lines[-1] - lines[0])])
-
-
-def batches(kinds: Sequence[Sequence[Floats]]) -> Iterator[list[Sequence[Floats]]]:
-    """Split a product of windows, in order, into products that are small enough to sweep."""
-    union = math.prod(len(_merged(axis)) for axis in kinds)
-    apart = math.prod(sum(map(len, axis)) for axis in kinds)
-    several = [axis for axis, listed in enumerate(kinds) if len(listed) > 1]
-    if max(union, apart) <= MOST_BOXES or not several:
-        yield list(kinds)
-        return
-    axis, half = several[0], len(kinds[several[0]]) // 2
-    for part in (kinds[axis][:half], kinds[axis][half:]):
-        yield from batches([*kinds[:axis], part, *kinds[axis + 1 :]])
+    return masses.reshape(REPLICATES, *shape)
 
 
 def _basis(factor: Floats) -> Floats:

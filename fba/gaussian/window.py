@@ -1,14 +1,15 @@
 """Probability intervals for every box of a window around the mean."""
 
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from fba.arrays import Floats, Ints
-from fba.gaussian import lines, polygons
+from fba.gaussian import lines, overlay, polygons
 from fba.runtime import in_parallel
 
 REACH = 6.0  # a window spans at least this many deviations on each side
@@ -25,32 +26,48 @@ class Masses:
     rest: float  # an upper bound on the mass of everything else
 
 
-def window_masses(factor: Floats, kinds: Sequence[Sequence[Floats]]) -> list[Masses]:
+def window_masses(factor: Floats, kinds: overlay.Kinds) -> list[Masses]:
     """Bound the mass of N(0, factor factor') on the boxes of each window.
 
     `kinds[axis]` lists edges for that axis, all with the same two ends, and the windows are their
     product, in order. `factor` has full column rank. Up to rank 2 the bounds come from closed
     forms; from rank 3 they rest on an estimate of the integration error.
     """
-    windows = list(itertools.product(*kinds))
-    if factor.shape[1] <= 1:
+    rank, windows = factor.shape[1], itertools.product(*kinds)
+    if rank <= 1:
         return [_bounded(*_along_line(factor.sum(axis=1), edges)) for edges in windows]
-    if factor.shape[1] == 2:
-        origin = np.zeros((1, len(kinds)))
-        return in_parallel(
-            lambda edges: _bounded(*polygons.polygon_masses(factor, edges, origin)[1:]), windows
-        )
-    found = []
-    for batch in lines.batches(kinds):
-        for samples in lines.line_masses(factor, batch):
-            mass = samples.mean(axis=0)
-            met = mass > FLOOR
-            found.append(_bounded(np.argwhere(met), mass[met], samples[:, met]))
-    return found
+    if rank == 2 and len(kinds) > 2:  # a plane meets few of a window's boxes
+        return in_parallel(lambda edges: _bounded(*_polygons(factor, edges)), list(windows))
+    integrate = _closed_forms if rank == 2 else _estimates
+    return [masses for batch in overlay.batches(kinds) for masses in integrate(factor, batch)]
 
 
-def _bounded(index: Ints, mass: Floats, samples: Floats | None = None) -> Masses:
-    error = polygons.ERROR + (0.0 if samples is None else _half_width(samples))
+def _polygons(factor: Floats, edges: Sequence[Floats]) -> tuple[Ints, Floats]:
+    return polygons.polygon_masses(factor, edges, np.zeros((1, len(edges))))[1:]
+
+
+def _closed_forms(factor: Floats, kinds: overlay.Kinds) -> Iterator[Masses]:
+    edges = overlay.union(kinds)
+    index, parts = _polygons(factor, edges)
+    layers = np.zeros((2, *(len(lines) - 1 for lines in edges)))
+    layers[0][tuple(index.T)], layers[1] = parts, 2 * polygons.ERROR  # merged edges add as much
+    for mass, error in overlay.gather(layers, kinds):
+        met = mass > FLOOR
+        yield _bounded(np.argwhere(met), mass[met], error[met])
+
+
+def _estimates(factor: Floats, kinds: overlay.Kinds) -> Iterator[Masses]:
+    boxes = math.prod(min(map(len, axis)) - 1 for axis in kinds)
+    for samples in overlay.gather(lines.line_masses(factor, overlay.union(kinds), boxes), kinds):
+        mass = samples.mean(axis=0)
+        met = mass > FLOOR
+        samples = samples[:, met]
+        yield _bounded(np.argwhere(met), mass[met], _half_width(samples), samples)
+
+
+def _bounded(
+    index: Ints, mass: Floats, error: float | Floats = polygons.ERROR, samples: Floats | None = None
+) -> Masses:
     lower = (mass - error) * (1 - _ROUNDING)
     upper = np.minimum(mass + error + 2 * index.shape[1] * ndtr(-REACH), 1.0)
     kept = lower >= FLOOR
@@ -62,7 +79,8 @@ def _bounded(index: Ints, mass: Floats, samples: Floats | None = None) -> Masses
 
 
 def _half_width(samples: Floats) -> Floats:
-    return np.asarray(STANDARD_ERRORS * samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+    standard_error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    return np.asarray(STANDARD_ERRORS * standard_error + polygons.ERROR)
 
 
 def _along_line(slope: Floats, edges: Sequence[Floats]) -> tuple[Ints, Floats]:
