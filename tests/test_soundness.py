@@ -94,6 +94,25 @@ def test_a_thin_wall_between_decisions_is_seen(bound):
     assert thin_wall(bound=bound).bound == 0
 
 
+def test_between_decisions_the_margin_bound_keeps_its_distance():
+    def certified(wall):  # the middle step's mean is within [2.125, 2.375], and its margin is 0.09
+        task = {"horizon": 2, "goal": [{"x": [4, 4.5]}], "avoid": [{"x": [wall, wall + 0.01]}]}
+        quiet = {"noise": 4e-4, "spread": 4e-4, "start": 0.25, "limit": 3}
+        return fba.synthesize(
+            small.line(task, method={"group": 2, "bound": "margin"}, **quiet)
+        ).bound
+
+    assert certified(2.45) == 0
+    assert certified(2.5) > 0.99
+
+
+def test_a_stop_claimed_at_the_start_still_pays_for_the_start():
+    task = {"horizon": 1, "visit": [{"x": [-2, 0.5]}], "goal": [{"x": [1, 3]}]}
+    problem = small.line(task | {"avoid": [{"x": [-9, -0.2]}]}, spread=0.01, noise=1e-4)
+    exact = 1 - stats.norm.cdf(-2) - stats.norm.sf(5)
+    assert exact - 1e-7 < fba.synthesize(problem).bound <= exact
+
+
 def test_a_horizon_that_ends_inside_a_group_is_checked_to_its_end_and_no_further():
     bounds = []
     for horizon in (3, 4, 5, 6):
