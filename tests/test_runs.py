@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,6 +69,23 @@ def test_an_interrupted_save_leaves_the_earlier_run(here, monkeypatch):
         fba.synthesize(small.uav()).save("run")
     assert [path.name for path in here.iterdir()] == ["run"]
     assert fba.load_result("run").bound == earlier.bound
+
+
+def test_the_current_folder_can_be_the_run_and_a_failed_swap_is_undone(here, monkeypatch):
+    earlier, rename = fba.synthesize(small.plane()), Path.rename
+    earlier.save(".")
+    faults = [OSError("no space")]
+
+    def failing(source, target):
+        if target == here.resolve() / "run.json" and faults:
+            raise faults.pop()
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "rename", failing)
+    with pytest.raises(OSError, match="no space"):
+        fba.synthesize(small.uav()).save(".")
+    assert len(list(here.iterdir())) == 3
+    assert fba.load_result(".").bound == earlier.bound
 
 
 def test_a_newer_format_is_refused(run, here):

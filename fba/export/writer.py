@@ -44,8 +44,7 @@ def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
             f"{what}; as umb it needs {gigabytes(held)} of memory. Use the format drn."
         )
     needed = _BYTES_PER_TRANSITION * size.transitions + _BYTES_PER_COST * size.costed
-    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
-    free = shutil.disk_usage(existing).free
+    free = shutil.disk_usage(folder).free
     if needed > free:
         raise TooLargeError(
             f"{what}: {gigabytes(needed)}, with {gigabytes(free)} of disk free. {remedy}"
