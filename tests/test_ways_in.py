@@ -240,6 +240,16 @@ def test_models_that_do_not_fit(model, said):
         fba.system_from(model, sample_period=0.5)
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sampled_state_that_no_noise_reaches_has_none(seed):
+    a = np.random.default_rng(seed).normal(size=(2, 2)) * [[1, 0], [30, 1]]
+    keys = {"A": a, "B": [1, 0], "C": C, "time": "continuous", "sample_period": 0.5}
+    system = NOISE | keys | {"process_covariance": [0, 50]}
+    noise = fba.build_problem(**TABLES | {"system": system}).system.process_covariance
+    assert noise.ravel().tolist()[:3] == [0, 0, 0]
+    assert noise[1, 1] == pytest.approx(25 * np.expm1(a[1, 1]) / a[1, 1])
+
+
 def test_the_bound_does_not_depend_on_units():
     unit = np.array([1e4, 1e-3])
     tables = {

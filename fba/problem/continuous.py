@@ -32,6 +32,9 @@ def discretise(system: System, period: float) -> System:
             held = held @ held
     if not (np.abs(held).max() < 1e15 and np.abs(noise).max() < 1e15):
         raise InputError("system.sample_period: the plant blows up within one step. Shorten it.")
+    # A state that no noise reaches has none: rounding must not leave it a negative variance.
+    reached = np.linalg.matrix_power((A != 0) | np.eye(n, dtype=bool), n) @ (np.diag(W) > 0)
+    noise = noise * np.outer(reached, reached)
     return replace(
         system,
         A=held[:n, :n].copy(),
