@@ -1,5 +1,7 @@
 """Streams a model through the templates of prism_templates/."""
 
+import hashlib
+import itertools
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,8 +26,13 @@ def _environment() -> Environment:
     return environment
 
 
-def render(path: Path, stream: Stream, **context: Any) -> None:
-    """Write a file by the template of the same name."""
-    template = _environment().get_template(path.name + ".j2")
-    with path.open("w", encoding="ascii", newline="\n", buffering=1 << 20) as file:
-        file.writelines(template.generate(model=stream, **context))
+def render(path: Path, stream: Stream, **context: Any) -> str:
+    """Write a file by the template of the same name, and return its `storage.checksum`."""
+    pieces = _environment().get_template(path.name + ".j2").generate(model=stream, **context)
+    digest = hashlib.sha256()
+    with path.open("wb", buffering=1 << 20) as file:
+        while batch := list(itertools.islice(pieces, 128)):
+            data = "".join(batch).encode("ascii")
+            digest.update(data)
+            file.write(data)
+    return digest.hexdigest()

@@ -14,6 +14,7 @@ class Distribution:
         order = successors.argsort()
         self._columns = successors[order], lower[order], upper[order]
         self._text: str | None = None
+        self._lines: list[str] | None = None
 
     def __len__(self) -> int:
         return len(self._columns[0])
@@ -25,6 +26,12 @@ class Distribution:
         if self._text is None:
             self._text = macro(self)
         return self._text
+
+    def framed(self, macro: Callable[["Distribution"], str], before: str, after: str) -> str:
+        """The macro's lines, each with the same text before and after it."""
+        if self._lines is None:
+            self._lines = macro(self).splitlines()
+        return before + (after + "\n" + before).join(self._lines) + after
 
 
 # An action's name, its cost, and either its one certain successor or its distribution.

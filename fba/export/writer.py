@@ -63,15 +63,16 @@ def write_model(
     problem = model.imdp.problem
     query = manifest.query("storm" if model_format == "drn" else "prism")
     context = {"numbering": model.numbering, "kinds": KINDS, "initial": model.initial}
-    for name in names:
-        render(folder / name, stream, problem=problem, title=problem.name, query=query, **context)
+    context |= {"problem": problem, "title": problem.name, "query": query}
+    files = {name: render(folder / name, stream, **context) for name in names}
     if model_format == "umb":
         from fba.export.umb import convert_to_umb
 
         convert_to_umb(folder / "model.drn", folder / "model.umb")
         (folder / "model.drn").unlink()
-        names[0] = "model.umb"
-    manifest = replace(manifest, files={name: storage.checksum(folder / name) for name in names})
+        del files["model.drn"]
+        files = {"model.umb": storage.checksum(folder / "model.umb"), **files}
+    manifest = replace(manifest, files=files)
     size = stream.size
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
     manifest.write(folder, sizes, model.imdp.deduction)
