@@ -20,7 +20,6 @@ from fba.results.certify import certify
 from fba.results.result import Result
 
 AGREEMENT = 1e-6
-_BYTES_PER_CHOICE, _BYTES_PER_TRANSITION = 200, 80  # roughly, in Storm; PRISM needs more
 
 Asker = Callable[[Imdp, Path, Manifest, Path, CheckerOptions], Answer]
 # Each checker's function, and the format that it reads best.
@@ -35,7 +34,7 @@ def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: 
     model, model_format = ExplicitModel(imdp, layout), CHECKERS[engine][1]
     with workspace() as work:
         size = require_room(model, model_format, work)
-        needed = _BYTES_PER_CHOICE * size.choices + _BYTES_PER_TRANSITION * size.transitions
+        needed = size.checker_bytes
         if needed > available_memory():
             raise TooLargeError(
                 f"A checker needs about {gigabytes(needed)} for these {size.transitions:,} "

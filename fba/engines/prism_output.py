@@ -1,7 +1,6 @@
 """Reads the value vector and the strategy that PRISM writes."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +17,6 @@ from fba.problem.text import numbered_lines
 _STATE = r"(?:\(([0-9]{1,10}(?:,[0-9]{1,10}){3})\)|\(?([0-9]{1,10})\)?)"
 _STRATEGY_ROW = re.compile(_STATE + r"(?:,([0-9]{1,10}))?[=:](\w*)")
 _INDEXED_VALUE = re.compile(r"([0-9]{1,10}):(?:\(.*\))?=?(.*)")
-
-
-def _rows(path: Path) -> Iterator[tuple[int, str]]:
-    return ((at, line) for at, line in numbered_lines(path) if not line.startswith("#"))
 
 
 def _foreign(path: Path, at: int, line: str, what: str) -> InputError:
@@ -45,7 +40,7 @@ def read_vector(path: Path, manifest: Manifest) -> Floats:
     if manifest.model_format == "prism-language":  # PRISM numbers the reachable states anew
         states = _built_states(path.with_name(STATES), numbering)
     vector, count, sparse = np.full(numbering.states, np.nan), 0, False
-    for at, line in _rows(path):
+    for at, line in numbered_lines(path):
         indexed = _INDEXED_VALUE.fullmatch(line)
         if indexed and not sparse:  # as printed on standard output, which leaves zeros out
             sparse, vector[states] = True, 0.0
@@ -66,7 +61,7 @@ def read_vector(path: Path, manifest: Manifest) -> Floats:
 
 def _built_states(path: Path, numbering: Numbering) -> Ints:
     states = []
-    for at, line in _rows(path):
+    for at, line in numbered_lines(path):
         if not line.startswith("("):
             try:
                 states.append(_state(numbering, line.partition(":")[2].strip("()"), None))
@@ -79,7 +74,7 @@ def read_strategy(path: Path, manifest: Manifest, stages: int, cells: int) -> In
     """The target per decision, stage and source. States that the file leaves out get none."""
     numbering = manifest.numbering
     actions = np.full((manifest.decisions, stages, cells + 1), -1, np.int32)
-    for at, line in _rows(path):
+    for at, line in numbered_lines(path):
         row = _STRATEGY_ROW.fullmatch(line)
         try:
             if not row or (row[3] is not None) != manifest.folded:

@@ -51,6 +51,11 @@ class Size:
     transitions: int
     costed: int  # transitions of choices that have a cost
 
+    @property
+    def checker_bytes(self) -> int:
+        """Roughly the memory in which Storm holds the model. PRISM needs more."""
+        return 200 * self.choices + 80 * self.transitions
+
 
 @dataclass(frozen=True)
 class Stream:

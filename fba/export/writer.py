@@ -38,7 +38,7 @@ def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
             "format prism, which has no such cost, or fewer grid.cells."
         )
     # Storm holds the whole model to convert it, with one bit per choice for each action's name.
-    held = 80 * size.transitions + size.choices * (200 + model.imdp.grid.size / 4)
+    held = size.checker_bytes + size.choices * model.imdp.grid.size / 4
     if model_format == "umb" and held > available_memory():
         raise TooLargeError(
             f"{what}; as umb it needs {gigabytes(held)} of memory. Use the format drn."

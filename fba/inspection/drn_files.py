@@ -22,7 +22,7 @@ class DrnFile(ModelFile):
         super().__init__(path)
         self.declared["states"], self._placeholders = 0, dict[str, str]()
         section, at, line = "", 1, ""
-        for at, line in self._rows():
+        for at, line in numbered_lines(self.path, "//"):
             if line == "@model":
                 break
             if line.startswith("@"):
@@ -43,15 +43,12 @@ class DrnFile(ModelFile):
         if self._body is None:
             self.fault(at, "the header should give @nr_states and end with @model")
 
-    def _rows(self) -> Iterator[tuple[int, str]]:
-        return ((at, line) for at, line in numbered_lines(self.path) if not line.startswith("//"))
-
     def states(self) -> Iterator[tuple[int, list[Option]]]:
         if self._body is None:
             return
         self.labels = {}
         state, options, began, at, state_cost = -1, list[Option](), 0, self._body, 0.0
-        for at, line in self._rows():
+        for at, line in numbered_lines(self.path, "//"):
             if at <= self._body:
                 continue
             try:

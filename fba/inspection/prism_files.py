@@ -13,16 +13,12 @@ _COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18}){1,2}")
 Key = tuple[int, int]  # state, choice
 
 
-def _rows(path: Path) -> Iterator[tuple[int, str]]:
-    return ((at, line) for at, line in numbered_lines(path) if line[0] != "#")
-
-
 class PrismFiles(ModelFile):
     format = "prism"
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        at, header = next(_rows(path), (1, ""))
+        at, header = next(numbered_lines(path), (1, ""))
         counts = [int(word) for word in header.split()] if _COUNTS.fullmatch(header) else [0, 0, 0]
         if not counts[0]:
             self.fault(at, "the first line should be: states choices transitions")
@@ -47,7 +43,7 @@ class PrismFiles(ModelFile):
             yield state, options
 
     def _choices(self) -> Iterator[tuple[Key, Option]]:
-        rows, key, began = _rows(self.path), (-1, 0), 0
+        rows, key, began = numbered_lines(self.path), (-1, 0), 0
         option: Option = ("", 0.0, [])
         if not (next(rows, None) and self.declared["states"]):
             return
@@ -98,7 +94,7 @@ class PrismFiles(ModelFile):
             self.faults.add(path, pending[0], "it belongs to no choice")
 
     def _costs(self, path: Path) -> Iterator[tuple[int, Key, float]]:
-        rows, count = _rows(path), 0
+        rows, count = numbered_lines(path), 0
         first, header = next(rows, (1, ""))
         for at, line in rows:
             count += 1
@@ -113,7 +109,7 @@ class PrismFiles(ModelFile):
     def _read_labels(self, path: Path) -> None:
         if not path.is_file():
             return
-        rows = _rows(path)
+        rows = numbered_lines(path)
         first, header = next(rows, (1, ""))
         names = dict(re.findall(r'([0-9]+)="([^"]*)"', header))
         if not names:
@@ -131,7 +127,7 @@ class PrismFiles(ModelFile):
     def _check_valuations(self, path: Path) -> None:
         if not path.is_file():
             return
-        rows, count = _rows(path), 0
+        rows, count = numbered_lines(path), 0
         first, header = next(rows, (1, ""))
         for at, line in rows:
             shaped = line.endswith(")") and line.count(",") == header.count(",")

@@ -97,14 +97,14 @@ def printable(text: str) -> str:
     )
 
 
-def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines of a file of any size that are not blank, stripped, with their numbers."""
+def numbered_lines(path: Path, comment: str = "#") -> Iterator[tuple[int, str]]:
+    """The lines of a file of any size that are not blank or comments, stripped and numbered."""
     try:
         with path.open("rb") as raw:
             encoding = marked_encoding(raw.peek(4096)) or "utf-8"
             file = io.TextIOWrapper(raw, encoding, errors="replace")
             for at, line in enumerate(iter(partial(file.readline, MAX_BYTES), ""), 1):
-                if line := line.strip():
+                if (line := line.strip()) and not line.startswith(comment):
                     yield at, line
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
