@@ -6,7 +6,7 @@ The names below, and the functions of `fba.plots`, are the public API. Other mod
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from fba.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from fba import __version__, storage
+from fba import storage
 from fba.abstraction.imdp import Imdp
 from fba.abstraction.memory import require_memory
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
@@ -13,11 +13,12 @@ from fba.engines.checker import CheckerOptions
 from fba.engines.induction import optimise
 from fba.errors import InputError
 from fba.problem.definition import Problem
-from fba.problem.schema import suggestion
 from fba.refine import Refinement, solve_natively
 from fba.refine import refine as refine_grid
 from fba.results.result import Result
 from fba.runtime import import_numba
+from fba.text import suggestion
+from fba.version import __version__
 
 
 def _one_of(name: str, given: str, known: tuple[str, ...]) -> None:

@@ -19,8 +19,8 @@ from tables import table
 
 import fba
 from fba.arrays import Floats
+from fba.boxes import Boxes
 from fba.gaussian.marginals import in_interval
-from fba.problem.boxes import Boxes
 from fba.results.wording import rounded_down
 from fba.simulation import Referee, closed_loop
 

@@ -7,11 +7,11 @@ import pytest
 from scipy import integrate, stats
 
 from fba.belief.margins import margin
+from fba.boxes import Boxes
 from fba.gaussian import overlay
 from fba.gaussian.box import in_boxes
 from fba.gaussian.factors import deviations, factor_of, full_column_rank, independent_blocks
 from fba.gaussian.window import REACH, window_masses
-from fba.problem.boxes import Boxes
 
 
 def by_quadrature(factor, low, high):

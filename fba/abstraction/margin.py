@@ -9,8 +9,8 @@ from fba.abstraction.levels import BLOCKED, NO_CLAIM
 from fba.abstraction.partition import Landing, Partition
 from fba.arrays import Bools, Floats, along
 from fba.belief.margins import margin
+from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
-from fba.problem.boxes import Boxes
 
 
 class MarginBound(Bound):

@@ -11,13 +11,13 @@ from fba.abstraction.levels import MISS
 from fba.abstraction.partition import Landing, Partition
 from fba.abstraction.stencils import blocks_of
 from fba.arrays import Floats, along
+from fba.boxes import Boxes
 from fba.gaussian.box import in_boxes
 from fba.gaussian.factors import (
     deviations,
     largest_correlation,
 )
 from fba.gaussian.marginals import in_interval, miss_along
-from fba.problem.boxes import Boxes
 
 # Cells are cut where the chance of being beyond a face of the region is just under these levels.
 # Each list is used if the one before it would make too many pieces, or integrals per layer.

@@ -6,8 +6,8 @@ import sys
 
 import click
 
-from fba import __version__
 from fba.cli import checking, starting, synthesis
+from fba.version import __version__
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -8,8 +8,8 @@ import numpy as np
 
 from fba.abstraction.levels import MISS
 from fba.arrays import Floats, Ints
+from fba.boxes import Boxes
 from fba.errors import InputError
-from fba.problem.boxes import Boxes
 from fba.problem.definition import Problem
 from fba.problem.grouping import Grouping
 

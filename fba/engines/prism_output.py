@@ -10,8 +10,7 @@ from fba.engines.checker import Answer
 from fba.errors import InputError
 from fba.export.manifest import STATES, Manifest
 from fba.export.numbering import Numbering
-from fba.problem.spreadsheet import number
-from fba.problem.text import numbered_lines
+from fba.text import number, numbered_lines
 
 # A state is the values of its four variables, or else its number, which may be in brackets.
 _STATE = r"(?:\(([0-9]{1,10}(?:,[0-9]{1,10}){3})\)|\(?([0-9]{1,10})\)?)"

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
-from fba import __version__, storage
+from fba import storage
 from fba.errors import InputError
 from fba.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
 from fba.problem.build import from_document
 from fba.problem.definition import Problem
+from fba.version import __version__
 
 if TYPE_CHECKING:
     from fba.export.explicit import ExplicitModel

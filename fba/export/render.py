@@ -9,8 +9,8 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from fba.export.stream import Stream
-from fba.problem.text import printable
 from fba.resources import data_folder
+from fba.text import printable
 
 
 @cache

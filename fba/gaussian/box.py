@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fba.arrays import Floats, along
+from fba.boxes import Boxes
 from fba.gaussian import polygons
 from fba.gaussian.factors import (
     deviations,
@@ -13,7 +14,6 @@ from fba.gaussian.factors import (
     largest_correlation,
 )
 from fba.gaussian.marginals import in_interval
-from fba.problem.boxes import Boxes
 
 
 def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:

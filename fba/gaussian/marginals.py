@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from fba.arrays import Floats
-from fba.problem.boxes import Boxes
+from fba.boxes import Boxes
 
 
 def in_interval(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fba.inspection.records import ModelFile, Option, interval
-from fba.problem.text import numbered_lines
+from fba.text import numbered_lines
 
 _TYPES = ("MDP", "IMDP", "DTMC", "IDTMC", "POMDP")
 _REWARDS = r"(?:\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?"

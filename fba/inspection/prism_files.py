@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from fba.inspection.records import ModelFile, Option, interval
-from fba.problem.text import numbered_lines
+from fba.text import numbered_lines
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18}){1,2}")

@@ -11,8 +11,7 @@ from fba.errors import InputError
 from fba.export.numbering import Numbering
 from fba.inspection.records import Option
 from fba.problem.definition import Problem
-from fba.problem.spreadsheet import number
-from fba.problem.text import printable
+from fba.text import number, printable
 
 DRAWN_CHOICES, DRAWN_SUCCESSORS, DRAWN_STATES = 8, 8, 60
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from fba.inspection.view import View
-from fba.problem.text import printable
+from fba.text import printable
 
 SHOWN_SUCCESSORS = 5
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
+from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem import schema
-from fba.problem.boxes import Boxes
 from fba.problem.continuous import discretise
 from fba.problem.definition import Initial, Method, Problem, System, Task
 from fba.problem.first_grid import first_cells
@@ -18,7 +18,7 @@ from fba.problem.grid import Grid
 from fba.problem.grouping import group_steps
 from fba.problem.inputs import InputSet, input_set
 from fba.problem.matrices import MatrixReader
-from fba.problem.text import same_spelling
+from fba.text import same_spelling, suggestion
 
 MAX_STATES = 12
 MAX_CHANNELS = 32  # inputs, and sensors
@@ -138,7 +138,7 @@ def _boxes(key: str, boxes: list[schema.Box], reader: MatrixReader, *, solid: bo
             raise InputError(f"{where}: names a state twice. Keep one range.")
         for name, value in named.items():
             if name not in reader.states:
-                hint = schema.suggestion(name, list(reader.states))
+                hint = suggestion(name, list(reader.states))
                 raise InputError(f"{where}: {name!r} is not in system.states. {hint}")
             low, high = reader.vector(f"{where}.{name}", value, 2, infinite=True)
             if low > high or (low == high and (solid or np.isinf(low))):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from fba.arrays import Floats
-from fba.problem.boxes import Boxes
+from fba.boxes import Boxes
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
 

@@ -13,9 +13,9 @@ from fba.problem import schema
 from fba.problem.build import from_document
 from fba.problem.definition import Problem
 from fba.problem.matrices import FILE_REFERENCE, MatrixReader
-from fba.problem.text import read_text, same_spelling
 from fba.resources import bundled_models
 from fba.storage import PathLike
+from fba.text import read_text, same_spelling, suggestion
 
 MAX_DEPTH = 12
 MAX_VALUES = 200_000
@@ -53,7 +53,7 @@ def load_problem(
         raise InputError("variant: should hold one table per name, as in [variant.NAME].")
     if variant is not None:
         if same_spelling(variant) not in variants:
-            hint = schema.suggestion(variant, list(variants))
+            hint = suggestion(variant, list(variants))
             raise InputError(f"variant: {path.name} has none called {variant!r}. {hint}")
         apply_overrides(document, variants[same_spelling(variant)])
     for key, value in (overrides or {}).items():
@@ -74,7 +74,7 @@ def find_problem(source: PathLike) -> Path:
     if str(source) in models and not path.is_file():
         return models[str(source)]
     if not path.exists():
-        hint = schema.suggestion(str(source), list(models))
+        hint = suggestion(str(source), list(models))
         raise InputError(f"{source} is neither a file nor a bundled model. {hint}")
     if path.is_dir():
         raise InputError(f"{source} is a folder. Give a problem file or a bundled model's name.")

@@ -12,8 +12,8 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.matrix_files import MAX_ENTRIES, read_binary
-from fba.problem.spreadsheet import number, read_sheet
-from fba.problem.text import read_text
+from fba.problem.spreadsheet import read_sheet
+from fba.text import number, read_text
 
 MAX_MAGNITUDE = 1e15
 ROUNDING = 1e-4  # asymmetry, as a correlation, that printing with five digits can cause

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from fba.errors import InputError
-from fba.problem.schema import suggestion
-from fba.problem.text import read_bytes
+from fba.text import read_bytes, suggestion
 
 MAX_BYTES = 64 << 20
 MAX_ENTRIES = 100_000

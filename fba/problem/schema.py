@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from fba.errors import InputError
 from fba.problem.definition import FORMAT
+from fba.text import suggestion
 
 MAX_HORIZON = 10_000
 MAX_GROUP = 64
@@ -139,14 +140,6 @@ def known_keys() -> list[str]:
         if not get_args(field.annotation):
             keys += [f"{name}.{key}" for key in getattr(field.annotation, "model_fields", ())]
     return keys
-
-
-def suggestion(word: str, known: list[str]) -> str:
-    """One sentence that offers the nearest known word, or else all of them."""
-    by_folded = {option.casefold(): option for option in reversed(known)}
-    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
-        return f"Did you mean {by_folded[close[0]]!r}?"
-    return f"Choose from: {', '.join(known)}." if known else "There are none."
 
 
 def unknown_key(key: str) -> InputError:

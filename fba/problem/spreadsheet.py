@@ -2,24 +2,14 @@
 
 import csv
 import re
-import unicodedata
 from dataclasses import dataclass
 
 from fba.errors import InputError
-from fba.problem.text import same_spelling
+from fba.text import number, same_spelling
 
-_NUMBER = re.compile(
-    r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?|inf|infinity|nan)", re.I
-)
 _NUMERIC = re.compile(r"[(+\-\u2212]?[0-9.,]*[0-9][0-9.,' \u00a0\u202f]*([eEdD][+-]?[0-9]+)?[%)]?")
 _MISSING = re.compile(r"#[A-Z/0]+[!?]|#?n/?a|null|none|[-?]+", re.I)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
-
-
-def number(text: str) -> float | None:
-    """The value of a number written with a decimal point, or None."""
-    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
-    return float(re.sub("[dD]", "e", text)) if _NUMBER.fullmatch(text) else None
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fba import storage
 from fba.errors import InputError
-from fba.problem.schema import suggestion
 from fba.resources import bundled_models
+from fba.text import suggestion
 
 _HEADER = (
     "# A problem for fba. The plant is x' = A x + B u + offset + w, y = C x + v.\n"

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from fba.arrays import Floats
+from fba.boxes import Boxes
 from fba.errors import InputError
-from fba.problem.boxes import Boxes
 from fba.problem.definition import Problem
-from fba.problem.schema import suggestion
-from fba.problem.text import printable, same_spelling
+from fba.text import printable, same_spelling, suggestion
 
 States: TypeAlias = Sequence[str | int] | None
 

@@ -13,14 +13,15 @@ import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from fba import __version__, plots, storage
+from fba import plots, storage
 from fba.abstraction.imdp import Imdp
 from fba.errors import InputError
-from fba.problem.text import printable
 from fba.report.drawing import States, pick_axes
 from fba.results.result import Result
 from fba.results.wording import rounded_down
 from fba.simulation import FAILURES, simulate
+from fba.text import printable
+from fba.version import __version__
 
 
 class Panel(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from fba.abstraction.imdp import Imdp
 from fba.abstraction.margin import MarginBound
+from fba.boxes import Boxes
 from fba.engines.induction import Solution
-from fba.problem.boxes import Boxes
 from fba.results.losses import least_costs
 
 POOR = 0.9  # without a threshold, a lower bound gets advice

@@ -6,9 +6,9 @@ from typing import Any
 
 from fba.controller.law import Controller
 from fba.problem.definition import Problem
-from fba.problem.text import printable
 from fba.results import wording
 from fba.storage import PathLike
+from fba.text import printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)

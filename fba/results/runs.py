@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fba import __version__, storage
+from fba import storage
 from fba.controller.law import Controller
 from fba.errors import InputError
 from fba.problem.build import from_document
 from fba.problem.grouping import Grouping
 from fba.results.result import Result
+from fba.version import __version__
 
 FORMAT = 1
 INDEX, KIND = "run.json", "fba run"

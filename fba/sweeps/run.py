@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from fba import __version__, storage
+from fba import storage
 from fba.choices import ENGINES
 from fba.errors import InputError
 from fba.problem.load import apply_overrides, load_problem
 from fba.runtime import progress
 from fba.sweeps import executors, table
+from fba.version import __version__
 
 FORMAT = 1
 INDEX, KIND = "sweep.json", "fba sweep"

@@ -6,8 +6,8 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from fba.problem.text import printable
 from fba.results.wording import rounded_down
+from fba.text import printable
 
 COLUMNS = ("bound", "value", "satisfied", "cells", "error")
 Row = dict[str, Any]

@@ -4,18 +4,20 @@ import json
 import sys
 from typing import Any
 
-import fba
+from fba.api import synthesize
+from fba.errors import FbaError
 from fba.problem.build import from_document
+from fba.version import __version__
 
 
 def solve_point(request: dict[str, Any]) -> dict[str, Any]:
     """The request holds the whole problem, as a worker may share no disk with its client."""
     try:
-        if request["fba"] != fba.__version__:
-            raise fba.FbaError(f"The worker has fba {fba.__version__}. Install {request['fba']}.")
-        result = fba.synthesize(from_document(request["problem"]), engine=request["engine"])
+        if request["fba"] != __version__:
+            raise FbaError(f"The worker has fba {__version__}. Install {request['fba']}.")
+        result = synthesize(from_document(request["problem"]), engine=request["engine"])
     except Exception as error:  # whatever goes wrong at one point must not lose the others
-        known = isinstance(error, fba.FbaError)
+        known = isinstance(error, FbaError)
         return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
     found = result.to_dict()
     kept = {key: found[key] for key in ("bound", "value", "satisfied", "cells", "seconds")}

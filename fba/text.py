@@ -1,6 +1,7 @@
-"""The one place where the bytes of a user's text file become text."""
+"""Users' text: how its bytes are decoded, and how its names and numbers are read and shown."""
 
 import codecs
+import difflib
 import io
 import re
 import unicodedata
@@ -109,3 +110,22 @@ def numbered_lines(path: Path, comment: str = "#") -> Iterator[tuple[int, str]]:
     except (OSError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+
+
+_NUMBER = re.compile(
+    r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?|inf|infinity|nan)", re.I
+)
+
+
+def number(text: str) -> float | None:
+    """The value of a number written with a decimal point, or None."""
+    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    return float(re.sub("[dD]", "e", text)) if _NUMBER.fullmatch(text) else None
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """One sentence that offers the nearest known word, or else all of them."""
+    by_folded = {option.casefold(): option for option in reversed(known)}
+    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[close[0]]!r}?"
+    return f"Choose from: {', '.join(known)}." if known else "There are none."
