@@ -10,10 +10,10 @@ from fba.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
-    from fba.controller.agent import Agent
-    from fba.controller.law import Controller, Law
     from fba.engines.checker import CheckerOptions
     from fba.errors import CheckerError, FbaError, InputError
+    from fba.grid.agent import Agent
+    from fba.grid.policy import Controller, Law
     from fba.problem.build import build_problem
     from fba.problem.continuous import system_from
     from fba.problem.definition import Problem
@@ -22,14 +22,14 @@ if TYPE_CHECKING:
     from fba.report.page import write_report
     from fba.results.result import Result
     from fba.results.runs import load_result
-    from fba.simulation import Simulation, simulate
+    from fba.results.simulation import Simulation, simulate
     from fba.sweeps.run import sweep
 
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
-    "controller.agent": "Agent",
-    "controller.law": "Controller Law",
+    "grid.agent": "Agent",
+    "grid.policy": "Controller Law",
     "engines.checker": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
     "problem.build": "build_problem",
@@ -40,7 +40,7 @@ _HOMES = {
     "report.page": "write_report",
     "results.result": "Result",
     "results.runs": "load_result",
-    "simulation": "Simulation simulate",
+    "results.simulation": "Simulation simulate",
     "sweeps.run": "sweep",
 }
 

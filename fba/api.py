@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from fba import storage
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.memory import require_memory
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
 from fba.engines.checker import CheckerOptions
-from fba.engines.induction import optimise
 from fba.errors import InputError
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.memory import require_memory
+from fba.grid.induction import optimise
 from fba.problem.definition import Problem
 from fba.refine import Refinement, solve_natively
 from fba.refine import refine as refine_grid
@@ -103,8 +103,8 @@ def export_model(
 
 def export_controller(result: Result, folder: storage.PathLike) -> Export:
     """Write the filter and the controller as C99, with no dependencies and no heap."""
-    from fba.controller.c_code import FILES, write_c
     from fba.export.manifest import FORMAT, INDEX, KIND
+    from fba.grid.c_code import FILES, write_c
 
     with storage.new_folder(folder, INDEX, KIND) as draft:
         write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)

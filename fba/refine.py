@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.memory import require_memory
 from fba.arrays import Floats
-from fba.engines.induction import optimise
 from fba.errors import InputError, TooLargeError
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.memory import require_memory
+from fba.grid.induction import optimise
 from fba.problem.definition import Problem
 from fba.results.certify import certify
 from fba.results.result import Result

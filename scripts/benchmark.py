@@ -22,9 +22,9 @@ from instances import BY_NAME, INSTANCES
 from tables import table
 
 import fba
+from fba.controller.wording import rounded_down
 from fba.engines.prism import find_prism
 from fba.export.manifest import read_manifest
-from fba.results.wording import rounded_down
 
 Rows = Iterator[Sequence[object]]
 FBA = (sys.executable, "-m", "fba")

@@ -16,8 +16,8 @@ from tables import table
 
 import fba
 from fba import plots
+from fba.controller.wording import rounded_down
 from fba.report import drawing
-from fba.results.wording import rounded_down
 
 RUNS = 20_000
 Results = dict[str, fba.Result]

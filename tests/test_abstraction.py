@@ -9,9 +9,9 @@ from random_problems import random_tables, scaled
 from scipy import optimize, stats
 
 import fba
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.levels import MISS, NO_CLAIM
-from fba.engines.induction import evaluate, optimise
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.levels import MISS, NO_CLAIM
+from fba.grid.induction import evaluate, optimise
 
 SEEDS = range(16)
 

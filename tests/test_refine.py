@@ -6,8 +6,8 @@ import pytest
 import small
 
 import fba
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.memory import estimate_memory
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.memory import estimate_memory
 from fba.memory import BASE
 from fba.refine import finer_cells, solve_natively
 from fba.runtime import OutOfTimeError, deadline

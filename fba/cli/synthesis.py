@@ -44,7 +44,7 @@ def solved(make: "Callable[[], fba.Result]", output: Path | None) -> Outcome:
 
 
 def _show_attempt(attempt: dict[str, Any]) -> None:
-    from fba.results.wording import rounded_down
+    from fba.controller.wording import rounded_down
 
     grid = " x ".join(map(str, attempt["grid"]))
     found = attempt["outcome"] if attempt["bound"] is None else rounded_down(attempt["bound"])

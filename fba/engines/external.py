@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.memory import require_memory
 from fba.engines import container, prism, storm
 from fba.engines.checker import Answer, CheckerOptions, workspace
-from fba.engines.induction import evaluate, follow_values
 from fba.engines.prism_output import read_answer
 from fba.errors import CheckerError, InputError, TooLargeError
 from fba.export.explicit import ExplicitModel
 from fba.export.manifest import Manifest, changed_files, read_manifest
 from fba.export.writer import require_room, write_model
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.memory import require_memory
+from fba.grid.induction import evaluate, follow_values
 from fba.memory import available_memory, gigabytes
 from fba.results.certify import certify
 from fba.results.result import Result

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fba.abstraction.imdp import Imdp
 from fba.engines.checker import Answer, CheckerOptions, Tool
 from fba.engines.prism_output import read_answer
 from fba.errors import InputError
 from fba.export.convert import convert
 from fba.export.manifest import STRATEGY, VECTOR, Manifest
+from fba.grid.abstraction.imdp import Imdp
 
 INSTALL = (
     "To install PRISM 4.10 or later, see https://www.prismmodelchecker.org/download.php; then put "

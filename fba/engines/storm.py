@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fba.abstraction.imdp import Imdp
 from fba.arrays import Floats
 from fba.engines.checker import Answer, CheckerOptions, Tool
 from fba.export.convert import convert
 from fba.export.manifest import Manifest
 from fba.export.numbering import VARIABLES
+from fba.grid.abstraction.imdp import Imdp
 from fba.storage import PathLike
 
 INSTALL = 'To install Storm: pip install "stormpy>=2,<3" (wheels exist for Linux and macOS).'

@@ -58,10 +58,10 @@ def _model_file(path: Path) -> Path:
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
     """A run is valid if its policy, evaluated again, is still worth its bound."""
-    from fba.abstraction.imdp import Imdp
-    from fba.abstraction.memory import require_memory
-    from fba.engines.induction import evaluate
     from fba.export.explicit import ExplicitModel
+    from fba.grid.abstraction.imdp import Imdp
+    from fba.grid.abstraction.memory import require_memory
+    from fba.grid.induction import evaluate
     from fba.results.runs import load_result
 
     result = load_result(folder)

@@ -5,10 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fba.belief.kalman import kalman_schedule
+from fba.controller.wording import CAUSES
 from fba.gaussian.factors import deviations
 from fba.report import drawing
 from fba.results.result import Result
-from fba.results.wording import CAUSES
 
 
 def filter_convergence(result: Result, ax: Axes) -> None:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fba.abstraction.imdp import Imdp
 from fba.arrays import Floats, Ints
 from fba.errors import InputError
+from fba.grid.abstraction.imdp import Imdp
 from fba.report import drawing
 from fba.report.drawing import States
 from fba.results.result import Result
-from fba.simulation import BATCH, Referee, closed_loop
+from fba.results.simulation import BATCH, Referee, closed_loop
 
 _SIMULATED_STEPS = 3_000_000  # the default budget of a tightness map
 

@@ -14,12 +14,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fba import plots, storage
-from fba.abstraction.imdp import Imdp
+from fba.controller.wording import rounded_down
 from fba.errors import InputError
+from fba.grid.abstraction.imdp import Imdp
 from fba.report.drawing import States, pick_axes
 from fba.results.result import Result
-from fba.results.wording import rounded_down
-from fba.simulation import FAILURES, simulate
+from fba.results.simulation import FAILURES, simulate
 from fba.text import printable
 from fba.version import __version__
 

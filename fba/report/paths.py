@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse
 
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.margin import MarginBound
 from fba.arrays import Bools, Floats, Ints
 from fba.errors import InputError
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.margin import MarginBound
 from fba.report import drawing
 from fba.report.drawing import States
 from fba.results.result import Result
-from fba.simulation import Referee, closed_loop
+from fba.results.simulation import Referee, closed_loop
 
 
 @dataclass(frozen=True, eq=False)

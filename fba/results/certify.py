@@ -2,11 +2,11 @@
 
 import time
 
-from fba.abstraction.imdp import Imdp
-from fba.controller.refinement import controller_of
-from fba.engines.induction import Solution
-from fba.results.advice import advise
-from fba.results.losses import account
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.advice import advise
+from fba.grid.induction import Solution
+from fba.grid.losses import account
+from fba.grid.refinement import controller_of
 from fba.results.result import Result
 
 

@@ -4,9 +4,9 @@ import html
 from dataclasses import dataclass, field
 from typing import Any
 
-from fba.controller.law import Controller
+from fba.controller import wording
+from fba.grid.policy import Controller
 from fba.problem.definition import Problem
-from fba.results import wording
 from fba.storage import PathLike
 from fba.text import printable
 

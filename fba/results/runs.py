@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fba import storage
-from fba.controller.law import Controller
 from fba.errors import InputError
+from fba.grid.policy import Controller
 from fba.problem.build import from_document
 from fba.problem.grouping import Grouping
 from fba.results.result import Result

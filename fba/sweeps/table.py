@@ -6,7 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from fba.results.wording import rounded_down
+from fba.controller.wording import rounded_down
 from fba.text import printable
 
 COLUMNS = ("bound", "value", "satisfied", "cells", "error")

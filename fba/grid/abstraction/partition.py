@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from fba.abstraction.levels import BLOCKED, MISS, NO_CLAIM
 from fba.arrays import Floats, Ints, along
+from fba.grid.abstraction.levels import BLOCKED, MISS, NO_CLAIM
 from fba.problem.grid import Grid
 
 

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from fba.abstraction.partition import Landing, Partition
 from fba.arrays import Floats
 from fba.belief.kalman import Schedule
+from fba.grid.abstraction.partition import Landing, Partition
 from fba.problem.definition import Problem
 
 

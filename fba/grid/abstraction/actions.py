@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fba.abstraction import search
-from fba.abstraction.search import Chances, Rows
-from fba.abstraction.tree import Tree, build_tree, pyramid
 from fba.arrays import Floats, Ints
+from fba.grid.abstraction import search
+from fba.grid.abstraction.search import Chances, Rows
+from fba.grid.abstraction.tree import Tree, build_tree, pyramid
 from fba.problem.grid import Grid
 from fba.problem.grouping import Grouping
 from fba.runtime import in_chunks

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fba.abstraction.stencils import Tables
 from fba.arrays import Floats, Ints
+from fba.grid.abstraction.stencils import Tables
 from fba.runtime import inlined, lean_kernel
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero

@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fba.arrays import Bools, Floats
-from fba.controller.agent import Agent
-from fba.controller.law import Controller
+from fba.controller.wording import rounded_down
 from fba.errors import InputError
+from fba.grid.agent import Agent
+from fba.grid.policy import Controller
 from fba.problem.definition import Task
 from fba.results.result import Result
-from fba.results.wording import rounded_down
 from fba.runtime import progress
 
 BATCH = 20_000

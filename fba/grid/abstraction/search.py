@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fba.abstraction.tree import Tree
 from fba.arrays import Floats, Ints
+from fba.grid.abstraction.tree import Tree
 from fba.runtime import inlined, lean_kernel
 
 _DEPTH = 64

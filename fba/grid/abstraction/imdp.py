@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from fba.abstraction.actions import Geometry, Sources, action_tree, build_geometry, tabulate
-from fba.abstraction.bound import Bound
-from fba.abstraction.margin import MarginBound
-from fba.abstraction.risk import RiskBound
-from fba.abstraction.stencils import build_stencils
-from fba.abstraction.transitions import Transitions
-from fba.abstraction.tree import Tree
 from fba.arrays import Floats
 from fba.belief.kalman import Forecast, kalman_schedule
+from fba.grid.abstraction.actions import Geometry, Sources, action_tree, build_geometry, tabulate
+from fba.grid.abstraction.bound import Bound
+from fba.grid.abstraction.margin import MarginBound
+from fba.grid.abstraction.risk import RiskBound
+from fba.grid.abstraction.stencils import build_stencils
+from fba.grid.abstraction.transitions import Transitions
+from fba.grid.abstraction.tree import Tree
 from fba.problem.definition import Problem
 
 BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}

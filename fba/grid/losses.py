@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fba.abstraction.actions import Sources
-from fba.abstraction.imdp import Imdp
 from fba.arrays import Floats, Ints
-from fba.engines.induction import Solution, sources_at
-from fba.results.wording import CAUSES
+from fba.controller.wording import CAUSES
+from fba.grid.abstraction.actions import Sources
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.induction import Solution, sources_at
 
 NEGLIGIBLE = 1e-11  # mass on a source that is not followed; it ends up under "numerical"
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fba.abstraction.levels import MISS
 from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.errors import InputError
+from fba.grid.abstraction.levels import MISS
 from fba.problem.definition import Problem
 from fba.problem.grouping import Grouping
 
 if TYPE_CHECKING:
-    from fba.controller.agent import Agent
+    from fba.grid.agent import Agent
 
 EVEN_ODDS = 0.5
 
@@ -56,7 +56,7 @@ class Controller:
 
     def start(self, batch: int | None = None) -> "Agent":
         """A fresh agent for one plant, or for `batch` plants at once."""
-        from fba.controller.agent import Agent
+        from fba.grid.agent import Agent
 
         return Agent(self, batch)
 

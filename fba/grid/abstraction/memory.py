@@ -2,11 +2,11 @@
 
 import math
 
-from fba.abstraction.actions import BINS
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.stencils import blocks_of
 from fba.gaussian.lines import REPLICATES
 from fba.gaussian.overlay import MOST_BOXES
+from fba.grid.abstraction.actions import BINS
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.stencils import blocks_of
 from fba.memory import memory_for_cells, memory_limit, too_large
 from fba.runtime import thread_count
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fba.abstraction.bound import Bound
-from fba.abstraction.levels import BLOCKED, NO_CLAIM
-from fba.abstraction.partition import Landing, Partition
 from fba.arrays import Bools, Floats, along
 from fba.belief.margins import margin
 from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
+from fba.grid.abstraction.bound import Bound
+from fba.grid.abstraction.levels import BLOCKED, NO_CLAIM
+from fba.grid.abstraction.partition import Landing, Partition
 
 
 class MarginBound(Bound):

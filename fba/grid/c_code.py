@@ -8,8 +8,8 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fba.arrays import Floats, Ints, along
-from fba.controller.agent import INSIDE
-from fba.controller.law import EVEN_ODDS, Controller
+from fba.grid.agent import INSIDE
+from fba.grid.policy import EVEN_ODDS, Controller
 
 FILES = ("fba_controller.h", "fba_controller.c")
 

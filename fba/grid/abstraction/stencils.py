@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fba.abstraction.partition import Partition
 from fba.arrays import Floats, Ints
 from fba.gaussian.factors import deviations, full_column_rank, independent_blocks
 from fba.gaussian.window import REACH, Masses, window_masses
+from fba.grid.abstraction.partition import Partition
 
 
 class Tables(NamedTuple):

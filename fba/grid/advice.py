@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fba.abstraction.imdp import Imdp
-from fba.abstraction.margin import MarginBound
 from fba.boxes import Boxes
-from fba.engines.induction import Solution
-from fba.results.losses import least_costs
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.margin import MarginBound
+from fba.grid.induction import Solution
+from fba.grid.losses import least_costs
 
 POOR = 0.9  # without a threshold, a lower bound gets advice
 

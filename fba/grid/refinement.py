@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fba.abstraction.imdp import Imdp
-from fba.controller.law import Controller
-from fba.engines.induction import Solution
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.induction import Solution
+from fba.grid.policy import Controller
 
 
 def controller_of(imdp: Imdp, solution: Solution) -> Controller:

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fba.arrays import Bools, Floats, Ints
-from fba.controller.law import EVEN_ODDS, Controller
 from fba.errors import InputError
 from fba.gaussian.marginals import miss_boxes
+from fba.grid.policy import EVEN_ODDS, Controller
 
 STATUSES = ("running", "goal-claimed", "left-grid", "no-action", "horizon-passed")
 RUNNING, GOAL_CLAIMED, LEFT_GRID, NO_ACTION, HORIZON_PASSED = range(len(STATUSES))

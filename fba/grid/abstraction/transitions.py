@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from fba.abstraction import rows
-from fba.abstraction.partition import Landing
-from fba.abstraction.stencils import Stencils
 from fba.arrays import Floats, Ints
+from fba.grid.abstraction import rows
+from fba.grid.abstraction.partition import Landing
+from fba.grid.abstraction.stencils import Stencils
 from fba.runtime import in_chunks
 
 _CHUNK = 4_000_000  # table entries per task

@@ -6,10 +6,6 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.special import ndtri
 
-from fba.abstraction.bound import Bound
-from fba.abstraction.levels import MISS
-from fba.abstraction.partition import Landing, Partition
-from fba.abstraction.stencils import blocks_of
 from fba.arrays import Floats, along
 from fba.boxes import Boxes
 from fba.gaussian.box import in_boxes
@@ -18,6 +14,10 @@ from fba.gaussian.factors import (
     largest_correlation,
 )
 from fba.gaussian.marginals import in_interval, miss_along
+from fba.grid.abstraction.bound import Bound
+from fba.grid.abstraction.levels import MISS
+from fba.grid.abstraction.partition import Landing, Partition
+from fba.grid.abstraction.stencils import blocks_of
 
 # Cells are cut where the chance of being beyond a face of the region is just under these levels.
 # Each list is used if the one before it would make too many pieces, or integrals per layer.

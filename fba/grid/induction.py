@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fba.abstraction.actions import Sources
-from fba.abstraction.imdp import Imdp
 from fba.arrays import Floats, Ints
+from fba.grid.abstraction.actions import Sources
+from fba.grid.abstraction.imdp import Imdp
 from fba.runtime import progress
 
 SUBOPTIMALITY = 2e-7  # over the whole horizon: the price of treating near-equal actions as equal
