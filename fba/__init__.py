@@ -10,7 +10,7 @@ from fba.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
-    from fba.engines.checker import CheckerOptions
+    from fba.checkers.tool import CheckerOptions
     from fba.errors import CheckerError, FbaError, InputError
     from fba.grid.agent import Agent
     from fba.grid.policy import Controller, Law
@@ -30,7 +30,7 @@ _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
     "grid.agent": "Agent",
     "grid.policy": "Controller Law",
-    "engines.checker": "CheckerOptions",
+    "checkers.tool": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
     "problem.build": "build_problem",
     "problem.continuous": "system_from",

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fba import storage
+from fba.checkers.tool import CheckerOptions
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
-from fba.engines.checker import CheckerOptions
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
@@ -84,9 +84,9 @@ def export_model(
 
     `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact" or "flat".
     """
-    from fba.export.explicit import ExplicitModel
-    from fba.export.manifest import INDEX, KIND
-    from fba.export.writer import require_room, write_model
+    from fba.grid.export.explicit import ExplicitModel
+    from fba.grid.export.manifest import INDEX, KIND
+    from fba.grid.export.writer import require_room, write_model
 
     _one_of("format", format, FORMATS)
     _one_of("layout", layout, LAYOUTS)
@@ -103,8 +103,8 @@ def export_model(
 
 def export_controller(result: Result, folder: storage.PathLike) -> Export:
     """Write the filter and the controller as C99, with no dependencies and no heap."""
-    from fba.export.manifest import FORMAT, INDEX, KIND
     from fba.grid.c_code import FILES, write_c
+    from fba.grid.export.manifest import FORMAT, INDEX, KIND
 
     with storage.new_folder(folder, INDEX, KIND) as draft:
         write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)

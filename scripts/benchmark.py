@@ -22,9 +22,9 @@ from instances import BY_NAME, INSTANCES
 from tables import table
 
 import fba
+from fba.checkers.prism import find_prism
 from fba.controller.wording import rounded_down
-from fba.engines.prism import find_prism
-from fba.export.manifest import read_manifest
+from fba.grid.export.manifest import read_manifest
 
 Rows = Iterator[Sequence[object]]
 FBA = (sys.executable, "-m", "fba")
@@ -117,7 +117,7 @@ def checkers(folder: Path) -> Rows:
         cold.json["seconds"],
         cold.peak,
     )
-    script = Path(fba.__file__).parent / "engines" / "storm_process.py"
+    script = Path(fba.__file__).parent / "checkers" / "storm_process.py"
     prism = find_prism(fba.CheckerOptions())
     for layout in ("compact", "flat"):
         for form in ("drn", "prism") if prism else ("drn",):

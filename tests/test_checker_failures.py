@@ -8,7 +8,7 @@ import pytest
 import small
 
 import fba
-from fba.engines.container import user_arguments
+from fba.checkers.container import user_arguments
 
 TINY = "thermostat", "--set", "task.horizon=2", "--set", "grid.cells=5"
 

@@ -9,12 +9,12 @@ import pytest
 import small
 
 import fba
-from fba.engines import container
-from fba.engines.prism import find_prism
+from fba.checkers import container
+from fba.checkers.prism import find_prism
 from fba.engines.prism_output import read_vector
 from fba.engines.storm import storm_vectors
-from fba.export.manifest import read_manifest
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.export.manifest import read_manifest
 from fba.grid.induction import optimise
 
 MODELS = {"2D": small.plane, "4D": small.uav}

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fba
-from fba.export.explicit import ExplicitModel
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.export.explicit import ExplicitModel
 from fba.inspection.targets import inspected
 
 SIZES = ("states", "choices", "transitions")

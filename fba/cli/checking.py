@@ -20,7 +20,7 @@ from fba.cli.synthesis import layout_option, run_option, solved
 from fba.errors import InputError
 
 if TYPE_CHECKING:
-    from fba.engines.checker import CheckerOptions
+    from fba.checkers.tool import CheckerOptions
 
 
 @click.command()
@@ -118,7 +118,7 @@ def inspect(
 @takes_container
 def build_image(checker: "CheckerOptions", **source: Any) -> Outcome:
     """Build the PRISM image for --engine docker."""
-    from fba.engines import container
+    from fba.checkers import container
 
     image = container.build_image(checker, **source)
     return Outcome({"image": image}, f"Built {image}.")

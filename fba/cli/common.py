@@ -14,7 +14,7 @@ import click
 from fba.errors import FbaError, InputWarning
 
 if TYPE_CHECKING:
-    from fba.engines.checker import CheckerOptions
+    from fba.checkers.tool import CheckerOptions
     from fba.problem.definition import Problem
 
 Function = Callable[..., Any]
@@ -125,7 +125,7 @@ takes_problem = _bundle(
 
 
 def checker_options(**given: Any) -> "CheckerOptions":
-    from fba.engines.checker import CheckerOptions
+    from fba.checkers.tool import CheckerOptions
 
     return CheckerOptions(**given)
 

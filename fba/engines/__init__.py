@@ -1,1 +1,1 @@
-"""Ways to find a policy: natively, or by a model checker. `induction` evaluates every one."""
+"""The engines that hand the iMDP to a model checker, and read its answer."""

@@ -3,17 +3,20 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from fba.engines import container, prism, storm
-from fba.engines.checker import Answer, CheckerOptions, workspace
+from fba.checkers import container
+from fba.checkers.tool import CheckerOptions, workspace
+from fba.engines import prism, storm
+from fba.engines.answer import Answer
 from fba.engines.prism_output import read_answer
 from fba.errors import CheckerError, InputError, TooLargeError
-from fba.export.explicit import ExplicitModel
-from fba.export.manifest import Manifest, changed_files, read_manifest
-from fba.export.writer import require_room, write_model
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.export.explicit import ExplicitModel
+from fba.grid.export.manifest import Manifest, changed_files, read_manifest
+from fba.grid.export.writer import require_room, write_model
 from fba.grid.induction import evaluate, follow_values
 from fba.memory import available_memory, gigabytes
 from fba.results.certify import certify
@@ -26,7 +29,7 @@ Asker = Callable[[Imdp, Path, Manifest, Path, CheckerOptions], Answer]
 CHECKERS: dict[str, tuple[Asker, str]] = {
     "storm": (storm.ask, "drn"),
     "prism": (prism.ask, "prism"),
-    "docker": (container.ask, "prism"),
+    "docker": (partial(prism.ask, launcher=container.launch), "prism"),
 }
 
 

@@ -1,44 +1,22 @@
 """The `prism` engine."""
 
-import os
 import shutil
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fba.engines.checker import Answer, CheckerOptions, Tool
+from fba.checkers.prism import launch
+from fba.checkers.tool import CheckerOptions, Tool
+from fba.engines.answer import Answer
 from fba.engines.prism_output import read_answer
 from fba.errors import InputError
-from fba.export.convert import convert
-from fba.export.manifest import STRATEGY, VECTOR, Manifest
+from fba.formats.convert import convert
 from fba.grid.abstraction.imdp import Imdp
-
-INSTALL = (
-    "To install PRISM 4.10 or later, see https://www.prismmodelchecker.org/download.php; then put "
-    "bin/prism on PATH, in FBA_PRISM or in --prism. Or use --engine docker."
-)
+from fba.grid.export.manifest import STRATEGY, VECTOR, Manifest
 
 # Runs PRISM with these arguments in this workspace, and returns the tool that ran.
 Launcher = Callable[[list[str], Path, CheckerOptions], Tool]
-
-
-def find_prism(options: CheckerOptions) -> str | None:
-    """The launcher that is named, or that is inside the named folder, as an absolute path."""
-    named = options.prism or os.environ.get("FBA_PRISM") or "prism"
-    path = Path(named).expanduser()  # which drops a leading ./
-    places = (named, path, path / "bin" / "prism", path / "prism")
-    found = next(filter(None, map(shutil.which, map(str, places))), None)
-    return found and str(Path(found).absolute())
-
-
-def launch(arguments: list[str], work: Path, options: CheckerOptions) -> Tool:
-    tool, prism = Tool("PRISM", INSTALL, work), find_prism(options)
-    if prism is None:
-        named = options.prism or os.environ.get("FBA_PRISM")
-        raise tool.failure(f"was not found {f'at {named}' if named else 'on PATH'}.")
-    tool.run([prism, *arguments], options.timeout)
-    return tool
 
 
 def ask(

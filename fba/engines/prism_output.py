@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.engines.checker import Answer
+from fba.engines.answer import Answer
 from fba.errors import InputError
-from fba.export.manifest import STATES, Manifest
-from fba.export.numbering import Numbering
+from fba.grid.export.manifest import STATES, Manifest
+from fba.grid.export.numbering import Numbering
 from fba.text import number, numbered_lines
 
 # A state is the values of its four variables, or else its number, which may be in brackets.

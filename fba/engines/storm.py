@@ -1,32 +1,24 @@
 """The `storm` engine. Storm gives no scheduler for these queries, so its values are followed."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
 
 from fba.arrays import Floats
-from fba.engines.checker import Answer, CheckerOptions, Tool
-from fba.export.convert import convert
-from fba.export.manifest import Manifest
-from fba.export.numbering import VARIABLES
+from fba.checkers.storm import run_script
+from fba.checkers.tool import CheckerOptions
+from fba.engines.answer import Answer
+from fba.formats.convert import convert
 from fba.grid.abstraction.imdp import Imdp
-from fba.storage import PathLike
+from fba.grid.export.manifest import Manifest
+from fba.grid.export.numbering import VARIABLES
 
-INSTALL = 'To install Storm: pip install "stormpy>=2,<3" (wheels exist for Linux and macOS).'
 _MODELS = {
     "prism": "model.tra",
     "drn": "model.drn",
     "prism-language": "model.prism",
     "umb": "model.umb",
 }
-
-
-def run_script(work: Path, *arguments: PathLike, timeout: float | None = None) -> Tool:
-    tool = Tool("Storm", INSTALL, work)
-    script = Path(__file__).with_name("storm_process.py")
-    tool.run([sys.executable, "-P", script, *arguments], timeout)
-    return tool
 
 
 def storm_vectors(

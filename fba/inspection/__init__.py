@@ -1,1 +1,1 @@
-"""Reads, checks and shows explicit iMDP files, whoever wrote them, one state at a time."""
+"""What `fba inspect` shows of a model file, an export or a run."""

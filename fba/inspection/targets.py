@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from fba.errors import InputError
-from fba.export.manifest import changed_files, is_export, read_manifest
-from fba.inspection.records import Option
-from fba.inspection.survey import Survey, open_model
+from fba.formats.records import Option
+from fba.formats.survey import Survey, open_model
+from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
 
 _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
@@ -58,9 +58,9 @@ def _model_file(path: Path) -> Path:
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
     """A run is valid if its policy, evaluated again, is still worth its bound."""
-    from fba.export.explicit import ExplicitModel
     from fba.grid.abstraction.imdp import Imdp
     from fba.grid.abstraction.memory import require_memory
+    from fba.grid.export.explicit import ExplicitModel
     from fba.grid.induction import evaluate
     from fba.results.runs import load_result
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fba.errors import InputError
-from fba.export.numbering import Numbering
-from fba.inspection.records import Option
+from fba.formats.records import Option
+from fba.grid.export.numbering import Numbering
 from fba.problem.definition import Problem
 from fba.text import number, printable
 

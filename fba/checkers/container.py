@@ -1,4 +1,4 @@
-"""The `docker` engine: PRISM in a Docker or Podman container, and the command that builds it."""
+"""PRISM in a Docker or Podman container, and the command that builds it."""
 
 import csv
 import io
@@ -7,11 +7,9 @@ import re
 import shutil
 import subprocess
 import uuid
-from functools import partial
 from pathlib import Path
 
-from fba.engines import prism
-from fba.engines.checker import IMAGE, CheckerOptions, Tool, workspace
+from fba.checkers.tool import IMAGE, CheckerOptions, Tool, workspace
 from fba.errors import InputError
 from fba.resources import data_folder
 
@@ -86,9 +84,6 @@ def launch(arguments: list[str], work: Path, options: CheckerOptions) -> Tool:
         _output(runtime, "rm", "--force", name)
         raise
     return tool
-
-
-ask = partial(prism.ask, launcher=launch)
 
 
 def build_image(

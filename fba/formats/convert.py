@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from fba.errors import InvalidModelError
-from fba.export.render import render
-from fba.export.stream import Choice, Distribution, Size, State, Stream
-from fba.inspection.records import Option
-from fba.inspection.survey import Survey, open_model
+from fba.formats.records import Option
+from fba.formats.render import render
+from fba.formats.stream import Choice, Distribution, Size, State, Stream
+from fba.formats.survey import Survey, open_model
 
 
 def convert(source: Path, destinations: list[Path]) -> None:

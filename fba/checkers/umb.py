@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fba.engines.checker import workspace
-from fba.engines.storm import run_script
+from fba.checkers.storm import run_script
+from fba.checkers.tool import workspace
 
 _COSTS = "annotations/rewards/cost/choices/values.bin"
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from fba.export.stream import Stream
+from fba.formats.stream import Stream
 from fba.resources import data_folder
 from fba.text import printable
 

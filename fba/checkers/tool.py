@@ -1,4 +1,4 @@
-"""What every external checker shares: its options, its workspace, its process and its answer."""
+"""What every external checker shares: its options, its workspace and its process."""
 
 import os
 import re
@@ -8,10 +8,9 @@ import subprocess
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-from fba.arrays import Floats, Ints
 from fba.errors import CheckerError, InputError
 from fba.storage import PathLike
 
@@ -33,16 +32,6 @@ class CheckerOptions:
             raise InputError(f"timeout: is {self.timeout}. Give a number of seconds above 0.")
         if not re.fullmatch(r"[1-9][0-9]*[kmg]", self.heap.lower()):
             raise InputError(f"heap: is {self.heap!r}. Give a size such as 800m or 8g.")
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """What a checker said. It proposes a policy, by its values or outright; it proves nothing."""
-
-    value: float  # of the initial state
-    values: Floats | None = None  # (decisions + 1, stages, cells + 1)
-    actions: Ints | None = None  # (decisions, stages, cells + 1)
-    timings: dict[str, float] = field(default_factory=dict)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from fba.inspection.records import ModelFile, Option, interval
+from fba.formats.records import ModelFile, Option, interval
 from fba.text import numbered_lines
 
 _IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")

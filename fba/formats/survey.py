@@ -7,9 +7,9 @@ from typing import IO, Any
 import numpy as np
 
 from fba.arrays import Bools
-from fba.inspection.drn_files import DrnFile
-from fba.inspection.prism_files import PrismFiles
-from fba.inspection.records import ModelFile, Option
+from fba.formats.drn import DrnFile
+from fba.formats.prism import PrismFiles
+from fba.formats.records import ModelFile, Option
 
 EXAMPLES = 10
 

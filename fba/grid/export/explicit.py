@@ -10,10 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.export.numbering import FAILED, GOAL, LOST, Block, Numbering
-from fba.export.stream import Choice, Distribution, Size, State, Stream
+from fba.formats.stream import Choice, Distribution, Size, State, Stream
 from fba.grid.abstraction.actions import Sources
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.export.numbering import FAILED, GOAL, LOST, Block, Numbering
 from fba.runtime import progress
 
 LEAST_FINISH = 1e-9  # a smaller chance of finishing gets no choice, which can only lower the value

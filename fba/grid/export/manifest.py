@@ -8,13 +8,13 @@ from pydantic import TypeAdapter, ValidationError
 
 from fba import storage
 from fba.errors import InputError
-from fba.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
+from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
 from fba.problem.build import from_document
 from fba.problem.definition import Problem
 from fba.version import __version__
 
 if TYPE_CHECKING:
-    from fba.export.explicit import ExplicitModel
+    from fba.grid.export.explicit import ExplicitModel
 
 FORMAT = 1
 INDEX, KIND = "manifest.json", "fba export"

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from fba import storage
 from fba.errors import TooLargeError
-from fba.export.explicit import ExplicitModel
-from fba.export.manifest import Manifest
-from fba.export.numbering import KINDS
-from fba.export.render import render
-from fba.export.stream import Size
+from fba.formats.render import render
+from fba.formats.stream import Size
+from fba.grid.export.explicit import ExplicitModel
+from fba.grid.export.manifest import Manifest
+from fba.grid.export.numbering import KINDS
 from fba.memory import available_memory, gigabytes
 
 MODEL_FILES = {
@@ -66,7 +66,7 @@ def write_model(
     context |= {"problem": problem, "title": problem.name, "query": query}
     files = {name: render(folder / name, stream, **context) for name in names}
     if model_format == "umb":
-        from fba.export.umb import convert_to_umb
+        from fba.checkers.umb import convert_to_umb
 
         convert_to_umb(folder / "model.drn", folder / "model.umb")
         (folder / "model.drn").unlink()

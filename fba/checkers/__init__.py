@@ -1,0 +1,1 @@
+"""Storm, PRISM and containers, run on files."""

@@ -1,0 +1,15 @@
+"""What a checker said about an iMDP of ours."""
+
+from dataclasses import dataclass, field
+
+from fba.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """What a checker said. It proposes a policy, by its values or outright; it proves nothing."""
+
+    value: float  # of the initial state
+    values: Floats | None = None  # (decisions + 1, stages, cells + 1)
+    actions: Ints | None = None  # (decisions, stages, cells + 1)
+    timings: dict[str, float] = field(default_factory=dict)

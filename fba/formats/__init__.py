@@ -1,0 +1,1 @@
+"""Explicit models as files. Nothing here knows of plants."""
