@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from fba.errors import CheckerError, FbaError, InputError
     from fba.grid.agent import Agent
     from fba.grid.policy import Controller, Law
-    from fba.problem.build import build_problem
-    from fba.problem.continuous import system_from
     from fba.problem.definition import Problem
-    from fba.problem.load import load_problem
+    from fba.reading.build import build_problem
+    from fba.reading.load import load_problem
+    from fba.reading.state_space import system_from
     from fba.refine import Refinement
     from fba.report.page import write_report
     from fba.results.result import Result
@@ -32,10 +32,10 @@ _HOMES = {
     "grid.policy": "Controller Law",
     "checkers.tool": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
-    "problem.build": "build_problem",
-    "problem.continuous": "system_from",
+    "reading.build": "build_problem",
+    "reading.state_space": "system_from",
     "problem.definition": "Problem",
-    "problem.load": "load_problem",
+    "reading.load": "load_problem",
     "refine": "Refinement",
     "report.page": "write_report",
     "results.result": "Result",

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from ruamel.yaml import YAML
 
 import fba
-from fba.problem.build import from_document
-from fba.problem.load import read_document
-from fba.problem.schema import known_keys
+from fba.reading.build import from_document
+from fba.reading.load import read_document
+from fba.reading.schema import known_keys
 from fba.resources import bundled_models
 
 CASES = [

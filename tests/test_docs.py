@@ -12,7 +12,7 @@ import small
 
 import fba
 from fba.cli import cli
-from fba.problem.schema import known_keys
+from fba.reading.schema import known_keys
 
 PAGES = [small.ROOT / "README.md", *sorted((small.ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.S)

@@ -91,12 +91,12 @@ class ProblemChoice(NamedTuple):
 
     @property
     def overrides(self) -> dict[str, Any]:
-        from fba.problem.load import PAPER_METHOD, parse_setting
+        from fba.reading.load import PAPER_METHOD, parse_setting
 
         return (PAPER_METHOD if self.paper else {}) | dict(map(parse_setting, self.settings))
 
     def load(self) -> "Problem":
-        from fba.problem.load import load_problem
+        from fba.reading.load import load_problem
 
         return load_problem(
             self.source, self.variant, overrides=self.overrides, encoding=self.encoding

@@ -12,7 +12,7 @@ from fba.cli.common import PATH, Outcome, command
 @command
 def models() -> Outcome:
     """List the bundled models and their variants."""
-    from fba.problem.load import read_document
+    from fba.reading.load import read_document
     from fba.resources import bundled_models
 
     listed, lines = [], []
@@ -33,7 +33,7 @@ def models() -> Outcome:
 @command
 def init(file: Path, model: str | None) -> Outcome:
     """Write a commented problem file to start from (TOML, or JSON or YAML by its ending)."""
-    from fba.problem.starter import write_starter
+    from fba.reading.starter import write_starter
 
     write_starter(file, model)
     return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
@@ -43,6 +43,6 @@ def init(file: Path, model: str | None) -> Outcome:
 @command
 def schema() -> Outcome:
     """Print the JSON Schema of problem files, for editors."""
-    from fba.problem.schema import json_schema
+    from fba.reading.schema import json_schema
 
     return Outcome(json_schema(), json.dumps(json_schema(), indent=1))

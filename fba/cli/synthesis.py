@@ -127,7 +127,7 @@ def report(run: Path, output: Path | None, axes: str | None, **options: Any) -> 
 @click.option("--scheduler", metavar="ADDRESS", help="Of a Dask cluster to use instead.")
 def sweep(problem: ProblemChoice, vary: tuple[str, ...], output: Path, **options: Any) -> Outcome:
     """Solve every combination of the --vary lists. Run it again to resume."""
-    from fba.problem.load import parse_setting
+    from fba.reading.load import parse_setting
     from fba.sweeps.table import as_text
 
     lists = dict(map(parse_setting, vary))

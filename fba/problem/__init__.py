@@ -1,1 +1,1 @@
-"""The plant, its task and the grid: what a problem is, and how one is read and checked."""
+"""What a problem is: the plant, its limits, its task and its grid."""

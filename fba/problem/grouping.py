@@ -8,7 +8,7 @@ from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.definition import System
 from fba.problem.inputs import InputSet
-from fba.problem.schema import MAX_GROUP
+from fba.reading.schema import MAX_GROUP
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,8 @@ import numpy as np
 from fba import storage
 from fba.errors import InputError
 from fba.grid.policy import Controller
-from fba.problem.build import from_document
 from fba.problem.grouping import Grouping
+from fba.reading.build import from_document
 from fba.results.result import Result
 from fba.version import __version__
 

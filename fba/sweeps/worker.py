@@ -6,7 +6,7 @@ from typing import Any
 
 from fba.api import synthesize
 from fba.errors import FbaError
-from fba.problem.build import from_document
+from fba.reading.build import from_document
 from fba.version import __version__
 
 

@@ -9,8 +9,8 @@ from pydantic import TypeAdapter, ValidationError
 from fba import storage
 from fba.errors import InputError
 from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
-from fba.problem.build import from_document
 from fba.problem.definition import Problem
+from fba.reading.build import from_document
 from fba.version import __version__
 
 if TYPE_CHECKING:

@@ -10,14 +10,14 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
-from fba.problem import schema
 from fba.problem.continuous import discretise
 from fba.problem.definition import Initial, Method, Problem, System, Task
 from fba.problem.first_grid import first_cells
 from fba.problem.grid import Grid
 from fba.problem.grouping import group_steps
 from fba.problem.inputs import InputSet, input_set
-from fba.problem.matrices import MatrixReader
+from fba.reading import schema
+from fba.reading.matrices import MatrixReader
 from fba.text import same_spelling, suggestion
 
 MAX_STATES = 12

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from fba.errors import InputError
-from fba.problem import schema
-from fba.problem.build import from_document
 from fba.problem.definition import Problem
-from fba.problem.matrices import FILE_REFERENCE, MatrixReader
+from fba.reading import schema
+from fba.reading.build import from_document
+from fba.reading.matrices import FILE_REFERENCE, MatrixReader
 from fba.resources import bundled_models
 from fba.storage import PathLike
 from fba.text import read_text, same_spelling, suggestion

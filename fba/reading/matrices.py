@@ -11,8 +11,8 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
-from fba.problem.matrix_files import MAX_ENTRIES, read_binary
-from fba.problem.spreadsheet import read_sheet
+from fba.reading.matrix_files import MAX_ENTRIES, read_binary
+from fba.reading.spreadsheet import read_sheet
 from fba.text import number, read_text
 
 MAX_MAGNITUDE = 1e15
