@@ -15,8 +15,7 @@ if TYPE_CHECKING:
     from fba.grid.agent import Agent
     from fba.grid.policy import Controller, Law
     from fba.problem.definition import Problem
-    from fba.reading.build import build_problem
-    from fba.reading.load import load_problem
+    from fba.problems import build_problem, load_problem
     from fba.reading.state_space import system_from
     from fba.refine import Refinement
     from fba.report.page import write_report
@@ -32,10 +31,9 @@ _HOMES = {
     "grid.policy": "Controller Law",
     "checkers.tool": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
-    "reading.build": "build_problem",
     "reading.state_space": "system_from",
     "problem.definition": "Problem",
-    "reading.load": "load_problem",
+    "problems": "build_problem load_problem",
     "refine": "Refinement",
     "report.page": "write_report",
     "results.result": "Result",

@@ -96,7 +96,7 @@ class ProblemChoice(NamedTuple):
         return (PAPER_METHOD if self.paper else {}) | dict(map(parse_setting, self.settings))
 
     def load(self) -> "Problem":
-        from fba.reading.load import load_problem
+        from fba.problems import load_problem
 
         return load_problem(
             self.source, self.variant, overrides=self.overrides, encoding=self.encoding

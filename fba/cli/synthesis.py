@@ -70,7 +70,7 @@ def solve(
     **options: Any,
 ) -> Outcome:
     """Find a controller, and prove a lower bound on its probability of success."""
-    from fba.memory import require_memory_for_cells
+    from fba.grid.size import require_memory_for_cells
 
     loaded = problem.load()
     require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported

@@ -10,8 +10,8 @@ from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.grid.abstraction.levels import MISS
+from fba.grid.grouping import Grouping
 from fba.problem.definition import Problem
-from fba.problem.grouping import Grouping
 
 if TYPE_CHECKING:
     from fba.grid.agent import Agent

@@ -1,8 +1,7 @@
 """A checked problem. Build one with `load_problem` or `build_problem`."""
 
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -10,9 +9,6 @@ from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
-
-if TYPE_CHECKING:
-    from fba.problem.grouping import Grouping
 
 FORMAT = 1
 
@@ -91,13 +87,6 @@ class Problem:
     grid: Grid
     method: Method
 
-    @cached_property
-    def grouping(self) -> "Grouping":
-        from fba.problem.grouping import group_steps
-
-        span = self.grid.upper - self.grid.lower
-        return group_steps(self.system, self.input, span, self.method.group)
-
     def with_cells(self, cells: tuple[int, ...]) -> "Problem":
         return replace(self, grid=replace(self.grid, cells=cells))
 
@@ -119,7 +108,7 @@ class Problem:
                 "visit": self._named(task.visit),
                 "threshold": task.threshold,
             },
-            "grid": asdict(self.grid),
+            "grid": asdict(self.grid) | {"cells": self.grid.cells or None},
             "method": asdict(self.method),
         }
         return dict(_plain(document))

@@ -12,7 +12,7 @@ from fba.arrays import Bools, Floats, Ints
 class Grid:
     lower: Floats  # (n,)
     upper: Floats  # (n,)
-    cells: tuple[int, ...]  # per axis
+    cells: tuple[int, ...]  # per axis; empty until the grid method has chosen them
 
     @property
     def size(self) -> int:

@@ -1,8 +1,6 @@
 """From the keys of a problem to a checked `Problem`. Every way in ends here."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,7 @@ from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem.continuous import discretise
 from fba.problem.definition import Initial, Method, Problem, System, Task
-from fba.problem.first_grid import first_cells
 from fba.problem.grid import Grid
-from fba.problem.grouping import group_steps
 from fba.problem.inputs import InputSet, input_set
 from fba.reading import schema
 from fba.reading.matrices import MatrixReader
@@ -23,21 +19,6 @@ from fba.text import same_spelling, suggestion
 MAX_STATES = 12
 MAX_CHANNELS = 32  # inputs, and sensors
 MAX_FACETS = 256
-
-
-def build_problem(
-    *,
-    system: Mapping[str, Any],
-    input: Mapping[str, Any],
-    initial: Mapping[str, Any],
-    task: Mapping[str, Any],
-    grid: Mapping[str, Any],
-    method: Mapping[str, Any] | None = None,
-    name: str = "Untitled problem",
-) -> Problem:
-    """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
-    tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
-    return from_document({"name": name, **tables, "method": method or {}}, MatrixReader(Path()))
 
 
 def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
@@ -62,11 +43,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
     lower, upper = _domain(file.grid, reader, initial.mean)
-    grouping = group_steps(system, limits, upper - lower, method.group)
-    if file.grid.cells is None:
-        cells = first_cells(grouping, task, upper - lower)
-    else:
-        cells = _cells(file.grid.cells, reader)
+    cells = () if file.grid.cells is None else _cells(file.grid.cells, reader)
     return Problem(file.name, system, limits, initial, task, Grid(lower, upper, cells), method)
 
 

@@ -33,19 +33,10 @@ _SLIPS = (
 PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 
 
-def load_problem(
-    source: PathLike,
-    variant: str | None = None,
-    *,
-    overrides: Mapping[str, Any] | None = None,
-    encoding: str | None = None,
+def read_problem(
+    source: PathLike, variant: str | None, overrides: Mapping[str, Any] | None, encoding: str | None
 ) -> Problem:
-    """Read a problem file, or a bundled model by name.
-
-    `variant` names a `[variant.NAME]` table. `overrides` maps dotted keys, such as
-    "task.horizon", to values, and applies after it. `encoding` is for files that are neither
-    UTF-8 nor marked.
-    """
+    """The problem in a file, with a variant and then the overrides applied."""
     path = find_problem(source)
     document = read_document(path, encoding)
     variants = document.pop("variant", None) or {}

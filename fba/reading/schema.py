@@ -10,7 +10,6 @@ from fba.problem.definition import FORMAT
 from fba.text import suggestion
 
 MAX_HORIZON = 10_000
-MAX_GROUP = 64
 MAX_BOXES = 100
 
 

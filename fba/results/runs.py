@@ -10,8 +10,8 @@ import numpy as np
 
 from fba import storage
 from fba.errors import InputError
+from fba.grid.grouping import Grouping
 from fba.grid.policy import Controller
-from fba.problem.grouping import Grouping
 from fba.reading.build import from_document
 from fba.results.result import Result
 from fba.version import __version__

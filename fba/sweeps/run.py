@@ -14,7 +14,8 @@ import numpy as np
 from fba import storage
 from fba.choices import ENGINES
 from fba.errors import InputError
-from fba.reading.load import apply_overrides, load_problem
+from fba.problems import load_problem
+from fba.reading.load import apply_overrides
 from fba.runtime import progress
 from fba.sweeps import executors, table
 from fba.version import __version__

@@ -9,8 +9,8 @@ from fba.arrays import Floats, Ints
 from fba.grid.abstraction import search
 from fba.grid.abstraction.search import Chances, Rows
 from fba.grid.abstraction.tree import Tree, build_tree, pyramid
+from fba.grid.grouping import Grouping
 from fba.problem.grid import Grid
-from fba.problem.grouping import Grouping
 from fba.runtime import in_chunks
 
 BINS = 2048

@@ -17,6 +17,7 @@ from fba.grid.abstraction.risk import RiskBound
 from fba.grid.abstraction.stencils import build_stencils
 from fba.grid.abstraction.transitions import Transitions
 from fba.grid.abstraction.tree import Tree
+from fba.grid.grouping import group_steps
 from fba.problem.definition import Problem
 
 BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
@@ -41,7 +42,7 @@ class Imdp:
     def __init__(self, problem: Problem) -> None:
         grid, task, method = problem.grid, problem.task, problem.method
         self.problem, self.grid = problem, grid
-        self.grouping = problem.grouping
+        self.grouping = group_steps(problem)
         self.length = self.grouping.length
         whole, left_over = divmod(task.horizon, self.length)
         # A safety task must also get through a last, partial group.

@@ -7,7 +7,8 @@ from fba.gaussian.overlay import MOST_BOXES
 from fba.grid.abstraction.actions import BINS
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.stencils import blocks_of
-from fba.memory import memory_for_cells, memory_limit, too_large
+from fba.grid.size import memory_for_cells, too_large
+from fba.memory import memory_limit
 from fba.runtime import thread_count
 
 MOST_PIECES = 2**30  # they are numbered in 32 bits

@@ -5,10 +5,18 @@ import math
 import numpy as np
 
 from fba.arrays import Floats
-from fba.problem.definition import Task
-from fba.problem.grouping import Grouping
+from fba.grid.grouping import Grouping, group_steps
+from fba.problem.definition import Problem, Task
 
 LEAST_CELLS, MOST_CELLS = 2_000, 50_000
+
+
+def with_grid(problem: Problem) -> Problem:
+    """The problem with its cells chosen. One that the grid method cannot take is refused."""
+    grid, grouping = problem.grid, group_steps(problem)
+    if grid.cells:
+        return problem
+    return problem.with_cells(first_cells(grouping, problem.task, grid.upper - grid.lower))
 
 
 def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]:

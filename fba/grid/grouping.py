@@ -6,9 +6,9 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
-from fba.problem.definition import System
-from fba.problem.inputs import InputSet
-from fba.reading.schema import MAX_GROUP
+from fba.problem.definition import Problem, System
+
+MAX_GROUP = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,13 @@ class Grouping:
         return self.A[steps] - N @ self.A[-1], N, c
 
 
-def group_steps(system: System, limits: InputSet, span: Floats, wanted: int | None) -> Grouping:
-    """Group the least number of steps that gives B[L] full row rank, or `wanted` if that is more.
+def group_steps(problem: Problem) -> Grouping:
+    """Group the least number of steps that gives B[L] full row rank, or `method.group` of them.
 
-    States are measured against `span` and inputs against their range, so units do not matter.
+    States are measured against the grid and inputs against their range, so units do not matter.
     """
-    n = len(system.A)
+    system, limits, wanted = problem.system, problem.input, problem.method.group
+    n, span = len(system.A), problem.grid.upper - problem.grid.lower
     ranges = limits.extent[1] - limits.extent[0]
 
     def scaled(B: Floats) -> Floats:
