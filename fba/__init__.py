@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from fba.errors import CheckerError, FbaError, InputError
     from fba.grid.agent import Agent
     from fba.grid.policy import Controller, Law
+    from fba.grid.refine import Refinement
     from fba.problem.definition import Problem
     from fba.problems import build_problem, load_problem
     from fba.reading.state_space import system_from
-    from fba.refine import Refinement
     from fba.report.page import write_report
-    from fba.results.result import Result
-    from fba.results.runs import load_result
+    from fba.results.result import Result, load_result
     from fba.results.simulation import Simulation, simulate
     from fba.sweeps.run import sweep
 
@@ -34,10 +33,9 @@ _HOMES = {
     "reading.state_space": "system_from",
     "problem.definition": "Problem",
     "problems": "build_problem load_problem",
-    "refine": "Refinement",
+    "grid.refine": "Refinement",
     "report.page": "write_report",
-    "results.result": "Result",
-    "results.runs": "load_result",
+    "results.result": "Result load_result",
     "results.simulation": "Simulation simulate",
     "sweeps.run": "sweep",
 }

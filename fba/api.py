@@ -12,9 +12,9 @@ from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.induction import optimise
+from fba.grid.refine import Refinement, solve_natively
+from fba.grid.refine import refine as refine_grid
 from fba.problem.definition import Problem
-from fba.refine import Refinement, solve_natively
-from fba.refine import refine as refine_grid
 from fba.results.result import Result
 from fba.runtime import import_numba
 from fba.text import suggestion
@@ -51,14 +51,15 @@ def synthesize(
     if refine:
         found = refine_grid(problem, refine if isinstance(refine, Refinement) else Refinement())
     if engine == "native":
-        return found or solve_natively(problem)
-    from fba.engines import external
+        return Result(**vars(found or solve_natively(problem)))
+    from fba.grid.engines import external
 
     resumed, imdp = time.perf_counter(), Imdp(found.problem if found else problem)
     require_memory(imdp)
     result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed)
     seconds = time.perf_counter() - began
-    return replace(result, attempts=found.attempts if found else (), seconds=seconds)
+    attempts = found.attempts if found else ()
+    return Result(**vars(replace(result, attempts=attempts, seconds=seconds)))
 
 
 @dataclass(frozen=True)
@@ -128,11 +129,11 @@ def verify(
     Or give the `vector` and `strategy` files of a PRISM run made elsewhere. Either way the bound
     is that of the returned policy, evaluated again; `disagreement` says if the checker's differs.
     """
-    from fba.engines import external
+    from fba.grid.engines import external
 
     if (vector is None) != (strategy is None):
         raise InputError("--vector and --strategy go together. Give both files, or neither.")
     files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
     engine = engine or ("prism" if files else "storm")
     _one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
-    return external.verify(Path(folder), engine, checker or CheckerOptions(), files)
+    return Result(**vars(external.verify(Path(folder), engine, checker or CheckerOptions(), files)))

@@ -11,9 +11,9 @@ import small
 import fba
 from fba.checkers import container
 from fba.checkers.prism import find_prism
-from fba.engines.prism_output import read_vector
-from fba.engines.storm import storm_vectors
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.engines.prism_output import read_vector
+from fba.grid.engines.storm import storm_vectors
 from fba.grid.export.manifest import read_manifest
 from fba.grid.induction import optimise
 

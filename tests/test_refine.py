@@ -8,8 +8,8 @@ import small
 import fba
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import estimate_memory
+from fba.grid.refine import finer_cells, solve_natively
 from fba.memory import BASE
-from fba.refine import finer_cells, solve_natively
 from fba.runtime import OutOfTimeError, deadline
 
 

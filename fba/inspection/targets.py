@@ -62,7 +62,7 @@ def _run(folder: Path) -> tuple[dict[str, Any], View]:
     from fba.grid.abstraction.memory import require_memory
     from fba.grid.export.explicit import ExplicitModel
     from fba.grid.induction import evaluate
-    from fba.results.runs import load_result
+    from fba.results.result import load_result
 
     result = load_result(folder)
     imdp = Imdp(result.problem)

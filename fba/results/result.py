@@ -1,43 +1,19 @@
 """The outcome of a solve."""
 
 import html
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from fba.controller import wording
-from fba.grid.policy import Controller
-from fba.problem.definition import Problem
+from fba.controller.certified import Certified
+from fba.results.runs import read_run, save_run
 from fba.storage import PathLike
 from fba.text import printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Certified):
     """A controller, and a proven lower `bound` on the probability that it does the task."""
-
-    controller: Controller
-    bound: float  # the guarantee for the plant
-    value: float  # of the iMDP's initial state, under the controller's own policy
-    engine: str
-    seconds: float  # from the loaded problem to the controller
-    estimated: bool  # whether the bound rests on an estimate of the integration error
-    losses: dict[str, float]  # the parts of 1 - bound, by cause
-    advice: tuple[str, ...]  # what to change, if the bound is poor
-    timings: dict[str, float]  # seconds, by stage
-    checker_value: float | None = None  # the value as a model checker gave it
-    disagreement: str | None = None  # why that answer is not to be believed, if it is not
-    attempts: tuple[dict[str, Any], ...] = field(default=())  # of a refinement
-
-    @property
-    def problem(self) -> Problem:
-        """The problem as solved."""
-        return self.controller.problem
-
-    @property
-    def satisfied(self) -> bool | None:
-        """Whether the bound meets `task.threshold`; None if there is none."""
-        threshold = self.problem.task.threshold
-        return None if threshold is None else self.bound >= threshold
 
     @property
     def guarantee(self) -> str:
@@ -53,9 +29,7 @@ class Result:
 
     def save(self, folder: PathLike) -> None:
         """Write a run folder, whole or not at all. Only an earlier run is ever replaced."""
-        from fba.results.runs import save_result
-
-        save_result(self, folder)
+        save_run(self, folder)
 
     def to_dict(self) -> dict[str, Any]:
         """What `fba solve --json` prints."""
@@ -111,3 +85,8 @@ class Result:
         name, guarantee, rest = map(html.escape, str(self).split("\n", 2))
         style = "white-space: pre-wrap"
         return f'<h4>{name}</h4><p><b>{guarantee}</b></p><pre style="{style}">{rest.strip()}</pre>'
+
+
+def load_result(folder: PathLike) -> Result:
+    """Open a run folder. One that was cut short or edited is refused."""
+    return Result(**vars(read_run(folder)))

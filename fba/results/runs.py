@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from fba import storage
+from fba.controller.certified import Certified
 from fba.errors import InputError
 from fba.grid.grouping import Grouping
 from fba.grid.policy import Controller
 from fba.reading.build import from_document
-from fba.results.result import Result
 from fba.version import __version__
 
 FORMAT = 1
@@ -31,7 +31,7 @@ def _fingerprint(record: Any, files: Any) -> str:
     return hashlib.sha256(json.dumps([record, files], sort_keys=True).encode()).hexdigest()
 
 
-def save_result(result: Result, destination: storage.PathLike) -> None:
+def save_run(result: Certified, destination: storage.PathLike) -> None:
     controller = result.controller
     # The law is saved, not derived again on loading: it is the one that was certified.
     arrays = {name: getattr(controller, name) for name in _TABLES} | asdict(controller.grouping)
@@ -45,8 +45,7 @@ def save_result(result: Result, destination: storage.PathLike) -> None:
         storage.write_json(folder / INDEX, index)
 
 
-def load_result(folder: storage.PathLike) -> Result:
-    """Open a run folder. One that was cut short or edited is refused."""
+def read_run(folder: storage.PathLike) -> Certified:
     folder = Path(folder)
     index = storage.read_index(folder / INDEX, KIND, FORMAT)
     record, files = index.get("result"), index.get("files")
@@ -62,7 +61,7 @@ def load_result(folder: storage.PathLike) -> Result:
             grouping = Grouping(int(law.pop("length")), **law)
             controller = Controller(problem, grouping, *(arrays[name] for name in _TABLES))
         sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
-        return Result(controller, **index["result"] | sequences)
+        return Certified(controller, **index["result"] | sequences)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -2,17 +2,29 @@
 
 import time
 
+import numpy as np
+
+from fba.controller.certified import Certified
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.advice import advise
 from fba.grid.induction import Solution
 from fba.grid.losses import account
-from fba.grid.refinement import controller_of
-from fba.results.result import Result
+from fba.grid.policy import Controller
+
+
+def controller_of(imdp: Imdp, solution: Solution) -> Controller:
+    schedule = imdp.schedule
+    gains = [*(forecast.gain for forecast in schedule.forecasts), schedule.settled_gain]
+    rules = {id(posterior): posterior for posterior in schedule.posteriors}
+    by_id = {key: imdp.bound.claim_rule(posterior) for key, posterior in rules.items()}
+    inset, spread = np.array([by_id[id(factor)] for factor in schedule.posteriors]).swapaxes(0, 1)
+    tables = np.array(gains), solution.actions, solution.values, inset, spread
+    return Controller(imdp.problem, imdp.grouping, *tables)
 
 
 def certify(
     imdp: Imdp, solution: Solution, engine: str, began: float, timings: dict[str, float]
-) -> Result:
+) -> Certified:
     """`began` is the `time.perf_counter()` at which work on the problem started."""
     solved = time.perf_counter()
     timings = {"abstraction": imdp.build_seconds, **timings}
@@ -20,7 +32,7 @@ def certify(
     losses = account(imdp, solution)
     controller, advice = controller_of(imdp, solution), advise(imdp, solution, losses)
     timings["diagnosis"] = time.perf_counter() - solved
-    return Result(
+    return Certified(
         controller,
         bound=max(solution.value - imdp.deduction, 0.0),
         value=solution.value,

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.engines.answer import Answer
 from fba.errors import InputError
+from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import STATES, Manifest
 from fba.grid.export.numbering import Numbering
 from fba.text import number, numbered_lines

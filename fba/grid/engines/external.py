@@ -8,19 +8,19 @@ from pathlib import Path
 
 from fba.checkers import container
 from fba.checkers.tool import CheckerOptions, workspace
-from fba.engines import prism, storm
-from fba.engines.answer import Answer
-from fba.engines.prism_output import read_answer
+from fba.controller.certified import Certified
 from fba.errors import CheckerError, InputError, TooLargeError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.certify import certify
+from fba.grid.engines import prism, storm
+from fba.grid.engines.answer import Answer
+from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.explicit import ExplicitModel
 from fba.grid.export.manifest import Manifest, changed_files, read_manifest
 from fba.grid.export.writer import require_room, write_model
 from fba.grid.induction import evaluate, follow_values
 from fba.memory import available_memory, gigabytes
-from fba.results.certify import certify
-from fba.results.result import Result
 
 AGREEMENT = 1e-6
 
@@ -33,7 +33,7 @@ CHECKERS: dict[str, tuple[Asker, str]] = {
 }
 
 
-def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: float) -> Result:
+def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: float) -> Certified:
     model, model_format = ExplicitModel(imdp, layout), CHECKERS[engine][1]
     with workspace() as work:
         size = require_room(model, model_format, work)
@@ -52,7 +52,7 @@ def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: 
 
 def verify(
     folder: Path, engine: str, options: CheckerOptions, files: tuple[Path, Path] | None
-) -> Result:
+) -> Certified:
     """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
     began, manifest = time.perf_counter(), read_manifest(folder)
     imdp = Imdp(manifest.load_problem())
@@ -85,7 +85,9 @@ def _ask(
         raise CheckerError(f"{error}\nThe exported files are kept in {folder}") from None
 
 
-def _judge(imdp: Imdp, answer: Answer, engine: str, began: float, native: float | None) -> Result:
+def _judge(
+    imdp: Imdp, answer: Answer, engine: str, began: float, native: float | None
+) -> Certified:
     if answer.values is not None:
         solution = follow_values(imdp, answer.values)
     else:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
+from fba.controller.certified import Certified
 from fba.errors import InputError, TooLargeError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.certify import certify
 from fba.grid.induction import optimise
 from fba.problem.definition import Problem
-from fba.results.certify import certify
-from fba.results.result import Result
 from fba.runtime import OutOfTimeError, deadline
 
 GROWTH = 2.5  # of the number of cells, from one attempt to the next
@@ -37,13 +37,13 @@ class Refinement:
             raise InputError("The budgets of time and memory must be above 0.")
 
 
-def solve_natively(problem: Problem, memory: float | None = None) -> Result:
+def solve_natively(problem: Problem, memory: float | None = None) -> Certified:
     began, imdp = time.perf_counter(), Imdp(problem)
     require_memory(imdp, memory)
     return certify(imdp, optimise(imdp), "native", began, {})
 
 
-def refine(problem: Problem, budget: Refinement) -> Result:
+def refine(problem: Problem, budget: Refinement) -> Certified:
     """The best result found, with a record of each attempt."""
     began, attempts = time.perf_counter(), []
 
@@ -80,12 +80,12 @@ def refine(problem: Problem, budget: Refinement) -> Result:
     return replace(best, attempts=tuple(attempts), seconds=time.perf_counter() - began)
 
 
-def _improvable(result: Result) -> bool:
+def _improvable(result: Certified) -> bool:
     fixed = result.losses["start"] + result.losses["confidence"]
     return result.controller.decisions > 0 and 1 - result.bound - fixed > SETTLED
 
 
-def finer_cells(result: Result, growth: float) -> tuple[int, ...]:
+def finer_cells(result: Certified, growth: float) -> tuple[int, ...]:
     """Add cells where each buys the most, until there are `growth` times as many.
 
     Counts keep their parity, so an axis whose middle is a target keeps it.
@@ -105,7 +105,7 @@ def finer_cells(result: Result, growth: float) -> tuple[int, ...]:
     return tuple(cells.tolist())
 
 
-def _blame(result: Result) -> Floats:
+def _blame(result: Certified) -> Floats:
     """(n,): how much of the lost probability each axis's cell width answers for."""
     problem, grouping, lost = result.problem, result.controller.grouping, result.losses
     grid, unsafe = problem.grid, problem.task.unsafe

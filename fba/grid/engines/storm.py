@@ -7,9 +7,9 @@ import numpy as np
 from fba.arrays import Floats
 from fba.checkers.storm import run_script
 from fba.checkers.tool import CheckerOptions
-from fba.engines.answer import Answer
 from fba.formats.convert import convert
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import Manifest
 from fba.grid.export.numbering import VARIABLES
 

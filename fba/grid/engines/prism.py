@@ -8,11 +8,11 @@ from pathlib import Path
 
 from fba.checkers.prism import launch
 from fba.checkers.tool import CheckerOptions, Tool
-from fba.engines.answer import Answer
-from fba.engines.prism_output import read_answer
 from fba.errors import InputError
 from fba.formats.convert import convert
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.engines.answer import Answer
+from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import STRATEGY, VECTOR, Manifest
 
 # Runs PRISM with these arguments in this workspace, and returns the tool that ran.

@@ -1,0 +1,36 @@
+"""What each method returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from fba.grid.policy import Controller
+from fba.problem.definition import Problem
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certified:
+    """A controller, its bound, and how they were found."""
+
+    controller: Controller
+    bound: float  # the guarantee for the plant
+    value: float  # of the iMDP's initial state, under the controller's own policy
+    engine: str
+    seconds: float  # from the loaded problem to the controller
+    estimated: bool  # whether the bound rests on an estimate of the integration error
+    losses: dict[str, float]  # the parts of 1 - bound, by cause
+    advice: tuple[str, ...]  # what to change, if the bound is poor
+    timings: dict[str, float]  # seconds, by stage
+    checker_value: float | None = None  # the value as a model checker gave it
+    disagreement: str | None = None  # why that answer is not to be believed, if it is not
+    attempts: tuple[dict[str, Any], ...] = field(default=())  # of a refinement
+
+    @property
+    def problem(self) -> Problem:
+        """The problem as solved."""
+        return self.controller.problem
+
+    @property
+    def satisfied(self) -> bool | None:
+        """Whether the bound meets `task.threshold`; None if there is none."""
+        threshold = self.problem.task.threshold
+        return None if threshold is None else self.bound >= threshold
