@@ -11,9 +11,9 @@ from fba.version import __version__ as __version__
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
     from fba.checkers.tool import CheckerOptions
+    from fba.controller.agent import Agent
+    from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
-    from fba.grid.agent import Agent
-    from fba.grid.policy import Controller, Law
     from fba.grid.refine import Refinement
     from fba.problem.definition import Problem
     from fba.problems import build_problem, load_problem
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
-    "grid.agent": "Agent",
-    "grid.policy": "Controller Law",
+    "controller.agent": "Agent",
+    "controller.interface": "Controller Law",
     "checkers.tool": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
     "reading.state_space": "system_from",

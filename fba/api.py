@@ -104,7 +104,7 @@ def export_model(
 
 def export_controller(result: Result, folder: storage.PathLike) -> Export:
     """Write the filter and the controller as C99, with no dependencies and no heap."""
-    from fba.grid.c_code import FILES, write_c
+    from fba.controller.c_code import FILES, write_c
     from fba.grid.export.manifest import FORMAT, INDEX, KIND
 
     with storage.new_folder(folder, INDEX, KIND) as draft:

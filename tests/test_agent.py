@@ -10,7 +10,7 @@ import small
 from random_problems import random_tables, scaled
 
 import fba
-from fba.grid.agent import STATUSES
+from fba.controller.agent import STATUSES
 
 
 def measured_run(result, seed, steps, upset=0.0):

@@ -1,1 +1,1 @@
-"""The piecewise-linear controller, and the agent that runs it online."""
+"""What every controller and agent offers, and what the two methods share."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from fba.grid.policy import Controller
+from fba.controller.interface import Controller
 from fba.problem.definition import Problem
 
 

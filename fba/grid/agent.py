@@ -1,62 +1,29 @@
 """The online half of the controller: filter, claim, choose a target, and play out the group."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fba.arrays import Bools, Floats, Ints
-from fba.errors import InputError
+from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, LEFT_GRID, NO_ACTION, RUNNING, Agent
 from fba.gaussian.marginals import miss_boxes
-from fba.grid.policy import EVEN_ODDS, Controller
+from fba.grid.policy import EVEN_ODDS, Policy
 
-STATUSES = ("running", "goal-claimed", "left-grid", "no-action", "horizon-passed")
-RUNNING, GOAL_CLAIMED, LEFT_GRID, NO_ACTION, HORIZON_PASSED = range(len(STATUSES))
 INSIDE = 1 + 1e-12  # inputs stay this factor inside the facets of U, so rounding cannot cross one
 
 
-class Agent:
-    """Call `step` once per plant step. Get one from `Controller.start`."""
+class GridAgent(Agent):
+    """It reads the measurement at decisions after the first, and ignores the others."""
 
-    def __init__(self, controller: Controller, batch: int | None, means: Floats | None = None):
+    def __init__(self, controller: Policy, batch: int | None, means: Floats | None = None):
         """`means` replaces the problem's initial mean, for maps over initial states."""
-        if batch is not None and not (isinstance(batch, int | np.integer) and batch >= 1):
-            raise InputError(f"batch: is {batch!r}. Give a whole number of plants, 1 or more.")
+        super().__init__(controller.problem, batch)
         self._controller = controller
-        self._single = batch is None
         self._at_start = means is None
-        count = batch or 1
-        self._mean = (
-            np.tile(controller.problem.initial.mean, (count, 1)) if means is None else means
-        )
-        self._inputs: Floats = np.zeros((count, len(controller.grouping.centre)))
-        self._stage = np.zeros(count, np.int64)
-        self._status = np.full(count, RUNNING)
-        self._time = 0
-
-    @property
-    def status(self) -> Any:
-        """One of `STATUSES`; an array of them for a batch."""
-        return self._shaped(np.array(STATUSES)[self._status])
-
-    @property
-    def stage(self) -> Any:
-        """How many of the task's regions have been claimed: the stops, then the goal."""
-        return self._shaped(self._stage)
-
-    @property
-    def mean(self) -> Floats:
-        """The belief mean at the latest decision."""
-        return np.array(self._mean[0] if self._single else self._mean)
-
-    def _shaped(self, array: Any) -> Any:
-        return array[0].item() if self._single else array.copy()
+        if means is not None:
+            self._mean = means
+        self._inputs: Floats = np.zeros((len(self._mean), len(controller.grouping.centre)))
 
     def step(self, y: ArrayLike | None) -> Floats:
-        """Take the measurement of the current state; return the input to apply now, always in U.
-
-        The measurement is read at decisions after the first. At other steps it may be None.
-        """
         controller = self._controller
         decision, phase = divmod(self._time, controller.group)
         measurement = self._checked(y, needed=decision > 0 and phase == 0)
@@ -69,21 +36,6 @@ class Agent:
         self._time += 1
         u = np.split(self._inputs, controller.group, axis=1)[phase]
         return np.array(u[0] if self._single else u)
-
-    def _checked(self, y: ArrayLike | None, needed: bool) -> Floats:
-        shape = len(self._mean), len(self._controller.problem.system.C)
-        if y is None and not needed:
-            return np.zeros(shape)
-        try:
-            array = np.asarray(y, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError("y: is not an array of numbers.") from None
-        if array.squeeze().shape != np.empty(shape).squeeze().shape:
-            wanted = shape[1:] if self._single else shape
-            raise InputError(f"y: has shape {array.shape}. Give shape {wanted}.")
-        if needed and not (np.abs(array) < 1e150).all():
-            raise InputError("y: is missing, NaN or infinite. Call again with a measurement.")
-        return array.reshape(shape)
 
     def _filter(self, y: Floats, decision: int) -> None:
         controller, grouping = self._controller, self._controller.grouping

@@ -1,41 +1,23 @@
-"""The controller as tables: a target per decision, stage and cell, and the law that aims at it."""
+"""The controller as tables: a target per decision, stage and cell, and when to claim a region."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
-from fba.errors import InputError
 from fba.grid.abstraction.levels import MISS
 from fba.grid.grouping import Grouping
 from fba.problem.definition import Problem
 
-if TYPE_CHECKING:
-    from fba.grid.agent import Agent
-
 EVEN_ODDS = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Law:
-    """While the belief mean is in the cell, the group's inputs are `gain @ mean + offset`."""
-
-    cell: int
-    decision: int
-    target: Floats  # (n,), where the mean is sent
-    gain: Floats  # (L p, n)
-    offset: Floats  # (L p,), the first step's inputs first
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class Controller:
-    """A Kalman filter and a piecewise-linear law. Run it with `start`; look into it with `law`.
-
-    Its fields are internal. Tables over sources have one entry per cell, then one for the start.
-    """
+class Policy:
+    """The tables that the agent reads. Those over sources have one entry per cell, then one for
+    the start."""
 
     problem: Problem
     grouping: Grouping
@@ -53,33 +35,6 @@ class Controller:
     def group(self) -> int:
         """Plant steps per decision."""
         return self.grouping.length
-
-    def start(self, batch: int | None = None) -> "Agent":
-        """A fresh agent for one plant, or for `batch` plants at once."""
-        from fba.grid.agent import Agent
-
-        return Agent(self, batch)
-
-    def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
-        """The certified law in a cell, given by number or by a point; None if it has none."""
-        grid, grouping = self.problem.grid, self.grouping
-        if np.ndim(cell):
-            point = np.asarray(cell, dtype=float)
-            if point.shape != grid.lower.shape or not grid.contains(point):
-                raise InputError(f"cell: {cell} is not a point of the grid.")
-            cell = int(grid.locate(point))
-        sizes = grid.size, self.decisions, self.values.shape[1]
-        for name, given, size in zip(
-            ("cell", "decision", "stage"), (cell, decision, stage), sizes, strict=True
-        ):
-            if not 0 <= given < size:
-                raise InputError(f"{name}: is {given}. Give one from 0 to {size - 1}.")
-        action = int(self.actions[decision, stage, int(cell)])
-        if action < 0:
-            return None
-        target = grid.centre(action)
-        gain = -grouping.steer @ grouping.A[-1]
-        return Law(int(cell), decision, target, gain, grouping.inputs(0 * target, target))
 
     def claim_limit(self, decision: int, stage: int, source: Ints) -> Floats:
         """The greatest chance of being outside the stage's region at which it is claimed.
@@ -124,9 +79,3 @@ class Controller:
                 points.append(point)
             rests.append(np.array(points))
         return rests
-
-    def __repr__(self) -> str:
-        return (
-            f"<Controller for {self.problem.name!r}: {self.decisions} decisions of "
-            f"{self.group} step(s) on {self.problem.grid} cells>"
-        )

@@ -14,6 +14,7 @@ from fba.errors import InputError, TooLargeError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.certify import certify
+from fba.grid.controller import on_grid
 from fba.grid.induction import optimise
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
@@ -107,9 +108,10 @@ def finer_cells(result: Certified, growth: float) -> tuple[int, ...]:
 
 def _blame(result: Certified) -> Floats:
     """(n,): how much of the lost probability each axis's cell width answers for."""
-    problem, grouping, lost = result.problem, result.controller.grouping, result.losses
+    controller = on_grid(result.controller)
+    problem, grouping, lost = result.problem, controller.grouping, result.losses
     grid, unsafe = problem.grid, problem.task.unsafe
-    noise = np.maximum(np.median(result.controller.spread, axis=0), grid.width / 8)
+    noise = np.maximum(np.median(controller.spread, axis=0), grid.width / 8)
 
     def shares(weights: Floats) -> Floats:
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))

@@ -9,6 +9,7 @@ from typing import Any
 from fba.errors import InputError
 from fba.formats.records import Option
 from fba.formats.survey import Survey, open_model
+from fba.grid.controller import on_grid
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
 
@@ -67,7 +68,7 @@ def _run(folder: Path) -> tuple[dict[str, Any], View]:
     result = load_result(folder)
     imdp = Imdp(result.problem)
     require_memory(imdp)
-    value = evaluate(imdp, result.controller.actions).value
+    value = evaluate(imdp, on_grid(result.controller).actions).value
     model = ExplicitModel(imdp, "compact")
     size = model.size(sample=True)
     exact = size.choices <= _EXACT_COUNT

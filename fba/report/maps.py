@@ -9,10 +9,12 @@ from matplotlib.axes import Axes
 from fba.arrays import Floats, Ints
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.agent import GridAgent
+from fba.grid.controller import on_grid
 from fba.report import drawing
 from fba.report.drawing import States
 from fba.results.result import Result
-from fba.results.simulation import BATCH, Referee, closed_loop
+from fba.results.simulation import BATCH, Referee, run_agent
 
 _SIMULATED_STEPS = 3_000_000  # the default budget of a tightness map
 
@@ -44,20 +46,21 @@ class Slice:
     def bounds(self) -> Floats:
         """The guarantee for each point as the initial mean, under the policy of its cell."""
         imdp = Imdp(self.result.problem)
-        values = self.result.controller.values[0][:, self.cells]
+        values = on_grid(self.result.controller).values[0][:, self.cells]
         return np.maximum(
             imdp.initial_value(values, *imdp.bound.start(self.ticks)) - imdp.deduction, 0
         )
 
     def rates(self, runs: int, seed: int) -> Floats:
         """The simulated rate from each point, checked at the steps that the bound is for."""
-        controller, problem = self.result.controller, self.result.problem
+        controller, problem = on_grid(self.result.controller), self.result.problem
         every = 1 if problem.method.check == "every-step" else controller.group
         means = np.repeat(self.points.reshape(-1, len(self.ticks)), runs, axis=0)
         rng, succeeded = np.random.default_rng(seed), []
         for batch in np.split(means, range(BATCH, len(means), BATCH)):
             referee = Referee(problem.task, len(batch))
-            for time, step in enumerate(closed_loop(controller, len(batch), rng, batch)):
+            agent = GridAgent(controller, len(batch), batch)
+            for time, step in enumerate(run_agent(problem, agent, batch, rng)):
                 if time % every == 0:
                     referee.see(time, step.state)
             succeeded.append(referee.succeeded)
@@ -117,7 +120,7 @@ def policy(
     result: Result, ax: Axes, *, axes: States = None, decision: int = 0, stage: int = 0
 ) -> None:
     """An arrow from each cell towards its target, coloured by the cell's value. Dots have none."""
-    controller, grid = result.controller, result.problem.grid
+    controller, grid = on_grid(result.controller), result.problem.grid
     if not (0 <= decision < controller.decisions and 0 <= stage < len(controller.regions)):
         raise InputError(f"The controller has no decision {decision} in stage {stage}.")
     plane = Slice.of(result, axes, 24)

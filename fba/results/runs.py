@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,13 @@ import numpy as np
 from fba import storage
 from fba.controller.certified import Certified
 from fba.errors import InputError
-from fba.grid.grouping import Grouping
-from fba.grid.policy import Controller
+from fba.grid.controller import GridController
 from fba.reading.build import from_document
 from fba.version import __version__
 
 FORMAT = 1
 INDEX, KIND = "run.json", "fba run"
 _PROBLEM, _CONTROLLER = "problem.json", "controller.npz"
-_TABLES = ("gains", "actions", "values", "inset", "spread")
 
 
 def is_run(path: storage.PathLike) -> bool:
@@ -32,13 +30,10 @@ def _fingerprint(record: Any, files: Any) -> str:
 
 
 def save_run(result: Certified, destination: storage.PathLike) -> None:
-    controller = result.controller
-    # The law is saved, not derived again on loading: it is the one that was certified.
-    arrays = {name: getattr(controller, name) for name in _TABLES} | asdict(controller.grouping)
     record = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "controller"}
     with storage.new_folder(destination, INDEX, KIND) as folder:
         storage.write_json(folder / _PROBLEM, result.problem.to_dict())
-        np.savez(folder / _CONTROLLER, **arrays)
+        np.savez(folder / _CONTROLLER, **result.controller.saved_arrays())
         files = {name: storage.checksum(folder / name) for name in (_PROBLEM, _CONTROLLER)}
         index = {"kind": KIND, "format": FORMAT, "fba": __version__, "result": record}
         index |= {"files": files, "checksum": _fingerprint(record, files)}
@@ -57,9 +52,7 @@ def read_run(folder: storage.PathLike) -> Certified:
                 raise _changed(folder / name)
         problem = from_document(json.loads((folder / _PROBLEM).read_bytes()))
         with np.load(folder / _CONTROLLER, allow_pickle=False) as arrays:
-            law = {f.name: arrays[f.name] for f in fields(Grouping)}
-            grouping = Grouping(int(law.pop("length")), **law)
-            controller = Controller(problem, grouping, *(arrays[name] for name in _TABLES))
+            controller = GridController.from_arrays(problem, arrays)
         sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
         return Certified(controller, **index["result"] | sequences)
     except InputError:

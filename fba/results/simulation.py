@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import betaincinv
 
 from fba.arrays import Bools, Floats
+from fba.controller.agent import Agent
+from fba.controller.interface import Controller
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
-from fba.grid.agent import Agent
-from fba.grid.policy import Controller
-from fba.problem.definition import Task
+from fba.problem.definition import Problem, Task
 from fba.results.result import Result
 from fba.runtime import progress
 
@@ -71,19 +71,24 @@ class Step(NamedTuple):
     agent: Agent
 
 
-def closed_loop(
-    controller: Controller, runs: int, rng: np.random.Generator, means: Floats | None = None
+def closed_loop(controller: Controller, runs: int, rng: np.random.Generator) -> Iterator[Step]:
+    """Steps 0 to the horizon of `runs` plants."""
+    means = np.tile(controller.problem.initial.mean, (runs, 1))
+    return run_agent(controller.problem, controller.start(runs), means, rng)
+
+
+def run_agent(
+    problem: Problem, agent: Agent, means: Floats, rng: np.random.Generator
 ) -> Iterator[Step]:
-    """Steps 0 to the horizon of `runs` plants, optionally from other (runs, n) initial means."""
-    problem, system = controller.problem, controller.problem.system
+    """The same, from (runs, n) initial means."""
+    system, runs = problem.system, len(means)
 
     def noise(covariance: Floats) -> Floats:
         values, vectors = np.linalg.eigh(covariance)
         root = vectors * np.sqrt(np.maximum(values, 0)) * (np.diag(covariance) > 0)[:, None]
         return np.asarray(rng.standard_normal((runs, len(root))) @ root.T)
 
-    agent = Agent(controller, runs, means)
-    x = (problem.initial.mean if means is None else means) + noise(problem.initial.covariance)
+    x = means + noise(problem.initial.covariance)
     for _ in range(problem.task.horizon + 1):
         u = agent.step(x @ system.C.T + noise(system.measurement_covariance))
         yield Step(x, u, agent)

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -12,9 +12,6 @@ from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numberin
 from fba.problem.definition import Problem
 from fba.reading.build import from_document
 from fba.version import __version__
-
-if TYPE_CHECKING:
-    from fba.grid.export.explicit import ExplicitModel
 
 FORMAT = 1
 INDEX, KIND = "manifest.json", "fba export"
@@ -35,21 +32,6 @@ class Manifest:
     native_value: float | None
     files: dict[str, str]  # their SHA-256
     problem: dict[str, Any]
-
-    @staticmethod
-    def of(model: "ExplicitModel", model_format: Any, native_value: float | None) -> "Manifest":
-        return Manifest(
-            model_format,
-            "compact" if model.compact else "flat",
-            "cost" if model.has_costs else "probability",
-            model.imdp.decisions,
-            model.last,
-            model.initial,
-            model.numbering.blocks,
-            native_value,
-            {},
-            model.imdp.problem.to_dict(),
-        )
 
     @property
     def numbering(self) -> Numbering:

@@ -3,8 +3,10 @@
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from fba import storage
+from fba.checkers.umb import convert_to_umb
 from fba.errors import TooLargeError
 from fba.formats.render import render
 from fba.formats.stream import Size
@@ -58,7 +60,7 @@ def write_model(
     model: ExplicitModel, model_format: str, folder: Path, native_value: float | None
 ) -> tuple[Manifest, Size]:
     """Fill an empty folder with the model's files and their manifest."""
-    manifest, stream = Manifest.of(model, model_format, native_value), model.stream()
+    manifest, stream = _manifest(model, model_format, native_value), model.stream()
     names = [name for name in MODEL_FILES[model_format] if stream.has_costs or name != "model.trew"]
     problem = model.imdp.problem
     query = manifest.query("storm" if model_format == "drn" else "prism")
@@ -66,8 +68,6 @@ def write_model(
     context |= {"problem": problem, "title": problem.name, "query": query}
     files = {name: render(folder / name, stream, **context) for name in names}
     if model_format == "umb":
-        from fba.checkers.umb import convert_to_umb
-
         convert_to_umb(folder / "model.drn", folder / "model.umb")
         (folder / "model.drn").unlink()
         del files["model.drn"]
@@ -77,3 +77,18 @@ def write_model(
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
     manifest.write(folder, sizes, model.imdp.deduction)
     return manifest, size
+
+
+def _manifest(model: ExplicitModel, model_format: Any, native_value: float | None) -> Manifest:
+    return Manifest(
+        model_format,
+        "compact" if model.compact else "flat",
+        "cost" if model.has_costs else "probability",
+        model.imdp.decisions,
+        model.last,
+        model.initial,
+        model.numbering.blocks,
+        native_value,
+        {},
+        model.imdp.problem.to_dict(),
+    )

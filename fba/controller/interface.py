@@ -1,0 +1,52 @@
+"""What every controller offers, whichever method made it."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from fba.arrays import Floats
+from fba.controller.agent import Agent
+from fba.problem.definition import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """While the belief mean is in the cell, the group's inputs are `gain @ mean + offset`."""
+
+    cell: int
+    decision: int
+    target: Floats  # (n,), where the mean is sent
+    gain: Floats  # (L p, n)
+    offset: Floats  # (L p,), the first step's inputs first
+
+
+class Controller(ABC):
+    """A Kalman filter and a piecewise-linear law. Run it with `start`; look into it with `law`."""
+
+    problem: Problem
+
+    @property
+    @abstractmethod
+    def decisions(self) -> int:
+        """How many times the certified law is consulted."""
+
+    @property
+    @abstractmethod
+    def group(self) -> int:
+        """Plant steps per decision."""
+
+    @abstractmethod
+    def start(self, batch: int | None = None) -> Agent:
+        """A fresh agent for one plant, or for `batch` plants at once."""
+
+    @abstractmethod
+    def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
+        """The certified law in a cell, given by number or by a point; None if it has none."""
+
+    @abstractmethod
+    def saved_arrays(self) -> dict[str, Any]:
+        """What a run folder holds of this controller."""
+
+    @abstractmethod
+    def c_source(self) -> tuple[str, dict[str, Any]]:
+        """The template of the agent's twin in C, and the values that it needs."""

@@ -1,0 +1,69 @@
+"""The grid's controller: u = u_c + pinv(B_L) (d - A_L mu - drift), d being the cell's target."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.controller.interface import Controller, Law
+from fba.errors import InputError
+from fba.grid.agent import GridAgent
+from fba.grid.c_code import c_context
+from fba.grid.grouping import Grouping
+from fba.grid.policy import Policy
+from fba.problem.definition import Problem
+
+_TABLES = ("gains", "actions", "values", "inset", "spread")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GridController(Policy, Controller):
+    def start(self, batch: int | None = None) -> GridAgent:
+        return GridAgent(self, batch)
+
+    def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
+        grid, grouping = self.problem.grid, self.grouping
+        if np.ndim(cell):
+            point = np.asarray(cell, dtype=float)
+            if point.shape != grid.lower.shape or not grid.contains(point):
+                raise InputError(f"cell: {cell} is not a point of the grid.")
+            cell = int(grid.locate(point))
+        sizes = grid.size, self.decisions, self.values.shape[1]
+        for name, given, size in zip(
+            ("cell", "decision", "stage"), (cell, decision, stage), sizes, strict=True
+        ):
+            if not 0 <= given < size:
+                raise InputError(f"{name}: is {given}. Give one from 0 to {size - 1}.")
+        action = int(self.actions[decision, stage, int(cell)])
+        if action < 0:
+            return None
+        target = grid.centre(action)
+        gain = -grouping.steer @ grouping.A[-1]
+        return Law(int(cell), decision, target, gain, grouping.inputs(0 * target, target))
+
+    def saved_arrays(self) -> dict[str, Any]:
+        # The law is saved, not derived again on loading: it is the one that was certified.
+        return {name: getattr(self, name) for name in _TABLES} | asdict(self.grouping)
+
+    @staticmethod
+    def from_arrays(problem: Problem, arrays: Mapping[str, Any]) -> "GridController":
+        law = {f.name: arrays[f.name] for f in fields(Grouping)}
+        grouping = Grouping(int(law.pop("length")), **law)
+        return GridController(problem, grouping, *(arrays[name] for name in _TABLES))
+
+    def c_source(self) -> tuple[str, dict[str, Any]]:
+        return "grid.c.j2", c_context(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Controller for {self.problem.name!r}: {self.decisions} decisions of "
+            f"{self.group} step(s) on {self.problem.grid} cells>"
+        )
+
+
+def on_grid(controller: Controller) -> GridController:
+    """The controller, for code that needs its cells."""
+    assert isinstance(controller, GridController)
+    return controller
