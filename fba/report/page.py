@@ -13,10 +13,11 @@ import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from fba import plots, storage
+from fba import storage
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
+from fba.report import charts, maps, paths
 from fba.report.drawing import States, pick_axes
 from fba.results.result import Result
 from fba.results.simulation import FAILURES, simulate
@@ -42,28 +43,28 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         "Simulated runs",
         "The true state until each run ends, and one run's belief at two deviations. Boxes are "
         "projected, so a run may pass over one.",
-        partial(plots.trajectories, axes=axes, seed=seed),
+        partial(paths.trajectories, axes=axes, seed=seed),
     )
     if len(axes or ()) == 3 or len(problem.task.boxes.axes) >= 3:
-        draw = partial(plots.trajectories_3d, axes=axes, seed=seed)
+        draw = partial(paths.trajectories_3d, axes=axes, seed=seed)
         yield Panel("trajectories-3d", "In three dimensions", "Runs among the boxes.", draw)
     yield Panel(
         "losses",
         "Where the probability is lost",
         "The parts of one less the bound. Finer cells help with most.",
-        plots.losses,
+        charts.losses,
     )
     yield Panel(
         "bound-map",
         "The bound from other starts",
         f"The guarantee, had the initial mean been at each cell's centre.{held}",
-        partial(plots.bound_map, axes=axes),
+        partial(maps.bound_map, axes=axes),
     )
     yield Panel(
         "tightness-map",
         "How tight the bound is",
         f"Blue: the plant does better than guaranteed. Faint red is sampling noise.{held}",
-        partial(plots.tightness_map, axes=axes, seed=seed),
+        partial(maps.tightness_map, axes=axes, seed=seed),
     )
     decisions, stages = result.controller.decisions, len(problem.task.regions)
     for stage in range(stages if decisions else 0):
@@ -73,22 +74,22 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
             "policy" + f"-{stage}" * bool(stage),
             "The policy" + f" after {stage} stop(s)" * bool(stage),
             f"Where decision {decision} sends the belief mean; arrows are shortened alike.{held}",
-            partial(plots.policy, axes=axes, decision=decision, stage=stage),
+            partial(maps.policy, axes=axes, decision=decision, stage=stage),
         )
     yield Panel(
         "inputs",
         "Inputs and their limits",
         "Thirty runs, one of them in full colour. The limits are dashed.",
-        partial(plots.inputs, seed=seed),
+        partial(paths.inputs, seed=seed),
     )
     yield Panel(
         "filter",
         "The filter's convergence",
         "How far the true state is from the belief mean, just after each measurement.",
-        plots.filter_convergence,
+        charts.filter_convergence,
     )
     yield Panel(
-        "timings", "Time by stage", "Of the solve that found this controller.", plots.timings
+        "timings", "Time by stage", "Of the solve that found this controller.", charts.timings
     )
 
 

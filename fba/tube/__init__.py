@@ -1,0 +1,1 @@
+"""The tube method: a plan, feedback about it, and a certificate."""
