@@ -25,7 +25,7 @@ def load_problem(
     "task.horizon", to values, and applies after it. `encoding` is for files that are neither
     UTF-8 nor marked.
     """
-    return with_grid(read_problem(source, variant, overrides, encoding))
+    return _for_method(read_problem(source, variant, overrides, encoding))
 
 
 def build_problem(
@@ -34,11 +34,15 @@ def build_problem(
     input: Mapping[str, Any],
     initial: Mapping[str, Any],
     task: Mapping[str, Any],
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Any] | None = None,
     method: Mapping[str, Any] | None = None,
     name: str = "Untitled problem",
 ) -> Problem:
     """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
     tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
     document = {"name": name, **tables, "method": method or {}}
-    return with_grid(from_document(document, MatrixReader(Path())))
+    return _for_method(from_document(document, MatrixReader(Path())))
+
+
+def _for_method(problem: Problem) -> Problem:
+    return with_grid(problem) if problem.method.bound in ("risk", "margin") else problem

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from damage import damaged, damages
 from hypothesis import given, settings
@@ -53,9 +54,9 @@ CASES = [
     ("grid.cells=[0,3]", "grid.cells"),
     ("grid.cells=[1000000,1000000]", "of memory"),
     ("grid.upper=[-6,5]", "grid.lower"),
-    ("method.bound=best", "method.bound: should be 'risk' or 'margin'"),
+    ("method.bound=worst", "method.bound: should be 'risk', 'margin', 'tube' or 'best'"),
     ("method.group=65", "method.group"),
-    ("format=2", "Upgrade fba"),
+    ("format=3", "Upgrade fba"),
     ("nonsense", "KEY=VALUE"),
 ]
 
@@ -113,11 +114,20 @@ def test_a_bad_file(name, text, said, run, here):
     assert said in run("solve", name, status=2)
 
 
-def test_too_many_states_are_refused():
-    document = read_document(bundled_models()["thermostat"])
-    document["system"]["A"] = [[0.0] * 13] * 13
-    with pytest.raises(fba.InputError, match="limit of 12"):
-        from_document(document)
+@pytest.mark.parametrize(
+    ("n", "bound", "said"), [(13, "risk", "limit of 12. Use --tube"), (51, "tube", "limit of 50")]
+)
+def test_too_many_states_are_refused(n, bound, said):
+    noises = {"process_covariance": 1, "measurement_covariance": 1}
+    with pytest.raises(fba.InputError, match=said):
+        fba.build_problem(
+            system={"A": np.eye(n), "B": np.ones(n), "C": np.ones(n)} | noises,
+            input={"lower": -1, "upper": 1},
+            initial={"mean": np.zeros(n), "covariance": 1},
+            task={"horizon": 3, "stay": {"x1": [-1, 1]}},
+            grid={"lower": -np.ones(n), "upper": np.ones(n)},
+            method={"bound": bound},
+        )
 
 
 @pytest.mark.filterwarnings("ignore::fba.errors.InputWarning")

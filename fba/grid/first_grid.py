@@ -5,14 +5,21 @@ import math
 import numpy as np
 
 from fba.arrays import Floats
+from fba.errors import InputError
 from fba.grid.grouping import Grouping, group_steps
 from fba.problem.definition import Problem, Task
 
+MOST_STATES = 12
 LEAST_CELLS, MOST_CELLS = 2_000, 50_000
 
 
 def with_grid(problem: Problem) -> Problem:
     """The problem with its cells chosen. One that the grid method cannot take is refused."""
+    if len(problem.system.A) > MOST_STATES:
+        raise InputError(
+            f"system.A: has {len(problem.system.A)} states, over the grid's limit of "
+            f"{MOST_STATES}. Use --tube."
+        )
     grid, grouping = problem.grid, group_steps(problem)
     if grid.cells:
         return problem

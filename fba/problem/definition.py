@@ -7,10 +7,11 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
+from fba.errors import InputError
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
 
-FORMAT = 1
+FORMAT = 2  # the newest; a problem is written in the oldest format that can hold it
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Method:
-    bound: Literal["risk", "margin"]
+    bound: Literal["risk", "margin", "tube", "best"]
     check: Literal["every-step", "decision-steps"]
     confidence: float
     interval: float
@@ -84,18 +85,35 @@ class Problem:
     input: InputSet
     initial: Initial
     task: Task
-    grid: Grid
+    domain: Grid | None  # the [grid] table, which a tube can do without
     method: Method
 
+    @property
+    def grid(self) -> Grid:
+        """The domain, for code that cannot do without one."""
+        if self.domain is None:
+            raise InputError(
+                "grid: missing. The grid method needs grid.lower and grid.upper, between which "
+                "the filter's estimate may go. Add them, or use --tube."
+            )
+        return self.domain
+
+    @property
+    def format(self) -> int:
+        return 1 if self.method.bound in ("risk", "margin") else 2
+
+    def with_bound(self, bound: Literal["risk", "tube"]) -> "Problem":
+        return replace(self, method=replace(self.method, bound=bound))
+
     def with_cells(self, cells: tuple[int, ...]) -> "Problem":
-        return replace(self, grid=replace(self.grid, cells=cells))
+        return replace(self, domain=replace(self.grid, cells=cells))
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain JSON values, with the keys of a problem file."""
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
         document = {
-            "format": FORMAT,
+            "format": self.format,
             "name": self.name,
             "system": asdict(self.system),
             "input": {"lower": limits.lower, "upper": limits.upper, **polytope},
@@ -108,7 +126,7 @@ class Problem:
                 "visit": self._named(task.visit),
                 "threshold": task.threshold,
             },
-            "grid": asdict(self.grid) | {"cells": self.grid.cells or None},
+            "grid": self.domain and asdict(self.domain) | {"cells": self.domain.cells or None},
             "method": asdict(self.method),
         }
         return dict(_plain(document))
@@ -120,9 +138,10 @@ class Problem:
         ]
 
     def __repr__(self) -> str:
+        grid = f"grid {self.domain}; " * bool(self.domain and self.domain.cells)
         return (
             f"<Problem {self.name!r}: states {', '.join(self.system.states)}; "
-            f"{self.task.horizon} steps; grid {self.grid}; "
+            f"{self.task.horizon} steps; {grid}"
             f"{self.method.bound} bound, {self.method.check}>"
         )
 

@@ -16,7 +16,7 @@ from fba.reading import schema
 from fba.reading.matrices import MatrixReader
 from fba.text import same_spelling, suggestion
 
-MAX_STATES = 12
+MAX_STATES = 50
 MAX_CHANNELS = 32  # inputs, and sensors
 MAX_FACETS = 256
 
@@ -36,15 +36,15 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         reader.vector("initial.mean", file.initial.mean, n),
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
-    task, method = _task(file.task, reader), Method(**file.method.model_dump())
+    task, bound = _task(file.task, reader), file.method.bound or ("risk" if file.grid else "tube")
+    method = replace(Method(**file.method.model_dump()), bound=bound)
     if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
         raise InputError(
             'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
-    lower, upper = _domain(file.grid, reader, initial.mean)
-    cells = () if file.grid.cells is None else _cells(file.grid.cells, reader)
-    return Problem(file.name, system, limits, initial, task, Grid(lower, upper, cells), method)
+    grid = _grid(file.grid, reader, initial.mean) if file.grid else None
+    return Problem(file.name, system, limits, initial, task, grid, method)
 
 
 def _at_most(key: str, count: int, limit: int, what: str) -> None:
@@ -152,7 +152,7 @@ def _task(table: schema.TaskTable, reader: MatrixReader) -> Task:
     return task
 
 
-def _domain(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> tuple[Floats, Floats]:
+def _grid(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> Grid:
     lower = reader.vector("grid.lower", table.lower, len(mean))
     upper = reader.vector("grid.upper", table.upper, len(mean))
     for name, low, start, high in zip(reader.states, lower, mean, upper, strict=True):
@@ -163,7 +163,7 @@ def _domain(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> tupl
                 f"initial.mean: {name} = {start:g} is outside the grid, [{low:g}, {high:g}]. "
                 "Widen grid.lower and grid.upper."
             )
-    return lower, upper
+    return Grid(lower, upper, () if table.cells is None else _cells(table.cells, reader))
 
 
 def _cells(value: Any, reader: MatrixReader) -> tuple[int, ...]:

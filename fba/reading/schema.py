@@ -104,7 +104,9 @@ class GridTable(Table):
 class MethodTable(Table):
     """How the bound is obtained."""
 
-    bound: Literal["risk", "margin"] = "risk"
+    bound: Literal["risk", "margin", "tube", "best"] | None = Field(
+        None, description='By default "risk" with a grid, and "tube" without.'
+    )
     check: Literal["every-step", "decision-steps"] = "every-step"
     confidence: Real = Field(0.999, gt=0, lt=1, description="Beta, for the margin bound.")
     interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
@@ -121,7 +123,7 @@ class ProblemFile(Table):
     input: InputTable
     initial: InitialTable
     task: TaskTable
-    grid: GridTable
+    grid: GridTable | None = None
     method: MethodTable = MethodTable.model_validate({})
     variant: dict[str, dict[str, Any]] = Field({}, description="Named overrides of other keys.")
 
@@ -136,8 +138,8 @@ def known_keys() -> list[str]:
     keys = []
     for name, field in ProblemFile.model_fields.items():
         keys.append(name)
-        if not get_args(field.annotation):
-            keys += [f"{name}.{key}" for key in getattr(field.annotation, "model_fields", ())]
+        for table in get_args(field.annotation) or [field.annotation]:
+            keys += [f"{name}.{key}" for key in getattr(table, "model_fields", ())]
     return keys
 
 
