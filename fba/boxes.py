@@ -46,6 +46,9 @@ class Boxes:
             inside |= ((points >= lower) & (points <= upper)).all(axis=-1)
         return inside
 
+    def where(self, kept: Bools) -> "Boxes":
+        return Boxes(self.lower[kept], self.upper[kept])
+
     def grown(self, margin: float | Floats) -> "Boxes":
         """Move every face outwards, or inwards if the margin is negative; drop emptied boxes."""
         return self._kept(self.lower - margin, self.upper + margin)

@@ -73,12 +73,17 @@ def thread_count() -> int:
 
 @contextmanager
 def deadline(seconds: float) -> Iterator[None]:
-    """Make `in_parallel` raise `OutOfTimeError` once this many seconds have passed."""
+    """After this many seconds, `in_parallel` and `check_deadline` raise `OutOfTimeError`."""
     token = _deadline.set(time.monotonic() + seconds)
     try:
         yield
     finally:
         _deadline.reset(token)
+
+
+def check_deadline() -> None:
+    if time.monotonic() > _deadline.get():
+        raise OutOfTimeError
 
 
 def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:

@@ -38,10 +38,14 @@ class Schedule:
 
 
 def kalman_schedule(problem: Problem, length: int, decisions: int) -> Schedule:
+    return _schedule(problem, factor_of(problem.initial.covariance), length, decisions)
+
+
+def _schedule(problem: Problem, start: Floats, length: int, decisions: int) -> Schedule:
     system = problem.system
     process = factor_of(system.process_covariance)
     sensor = factor_of(system.measurement_covariance)
-    start = posterior = factor_of(problem.initial.covariance)
+    posterior = start
     forecasts: list[Forecast] = []
     while len(forecasts) < decisions + SETTLING_DECISIONS:
         inside = [posterior]
@@ -61,6 +65,14 @@ def kalman_schedule(problem: Problem, length: int, decisions: int) -> Schedule:
         posterior = forecasts[-1].posterior
     used = (forecasts + forecasts[-1:] * decisions)[:decisions]
     return Schedule(tuple(used), (start, *(f.posterior for f in used)), forecasts[-1].gain)
+
+
+def every_step_schedule(problem: Problem) -> Schedule:
+    """For a filter that reads the measurement of every step, from step 0 to the horizon."""
+    system, prior = problem.system, factor_of(problem.initial.covariance)
+    first = Forecast((prior,), *_measure(prior, system.C, factor_of(system.measurement_covariance)))
+    rest = _schedule(problem, first.posterior, 1, problem.task.horizon)
+    return Schedule((first, *rest.forecasts), (prior, *rest.posteriors), rest.settled_gain)
 
 
 def _measure(predicted: Floats, C: Floats, sensor: Floats) -> tuple[Floats, Floats, Floats]:

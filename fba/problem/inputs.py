@@ -22,8 +22,33 @@ class InputSet:
     @property
     def facets(self) -> Floats:
         """(facets, p): rows such that u is in U exactly when `facets @ (u - centre) <= 1`."""
-        rows, limits = _inequalities(self.lower, self.upper, self.H, self.h)
+        rows, limits = self.inequalities
         return np.asarray(rows / (limits - rows @ self.centre)[:, None])
+
+    @property
+    def inequalities(self) -> tuple[Floats, Floats]:
+        """Rows and limits such that U is `rows @ u <= limits`."""
+        return _inequalities(self.lower, self.upper, self.H, self.h)
+
+    @property
+    def rounding(self) -> float:
+        """Twice the relative error that rounding can put in a row of H u."""
+        return (len(self.lower) + 4) * 2.0**-52
+
+    @property
+    def room(self) -> Floats:
+        """(rows,): h - H centre, less what rounding could hide."""
+        doubt = self.rounding * (np.abs(self.H) @ np.abs(self.centre) + np.abs(self.h))
+        return np.asarray(np.where(self.H.any(axis=1), self.h - self.H @ self.centre - doubt, 1.0))
+
+    def saturate(self, u: Floats) -> Floats:
+        """sat(u) for (..., p) inputs: clipped to the box, then drawn towards the centre until
+        H u <= h holds however it is rounded. An input that is inside by more is not changed."""
+        u = np.clip(u, self.lower, self.upper)
+        move = u - self.centre
+        used = move @ self.H.T + self.rounding * (np.abs(move) @ np.abs(self.H).T)
+        excess = (used / self.room).max(axis=-1, initial=1.0, keepdims=True)
+        return np.where(excess > 1, np.clip(self.centre + move / excess, self.lower, self.upper), u)
 
 
 def _inequalities(lower: Floats, upper: Floats, H: Floats, h: Floats) -> tuple[Floats, Floats]:
