@@ -108,13 +108,20 @@ def random_tables(seed: int, kind: str | None = None) -> Tables:
 
 
 def scaled(tables: Tables, deviation: float, **method: Any) -> fba.Problem:
-    """The problem with every noise multiplied by `deviation`."""
+    return fba.build_problem(**with_noise(tables, deviation, **method))
+
+
+def with_noise(tables: Tables, deviation: float, **method: Any) -> Tables:
+    """The tables with every noise multiplied by `deviation`."""
     system, initial = dict(tables["system"]), dict(tables["initial"])
     for key in ("process_covariance", "measurement_covariance"):
         system[key] = system[key] * deviation**2
     initial["covariance"] = initial["covariance"] * deviation**2
-    changes = {"system": system, "initial": initial, "method": tables["method"] | method}
-    return fba.build_problem(**tables | changes)
+    return tables | {
+        "system": system,
+        "initial": initial,
+        "method": tables.get("method", {}) | method,
+    }
 
 
 def telling_result(seed: int, kind: str | None = None, **method: Any) -> fba.Result:

@@ -1,0 +1,124 @@
+"""Theorem 3 of docs/guarantees.md: from any plan, gains and witness to a bound.
+
+P(task) >= 1 - P(the twin's input leaves U before T)
+             - P(the twin is unsafe by T)
+             - P(the twin misses a stop or the goal)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fba.arrays import Floats, Ints
+from fba.gaussian.crossings import beyond, crossing
+from fba.problem.definition import Problem
+from fba.tube import events
+from fba.tube.events import Chains
+from fba.tube.plan import Chances, Plan, Witness
+from fba.tube.twin import Twin, twin_of
+
+REMAINDER = 1e-13  # for the tails beyond `twin.TAIL`, and the rounding of the last subtraction
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """Upper bounds on the ways to fail. The first three are (events, chains) first crossings."""
+
+    saturation: Floats
+    stay: Floats
+    obstacles: Floats
+    missed: Floats  # (stages, 2): a held coordinate strays; the others miss at every chance
+    diverges: bool = False
+
+    @property
+    def risk(self) -> float:
+        terms = self.saturation, self.stay, self.obstacles, self.missed
+        total = float(sum(term.sum() for term in terms)) * (1 + 1e-12) + REMAINDER  # rounds up
+        return total if total >= 0 and not self.diverges else np.inf  # NaN is no zero
+
+    @property
+    def bound(self) -> float:
+        return max(1 - self.risk, 0.0)
+
+
+def certify(problem: Problem, plan: Plan, witness: Witness) -> Certificate:
+    return certify_twin(problem, twin_of(problem, plan), witness)
+
+
+def certify_twin(problem: Problem, twin: Twin, witness: Witness) -> Certificate:
+    T = len(twin.mean) - 1
+    _check_schedule(problem, witness, T)
+    if not (twin.is_finite and np.isfinite(witness.normals).all()):
+        none = np.zeros((0, 0))
+        return Certificate(none, none, none, none, diverges=True)
+    return Certificate(
+        first_crossings(twin, events.outside_inputs(problem, T)),
+        first_crossings(twin, events.outside_stay(problem, T)),
+        first_crossings(twin, events.near_obstacles(problem, witness.normals, T)),
+        np.array([missed(problem, twin, *stage) for stage in enumerate(witness.chances)]),
+    )
+
+
+def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
+    """Safety is charged up to T, so every chance must come by then, and in the task's order."""
+    task, chances = problem.task, witness.chances
+    steps = np.concatenate([[0], *(stage.steps for stage in chances), [T, task.horizon]])
+    if not (
+        len(chances) == len(task.visit) + bool(task.goal)
+        and all(len(stage.steps) for stage in chances)
+        and (np.diff(steps) >= 0).all()
+        and (task.goal or task.horizon == T)
+        and witness.normals.shape[:2] == (len(task.avoid), max(T, 1))
+    ):
+        raise ValueError("the witness does not fit the task")
+
+
+def margins(twin: Twin, chains: Chains) -> tuple[Floats, Floats]:
+    """z and a unit vector a, such that each event lies within {a . zeta >= z}."""
+    steps, normals, limits = chains
+    rows = normals @ twin.factor[steps]
+    room = limits - (normals @ twin.mean[steps, :, None])[..., 0]
+    room -= np.linalg.norm(normals @ twin.rounding[steps], axis=2)
+    deviation = np.linalg.norm(rows, axis=2)
+    with np.errstate(all="ignore"):
+        z = room / deviation  # without noise it is infinite, or NaN on the face: that is unsafe
+        return np.where(np.isnan(z), -np.inf, z), np.nan_to_num(rows / deviation[..., None])
+
+
+def first_crossings(twin: Twin, chains: Chains) -> Floats:
+    """P(E_0 or E_1 or ...) <= P(E_0) + the sum of P(E_i and not E_{i-1}); these are the terms."""
+    z, unit = margins(twin, chains)
+    later = (np.diff(chains.steps) > 0)[:, None, None]
+    carried = np.where(later, unit[1:] @ twin.link[chains.steps[1:]], unit[1:])
+    rho = (carried * unit[:-1]).sum(axis=2)
+    return np.concatenate([beyond(z[:1]), crossing(z[1:], z[:-1], rho)])
+
+
+def missed(problem: Problem, twin: Twin, stage: int, chances: Chances) -> tuple[float, float]:
+    """If a region is missed at every chance, a held coordinate strays at one, or the others miss
+    at all: P(all miss) <= (the product of P(miss at t_i)) ^ (1 / lambda), by Hoelder."""
+    box, steps, held = chances.box, chances.steps, chances.held
+    window = events.outside_region(problem, stage, box, held, np.arange(steps[0], steps[-1] + 1))
+    at_chances = beyond(margins(twin, window)[0][steps - steps[0]])
+    strays = np.minimum(at_chances.sum(axis=0), first_crossings(twin, window).sum(axis=0))
+    faces = events.outside_region(problem, stage, box, ~held, steps)
+    each = np.minimum(beyond(margins(twin, faces)[0]).sum(axis=1), 1.0)
+    if not each.all():  # there are no other faces
+        return float(strays.sum()), 0.0
+    axes = np.flatnonzero(faces.normals[0].any(axis=0))
+    holder = np.exp(np.log(each).sum() / dependence(twin, steps, axes))
+    return float(strays.sum()), float(min(holder, each.min()))
+
+
+def dependence(twin: Twin, steps: Ints, axes: Ints) -> float:
+    """lambda: the largest eigenvalue of the covariance of (b_1, b_2, ...), where b_i holds
+    independent standard normals that determine these coordinates at step t_i."""
+    bases = np.linalg.qr(twin.factor[steps][:, axes].swapaxes(1, 2))[0]  # of any rank
+    width = bases.shape[2]
+    covariance, carried = np.eye(len(steps) * width), bases[0]  # of zeta_t with the b_i so far
+    for i in range(1, len(steps)):
+        for t in range(steps[i - 1] + 1, steps[i] + 1):
+            carried = twin.link[t] @ carried
+        covariance[i * width : (i + 1) * width, : i * width] = bases[i].T @ carried
+        carried = np.hstack([carried, bases[i]])
+    return float(np.linalg.eigvalsh(covariance, "L")[-1]) * (1 + 1e-7)  # rounds up, which is safe

@@ -1,0 +1,110 @@
+"""The twin: the closed loop without saturation, which is linear and so Gaussian.
+
+Its four assignments are the plant's and the agent's, made with the arrays that are shipped:
+
+    x, mu <- A x + B u + offset + w,  A mu + B u + offset      (after step 0)
+    r     <- C x - C mu + v
+    mu    <- mu + G_t r
+    u     <- ubar_t + K_t (mu - xbar_t)                        (before step T)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.gaussian.factors import deviations, factor_of
+from fba.problem.definition import Problem
+from fba.tube.plan import Plan
+
+TAIL = 10.0  # deviations; each quantity that is rounded is within them but for a chance of 2e-23
+LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the twin does not follow them
+
+
+@dataclass(frozen=True, eq=False)
+class Twin:
+    """At step t, (x, u) = mean + factor zeta_t + error, with zeta_t standard normal.
+
+    The error is that of rounding, by the agent and here: |h . error| <= |h' rounding| for any h.
+    """
+
+    mean: Floats  # (T + 1, n + p)
+    factor: Floats  # (T + 1, n + p, m)
+    link: Floats  # (T + 1, m, m), Cov(zeta_t, zeta_{t-1}); zeta is a Markov chain
+    rounding: Floats  # (T + 1, n + p, m)
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.abs(part).max() < LARGEST for part in (self.mean, self.factor, self.rounding))
+
+
+class _Loop:
+    """The vector (x, u, mu, r), as mean + factor xi + rounding e, where each |e_i| <= 1."""
+
+    def __init__(self, size: int) -> None:
+        self.mean = np.zeros(size)
+        self.factor = self.rounding = np.zeros((size, size))
+        self.errors = 0  # the length of e before it was compacted, so |e| <= its square root
+        self._gamma = (2 * size + 8) * 2.0**-52  # relative, of a sum of products or a QR; errs high
+
+    def assign(self, rows: slice, M: Floats, constants: Floats, noise: Floats) -> None:
+        """vector[rows] <- M vector + the sum of the constants' columns + noise (new normals)"""
+        size = np.abs(self.mean) + TAIL * deviations(self.factor)
+        size += self.errors**0.5 * deviations(self.rounding)
+        error = self._gamma * (np.abs(M) @ size + np.abs(constants).sum(axis=1))
+        error += self._gamma * TAIL * deviations(noise)
+        error[~(size[rows] < LARGEST)] = np.inf
+        self.mean[rows] = M @ self.mean + constants.sum(axis=1)
+        self.factor = _assigned(self.factor, rows, M, noise)
+        self.rounding = _assigned(self.rounding, rows, M, np.diag(error))
+        self.errors += len(error)
+
+    def compact(self) -> Floats:
+        """Make both factors square again; return the covariance of the new normals with the old."""
+        size = len(self.mean)
+        nothing = np.zeros((size, 0))
+        self.assign(slice(None), np.eye(size), nothing, nothing)  # charges the QR's own rounding
+        turn, triangle = np.linalg.qr(self.factor.T)
+        self.factor, self.rounding = triangle.T, np.array(np.linalg.qr(self.rounding.T, "r")).T
+        return np.asarray(turn[:size].T)
+
+
+def _assigned(factor: Floats, rows: slice, M: Floats, columns: Floats) -> Floats:
+    width = factor.shape[1]
+    wider = np.zeros((len(factor), width + columns.shape[1]))
+    wider[:, :width] = factor
+    wider[rows, :width], wider[rows, width:] = M @ factor, columns
+    return wider
+
+
+@np.errstate(all="ignore")  # a loop that diverges is not `is_finite`
+def twin_of(problem: Problem, plan: Plan) -> Twin:
+    system, (n, p), q = problem.system, problem.system.B.shape, len(problem.system.C)
+    x, u, mu, r = slice(n), slice(n, n + p), slice(n + p, 2 * n + p), slice(2 * n + p, None)
+    size, kept, count = 2 * n + p + q, slice(n + p), plan.steps + 1
+    X, U, MU, R = (np.eye(size)[part] for part in (x, u, mu, r))
+    process, sensor = map(factor_of, (system.process_covariance, system.measurement_covariance))
+    start, offset, none = problem.initial.mean[:, None], system.offset[:, None], np.zeros((size, 0))
+    move, predict = system.A @ X + system.B @ U, system.A @ MU + system.B @ U
+    twin = Twin(
+        np.empty((count, n + p)),
+        np.empty((count, n + p, size)),
+        np.empty((count, size, size)),
+        np.empty((count, n + p, size)),
+    )
+    loop = _Loop(size)
+    loop.assign(x, 0 * X, start, factor_of(problem.initial.covariance))
+    loop.assign(mu, 0 * X, start, none[mu])
+    for t in range(count):
+        if t:
+            loop.assign(x, move, offset, process)
+            loop.assign(mu, predict, offset, none[mu])
+        loop.assign(r, system.C @ (X - MU), none[r], sensor)
+        loop.assign(mu, MU + plan.filter_gains[t] @ R, none[mu], none[mu])
+        if t < plan.steps:
+            constants = np.column_stack([plan.inputs[t], -plan.gains[t] * plan.states[t]])
+            loop.assign(u, plan.gains[t] @ MU, constants, none[u])
+        twin.link[t] = loop.compact()
+        twin.mean[t], twin.factor[t] = loop.mean[kept], loop.factor[kept]
+        twin.rounding[t] = loop.errors**0.5 * loop.rounding[kept]  # Cauchy-Schwarz
+    return twin
