@@ -1,0 +1,131 @@
+"""The problem as the optimiser sees it: the filter's covariances, and units in which to measure.
+
+Nothing here enters the certificate, but for the filter's gains, which it takes as they come.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.belief.kalman import every_step_schedule
+from fba.gaussian.factors import deviations
+from fba.problem.definition import Problem
+from fba.tube import kernels
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    problem: Problem
+    AB: Floats  # (n, n + p), [A B]
+    filter_gains: Floats  # (horizon + 2, n, q); the last has settled
+    jumps: Floats  # (horizon + 1, n, n), D_t: of the filter's mean, at a measurement
+    errors: Floats  # (horizon + 1, n + p, n + p), S_t: of the true state about that mean, padded
+    rest: Floats  # (n + p,): the initial mean, and the input in U that comes nearest to holding it
+    scale: Floats  # (n + p,): a large move of each state and input
+    drift: Floats  # (horizon + 1, n): the mean under the resting input
+    authority: Floats  # (horizon + 1, n): how far from that large inputs can have moved each state
+
+    @property
+    def n(self) -> int:
+        return len(self.AB)
+
+    def law(self, Q: Floats, q: Floats, gap: Floats) -> tuple[Floats, Floats]:
+        """K and k of `kernels.riccati`."""
+        n, size = self.AB.shape
+        K, k = np.empty((len(Q), size - n, n)), np.empty((len(Q), size - n))
+        kernels.riccati(self.AB, Q, q, gap, K, k)
+        return K, k
+
+    def step(self, path: Floats, Q: Floats, q: Floats) -> Floats:
+        """The change of least cost that leaves the path obeying the dynamics."""
+        gap = np.zeros((len(path), self.n))
+        gap[:-1] = path[:-1] @ self.AB.T + self.problem.system.offset - path[1:, : self.n]
+        change = np.empty_like(path)
+        kernels.roll_out(self.AB, *self.law(Q, q, gap), gap, change)
+        return change
+
+    def covariances(self, K: Floats) -> Floats:
+        """(T + 1, n + p, n + p): of the true state and the input, under these gains."""
+        out = np.empty((len(K), *self.errors.shape[1:]))
+        kernels.covariances(self.AB, K, self.jumps, out)
+        out += self.errors[: len(K)]
+        return out
+
+
+def model_of(problem: Problem) -> Model:
+    system, schedule = problem.system, every_step_schedule(problem)
+    p, forecasts = system.B.shape[1], schedule.forecasts
+    jumps, errors = (
+        np.array([getattr(f, name) for f in forecasts]) for name in ("jump", "posterior")
+    )
+    errors = np.pad(errors, ((0, 0), (0, p), (0, 0)))
+    scale = _scale(problem)
+    resting = _resting_input(problem, scale)
+    return Model(
+        problem,
+        np.hstack([system.A, system.B]),
+        np.array([*(forecast.gain for forecast in forecasts), schedule.settled_gain]),
+        jumps @ jumps.swapaxes(1, 2),
+        errors @ errors.swapaxes(1, 2),
+        np.append(problem.initial.mean, resting),
+        scale,
+        *_reach(problem, resting, scale[len(system.A) :]),
+    )
+
+
+def _reach(problem: Problem, resting: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+    system = problem.system
+    drift, authority, push = [problem.initial.mean], [np.zeros(len(system.A))], system.B * inputs
+    for _ in range(problem.task.horizon):
+        drift.append(
+            np.clip(system.A @ drift[-1] + system.B @ resting + system.offset, -1e60, 1e60)
+        )
+        authority.append(authority[-1] + 2 * np.abs(push).sum(axis=1))
+        push = np.clip(system.A @ push, -1e60, 1e60)
+    return np.array(drift), np.array(authority)
+
+
+def _scale(problem: Problem) -> Floats:
+    """For a state that the task limits, the distance to its furthest face. For an input, half its
+    range, unless far less crosses that distance in a step. For other states, what those move it by.
+    """
+    system, boxes = problem.system, problem.task.boxes
+    A, (n, _) = system.A / max(np.abs(np.linalg.eigvals(system.A)).max(), 1), system.B.shape
+    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean)
+    distance = np.where(np.isfinite(faces), faces, 0).max(axis=0)
+    steps = max(problem.task.horizon // 4, n)
+    pushes = _powers(A, system.B, steps)  # (steps, n, p)
+    noises = system.process_covariance, problem.initial.covariance
+    blur = deviations(np.hstack([*_powers(A, np.diag(np.sqrt(np.diag(sum(noises)))), n)]))
+    limited = np.isin(np.arange(n), boxes.axes)
+    distance = np.where(distance > 0, distance, blur) * limited
+    with np.errstate(all="ignore"):
+        enough = np.where(
+            distance[:, None] > 0, distance[:, None] / np.abs(pushes).max(axis=0), np.inf
+        )
+    half = (problem.input.extent[1] - problem.input.extent[0]) / 2
+    inputs = np.minimum(half, 10 * enough.min(axis=0))
+    inputs = np.where(np.isfinite(inputs), inputs, 1.0)  # it moves nothing that matters
+    reach = np.hypot(deviations(np.hstack([*pushes * inputs])), blur)
+    states = np.where(distance > 0, distance, reach)
+    return np.append(np.where(states > 0, states, 1.0), inputs)
+
+
+def _powers(A: Floats, B: Floats, count: int) -> Floats:
+    """B, A B, A^2 B, ..."""
+    powers = [B]
+    for _ in range(count - 1):
+        powers.append(A @ powers[-1])
+    return np.array(powers)
+
+
+def _resting_input(problem: Problem, scale: Floats) -> Floats:
+    system, start, limits = problem.system, problem.initial.mean, problem.input
+    states, inputs = np.split(scale, [len(start)])
+    # Where the range is narrow, measure from its centre, so that the origin does not matter.
+    narrow = limits.extent[1] - limits.extent[0] <= 2 * inputs
+    origin = np.where(narrow, limits.centre, np.clip(0, *limits.extent))
+    drift = start - system.A @ start - system.B @ origin - system.offset
+    move = np.linalg.lstsq(system.B * inputs / states[:, None], drift / states, rcond=1e-6)[0]
+    return limits.saturate(origin + move * inputs)
