@@ -1,0 +1,47 @@
+"""The tube's agent: filter every measurement, and feed back about the plan."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fba.arrays import Floats
+from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
+from fba.problem.definition import Problem
+from fba.tube.hold import Hold
+from fba.tube.plan import Plan
+
+
+def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:
+    """xbar, ubar and K at a step."""
+    if t < plan.steps:
+        return plan.states[t], plan.inputs[t], plan.gains[t]
+    return hold.state, hold.input, hold.gain
+
+
+class TubeAgent(Agent):
+    """It reads the measurement of every step, the first included. `twin.py` mirrors `step`."""
+
+    def __init__(self, problem: Problem, plan: Plan, hold: Hold, batch: int | None) -> None:
+        super().__init__(problem, batch)
+        self._plan, self._hold, self._regions = plan, hold, problem.task.regions
+        self._predicted = self._mean
+
+    def step(self, y: ArrayLike | None) -> Floats:
+        system, plan, t = self._problem.system, self._plan, self._time
+        surprise = self._checked(y, needed=True) - self._predicted @ system.C.T
+        gain = plan.filter_gains[min(t, len(plan.filter_gains) - 1)]
+        # A diverging plant still gets an input in U.
+        self._mean = np.clip(self._predicted + surprise @ gain.T, -1e150, 1e150)
+        state, planned, feedback = law_at(plan, self._hold, t)
+        u = self._problem.input.saturate(planned + (self._mean - state) @ feedback.T)
+        self._predicted = self._mean @ system.A.T + u @ system.B.T + system.offset
+        self._note_progress()
+        self._time += 1
+        return np.array(u[0] if self._single else u)
+
+    def _note_progress(self) -> None:
+        """Only for `stage` and `status`: the plan is followed to its end whatever is claimed."""
+        if self._time <= self._problem.task.horizon:
+            for stage, region in enumerate(self._regions):
+                self._stage += (self._stage == stage) & region.contain(self._mean)
+        if self._time >= self._plan.steps:
+            self._status = np.where(self._stage == len(self._regions), GOAL_CLAIMED, HORIZON_PASSED)

@@ -1,0 +1,89 @@
+"""The tube's controller: u_t = sat(ubar_t + K_t (mu_t - xbar_t))."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.controller.interface import Controller, Law
+from fba.errors import InputError
+from fba.problem.definition import Problem
+from fba.tube.agent import TubeAgent, law_at
+from fba.tube.hold import Hold
+from fba.tube.plan import Chances, Plan, Witness
+from fba.tube.twin import twin_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TubeController(Controller):
+    problem: Problem
+    plan: Plan
+    hold: Hold
+    witness: Witness  # kept so that the plan can be certified again
+
+    @property
+    def decisions(self) -> int:
+        return self.plan.steps
+
+    @property
+    def group(self) -> int:
+        return 1
+
+    @cached_property
+    def spread(self) -> tuple[Floats, Floats]:
+        """The (T + 1, n + p) means of the twin's state and input, and their factors."""
+        twin = twin_of(self.problem, self.plan)
+        return twin.mean, twin.factor
+
+    def start(self, batch: int | None = None) -> TubeAgent:
+        return TubeAgent(self.problem, self.plan, self.hold, batch)
+
+    def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law:
+        """A tube has one law per step, whatever the cell and the stage."""
+        if not 0 <= decision < self.decisions:
+            raise InputError(f"decision: is {decision}. Give one from 0 to {self.decisions - 1}.")
+        state, planned, gain = law_at(self.plan, self.hold, decision)
+        return Law(0, decision, self.plan.states[decision + 1], gain, planned - gain @ state)
+
+    def saved_arrays(self) -> dict[str, Any]:
+        parts = {"plan": self.plan, "hold": self.hold}
+        listed = {f"chances{s}": chances for s, chances in enumerate(self.witness.chances)}
+        return {"normals": self.witness.normals} | {
+            f"{prefix}_{name}": array
+            for prefix, part in (parts | listed).items()
+            for name, array in vars(part).items()
+        }
+
+    @staticmethod
+    def from_arrays(problem: Problem, arrays: Mapping[str, Any]) -> "TubeController":
+        def part(kind: Any, prefix: str) -> list[Any]:
+            return [arrays[f"{prefix}_{field.name}"] for field in fields(kind)]
+
+        stages = len(problem.task.visit) + bool(problem.task.goal)
+        listed = (part(Chances, f"chances{stage}") for stage in range(stages))
+        chances = tuple(Chances(int(box), steps, held) for box, steps, held in listed)
+        plan, hold = Plan(*part(Plan, "plan")), Hold(*part(Hold, "hold"))
+        return TubeController(problem, plan, hold, Witness(arrays["normals"], chances))
+
+    def c_source(self) -> tuple[str, dict[str, Any]]:
+        laws = [law_at(self.plan, self.hold, t) for t in range(self.decisions + 1)]
+        states, inputs, gains = map(np.array, zip(*laws, strict=True))
+        filter_gains = self.plan.filter_gains
+        changing = np.flatnonzero((filter_gains != filter_gains[-1]).any(axis=(1, 2)))
+        regions = self.problem.task.regions
+        return "tube.c.j2", {
+            "states": states,
+            "inputs": inputs,
+            "gains": gains,
+            "filter_gains": filter_gains[: changing.max(initial=-1) + 2],
+            "stages": len(regions),
+            "box_stage": np.repeat(np.arange(len(regions)), list(map(len, regions))),
+            "box_lower": np.vstack([region.lower for region in regions]),
+            "box_upper": np.vstack([region.upper for region in regions]),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Controller for {self.problem.name!r}: a tube of {self.decisions} step(s)>"
