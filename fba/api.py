@@ -1,6 +1,7 @@
 """Solving, exporting and verifying. The command line is a thin layer on these functions."""
 
 import time
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,17 @@ from typing import Any
 from fba import storage
 from fba.checkers.tool import CheckerOptions
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
-from fba.errors import InputError
+from fba.controller.certified import Certified
+from fba.controller.wording import NEEDS_GRID
+from fba.errors import InputError, InputWarning
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.first_grid import with_grid
 from fba.grid.induction import optimise
 from fba.grid.refine import Refinement, solve_natively
 from fba.grid.refine import refine as refine_grid
 from fba.problem.definition import Problem
+from fba.results.best import best_of_both
 from fba.results.result import Result
 from fba.runtime import import_numba
 from fba.text import suggestion
@@ -35,31 +40,50 @@ def synthesize(
     refine: bool | Refinement = False,
     layout: str = "compact",
     checker: CheckerOptions | None = None,
+    budget: Refinement | None = None,
 ) -> Result:
     """Find a controller, and prove a lower bound on its probability of doing the task.
 
-    `engine` is "native", "storm", "prism" or "docker"; the last three check an export in the
-    given `layout`. With `refine`, finer grids are tried natively until `task.threshold` is met or
-    a budget runs out, and `engine` solves the best of them.
+    `problem.method.bound` chooses the method. For the grid, `engine` is "native", "storm", "prism"
+    or "docker"; the last three check an export in the given `layout`. With `refine`, finer grids
+    are tried natively until `task.threshold` is met or a budget runs out, and `engine` solves the
+    best of them. `budget` limits the method "best" where there is no refinement.
     """
     _one_of("engine", engine, ENGINES)
     _one_of("layout", layout, LAYOUTS)
     if not isinstance(problem, Problem):
         raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
     import_numba()
-    began, found = time.perf_counter(), None
-    if refine:
-        found = refine_grid(problem, refine if isinstance(refine, Refinement) else Refinement())
-    if engine == "native":
-        return Result(**vars(found or solve_natively(problem)))
-    from fba.grid.engines import external
+    limits = refine if isinstance(refine, Refinement) else budget or Refinement()
 
-    resumed, imdp = time.perf_counter(), Imdp(found.problem if found else problem)
-    require_memory(imdp)
-    result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed)
-    seconds = time.perf_counter() - began
-    attempts = found.attempts if found else ()
-    return Result(**vars(replace(result, attempts=attempts, seconds=seconds)))
+    def on_grid(limits: Refinement, memory: float | None) -> Certified:
+        began, gridded = time.perf_counter(), _for_grid(problem)
+        found = refine_grid(gridded, limits) if refine else None
+        if engine == "native":
+            return found or solve_natively(gridded, memory)
+        from fba.grid.engines import external
+
+        resumed, imdp = time.perf_counter(), Imdp(found.problem if found else gridded)
+        require_memory(imdp, memory)
+        result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed)
+        attempts = found.attempts if found else ()
+        return replace(result, attempts=attempts, seconds=time.perf_counter() - began)
+
+    if problem.method.bound == "best":
+        return Result(**vars(best_of_both(problem, on_grid, limits)))
+    if problem.method.bound != "tube" or engine != "native":
+        return Result(**vars(on_grid(limits, None)))
+    if refine:
+        warnings.warn("A tube has no grid, so there is none to refine.", InputWarning, stacklevel=2)
+    from fba.tube.solve import solve_tube
+
+    return Result(**vars(solve_tube(problem)))
+
+
+def _for_grid(problem: Problem) -> Problem:
+    if problem.method.bound == "tube":
+        raise InputError(f"A tube has no iMDP to export or to check. {NEEDS_GRID}")
+    return with_grid(problem.with_bound("risk") if problem.method.bound == "best" else problem)
 
 
 @dataclass(frozen=True)
@@ -91,7 +115,7 @@ def export_model(
 
     _one_of("format", format, FORMATS)
     _one_of("layout", layout, LAYOUTS)
-    folder, imdp = Path(folder), Imdp(problem)
+    folder, imdp = Path(folder), Imdp(_for_grid(problem))
     require_memory(imdp)
     with storage.new_folder(folder, INDEX, KIND) as draft:
         model = ExplicitModel(imdp, layout)
@@ -105,11 +129,12 @@ def export_model(
 def export_controller(result: Result, folder: storage.PathLike) -> Export:
     """Write the filter and the controller as C99, with no dependencies and no heap."""
     from fba.controller.c_code import FILES, write_c
-    from fba.grid.export.manifest import FORMAT, INDEX, KIND
+    from fba.grid.export.manifest import INDEX, KIND
 
     with storage.new_folder(folder, INDEX, KIND) as draft:
         write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)
-        manifest = {"kind": KIND, "format": FORMAT, "fba": __version__, "model_format": "c"}
+        manifest = {"kind": KIND, "format": result.problem.format, "fba": __version__}
+        manifest |= {"model_format": "c"}
         manifest |= {"bound": result.bound, "guarantee": result.guarantee}
         manifest |= {"files": {name: storage.checksum(draft / name) for name in FILES}}
         storage.write_json(draft / INDEX, manifest | {"problem": result.problem.to_dict()})

@@ -12,6 +12,9 @@ from random_problems import random_tables, scaled
 import fba
 from fba.controller.agent import STATUSES
 
+TUBE = {"method.bound": "tube"}
+POLYTOPE = {"input.H": [[1, 1], [-1, 0.5]], "input.h": [1.2, 1.1]}
+
 
 def measured_run(result, seed, steps, upset=0.0):
     """(measurement, input, status) along one run of the true plant, with jolts of size `upset`."""
@@ -28,9 +31,10 @@ def measured_run(result, seed, steps, upset=0.0):
         x += upset * rng.normal(size=len(x)) * (rng.random() < 0.2)
 
 
+@pytest.mark.parametrize("bound", ["risk", "tube"])
 @pytest.mark.parametrize("seed", [0, 2, 3, 8, 11, 18, 20, 21, 22, 26])
-def test_every_input_is_in_u_whatever_is_measured(seed):
-    problem, rng = scaled(random_tables(seed), 0.2), np.random.default_rng(seed)
+def test_every_input_is_in_u_whatever_is_measured(seed, bound):
+    problem, rng = scaled(random_tables(seed), 0.2, bound=bound), np.random.default_rng(seed)
     agent, limits = fba.synthesize(problem).controller.start(batch=300), problem.input
     for _ in range(problem.task.horizon + 8):
         u = agent.step(
@@ -122,8 +126,13 @@ C_CASES = {
     "stops": lambda: fba.load_problem("uav-stops"),
     "overlapping stops": small.stops,
     "safety": small.hover,
-    "polytope": lambda: small.plane({"input.H": [[1, 1], [-1, 0.5]], "input.h": [1.2, 1.1]}),
+    "polytope": lambda: small.plane(POLYTOPE),
     "no decision": lambda: small.uav({"task.horizon": 1}),
+    "tube": lambda: fba.load_problem("rendezvous-box"),
+    "tube, stops": lambda: small.stops(TUBE),
+    "tube, safety": lambda: fba.load_problem("lane-keeping"),
+    "tube, polytope": lambda: small.plane(TUBE | POLYTOPE),
+    "tube, no step": lambda: small.plane(TUBE | {"initial.mean": [-2, -2], "input.upper": -0.9}),
 }
 
 

@@ -90,7 +90,7 @@ def test_the_current_folder_can_be_the_run_and_a_failed_swap_is_undone(here, mon
 
 def test_a_newer_format_is_refused(run, here):
     index = shutil.copytree(RELEASED / "run", here / "run") / "run.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 2}))
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 3}))
     assert "Upgrade fba" in run("simulate", "run", status=2)
     assert "no run.json" in run("simulate", ".", status=2)
 

@@ -38,7 +38,7 @@ def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outc
 
     run = fba.load_result(problem.source) if is_run(problem.source) else None
     if run and (problem.variant or problem.overrides):
-        raise InputError("A run is exported as it was solved. Drop --variant, --set and --paper.")
+        raise InputError("A run is exported as it was solved. Drop the options that change it.")
     loaded = run.problem if run else problem.load()
     with announce_compilation():
         if form == "c":
@@ -85,12 +85,15 @@ def inspect(
     path: Path, state: str | None, decision: int | None, stage: int, dot: str | None, depth: int
 ) -> Outcome:
     """Describe and validate PRISM explicit files, a DRN file, an export or a run."""
+    from fba.controller.wording import NEEDS_GRID
     from fba.inspection.targets import inspected
     from fba.inspection.wording import state_text, summary_text
     from fba.storage import new_file
 
     with inspected(path) as (data, view):
         text = summary_text(data)
+        if data.get("method") == "tube" and (state or dot):
+            raise InputError(f"--state, --dot: a tube has no iMDP. {NEEDS_GRID}")
         if view.states and (state or dot):
             initial = view.labels.get("init") or [0]
             index = view.find(state, decision, stage) if state else initial[0]

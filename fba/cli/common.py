@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import click
 
-from fba.errors import FbaError, InputWarning
+from fba.errors import FbaError, InputError, InputWarning
 
 if TYPE_CHECKING:
     from fba.checkers.tool import CheckerOptions
@@ -87,13 +87,17 @@ class ProblemChoice(NamedTuple):
     variant: str | None
     settings: Sequence[str]
     paper: bool
+    tube: bool
     encoding: str | None
 
     @property
     def overrides(self) -> dict[str, Any]:
         from fba.reading.load import PAPER_METHOD, parse_setting
 
-        return (PAPER_METHOD if self.paper else {}) | dict(map(parse_setting, self.settings))
+        if self.paper and self.tube:
+            raise InputError("--paper and --tube are different methods. Give one of them.")
+        method = PAPER_METHOD if self.paper else {"method.bound": "tube"} if self.tube else {}
+        return method | dict(map(parse_setting, self.settings))
 
     def load(self) -> "Problem":
         from fba.problems import load_problem
@@ -118,6 +122,9 @@ takes_problem = _bundle(
         ),
         "paper": click.option(
             "--paper", is_flag=True, help="The paper's method: margins, at decision steps only."
+        ),
+        "tube": click.option(
+            "--tube", is_flag=True, help="A plan with feedback about it, in place of a grid."
         ),
         "encoding": click.option("--encoding", help="Of files that are not UTF-8 or UTF-16."),
     },

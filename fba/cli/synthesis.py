@@ -57,8 +57,10 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 @run_option
 @engine_option
 @click.option("--refine", is_flag=True, help="Try finer grids until task.threshold is met.")
-@click.option("--time-budget", default=100.0, show_default=True, help="Seconds for --refine.")
-@click.option("--memory-budget", default=4.0, show_default=True, help="GB for --refine.")
+@click.option(
+    "--time-budget", default=100.0, show_default=True, help="Seconds for --refine or best."
+)
+@click.option("--memory-budget", default=4.0, show_default=True, help="GB for --refine or best.")
 @layout_option
 @takes_checker
 def solve(
@@ -73,10 +75,11 @@ def solve(
     from fba.grid.size import require_memory_for_cells
 
     loaded = problem.load()
-    require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
+    if loaded.method.bound in ("risk", "margin"):
+        require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
     budget = fba.Refinement(seconds=time_budget, gigabytes=memory_budget, on_attempt=show)
-    return solved(lambda: fba.synthesize(loaded, refine=refine and budget, **options), output)
+    return solved(lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output)
 
 
 @click.command()

@@ -23,6 +23,7 @@ class Certified:
     checker_value: float | None = None  # the value as a model checker gave it
     disagreement: str | None = None  # why that answer is not to be believed, if it is not
     attempts: tuple[dict[str, Any], ...] = field(default=())  # of a refinement
+    alternative: dict[str, Any] | None = None  # under "best": how the other method did
 
     @property
     def problem(self) -> Problem:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.controller.interface import Controller, Law
+from fba.controller.wording import NEEDS_GRID
 from fba.errors import InputError
 from fba.grid.agent import GridAgent
 from fba.grid.c_code import c_context
@@ -65,5 +66,6 @@ class GridController(Policy, Controller):
 
 def on_grid(controller: Controller) -> GridController:
     """The controller, for code that needs its cells."""
-    assert isinstance(controller, GridController)
+    if not isinstance(controller, GridController):
+        raise InputError(f"A tube has no map of cells. {NEEDS_GRID}")
     return controller

@@ -4,14 +4,16 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fba.errors import InputError
 from fba.formats.records import Option
 from fba.formats.survey import Survey, open_model
-from fba.grid.controller import on_grid
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
+
+if TYPE_CHECKING:
+    from fba.results.result import Result
 
 _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
 
@@ -58,14 +60,37 @@ def _model_file(path: Path) -> Path:
 
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
-    """A run is valid if its policy, evaluated again, is still worth its bound."""
-    from fba.grid.abstraction.imdp import Imdp
-    from fba.grid.abstraction.memory import require_memory
-    from fba.grid.export.explicit import ExplicitModel
-    from fba.grid.induction import evaluate
+    """A run is valid if its controller, certified again, is still worth its bound."""
     from fba.results.result import load_result
 
     result = load_result(folder)
+    return _tube_run(result) if result.problem.method.bound == "tube" else _grid_run(result)
+
+
+def _tube_run(result: "Result") -> tuple[dict[str, Any], View]:
+    from fba.tube.certificate import certify
+    from fba.tube.controller import TubeController
+
+    tube = result.controller
+    assert isinstance(tube, TubeController)
+    value = certify(tube.problem, tube.plan, tube.witness).bound
+    summary: dict[str, Any] = {
+        "format": "run",
+        "states": None,
+        "choices": None,
+        "transitions": None,
+    }
+    summary |= {"valid": value >= result.bound - 1e-9, "value_again": value}
+    return result.to_dict() | summary, View(0, lambda _: [], {})
+
+
+def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
+    from fba.grid.abstraction.imdp import Imdp
+    from fba.grid.abstraction.memory import require_memory
+    from fba.grid.controller import on_grid
+    from fba.grid.export.explicit import ExplicitModel
+    from fba.grid.induction import evaluate
+
     imdp = Imdp(result.problem)
     require_memory(imdp)
     value = evaluate(imdp, on_grid(result.controller).actions).value

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fba.controller.wording import rounded_down
 from fba.inspection.view import View
 from fba.text import printable
 
@@ -9,6 +10,10 @@ SHOWN_SUCCESSORS = 5
 
 
 def summary_text(data: dict[str, Any]) -> str:
+    if data.get("method") == "tube":
+        lines = [f"A tube of {data['decisions']:,} step(s) (run)", data["name"], data["guarantee"]]
+        lines.append(f"Its plan, certified again, is worth {rounded_down(data['value_again'], 7)}.")
+        return "\n".join(map(printable, [*lines, "Valid." if data["valid"] else "INVALID."]))
     about = "" if data.get("counts_exact", True) else "about "
     sizes = f"{data['choices']:,} choices, {data['transitions']:,} transitions"
     lines = [f"{data['states']:,} states, {about}{sizes} ({data['format']})"]

@@ -34,6 +34,7 @@ class Result(Certified):
     def to_dict(self) -> dict[str, Any]:
         """What `fba solve --json` prints."""
         problem = self.problem
+        grid = None if problem.method.bound == "tube" else problem.grid
         return {
             "name": problem.name,
             "bound": self.bound,
@@ -43,8 +44,8 @@ class Result(Certified):
             "guarantee": self.guarantee,
             "method": problem.method.bound,
             "check": problem.method.check,
-            "cells": problem.grid.size,
-            "grid": list(problem.grid.cells),
+            "cells": grid and grid.size,
+            "grid": grid and list(grid.cells),
             "group": self.controller.group,
             "decisions": self.controller.decisions,
             "engine": self.engine,
@@ -57,26 +58,40 @@ class Result(Certified):
             "checker_value": self.checker_value,
             "disagreement": self.disagreement,
             "attempts": list(self.attempts),
+            "alternative": self.alternative,
         }
 
     def __str__(self) -> str:
-        problem, controller = self.problem, self.controller
+        problem, causes = self.problem, wording.causes(self.problem)
         lines = [printable(problem.name), self.guarantee]
         if self.satisfied is not None:
             verdict = "met" if self.satisfied else "NOT met"
             lines.append(f"The threshold {problem.task.threshold} is {verdict}.")
         lines += [f"Warning: {warning}" for warning in self.warnings]
         lines += ["", "The missing probability goes to:"]
-        ranked = sorted(self.losses.items(), key=lambda item: -item[1])
-        shown = [item for item in ranked if item[1] >= 5e-7] or ranked[:1]
-        lines += [f"  {share:.6f}  {wording.CAUSES[cause]}" for cause, share in shown]
-        lines += [f"\nAdvice: {advice}" for advice in self.advice]
-        lines.append(
-            f"\n{problem.method.bound.capitalize()} bound; {problem.grid} = "
-            f"{problem.grid.size:,} cells; {controller.decisions} decisions of {controller.group} "
-            f"step(s); {self.engine} engine; {self.seconds:.2f} s."
+        ranked = sorted(
+            ((cause, self.losses[cause]) for cause in causes), key=lambda item: -item[1]
         )
+        shown = [item for item in ranked if item[1] >= 5e-7] or ranked[:1]
+        lines += [f"  {share:.6f}  {causes[cause]}" for cause, share in shown]
+        lines += [f"\nAdvice: {advice}" for advice in self.advice]
+        lines.append(f"\n{self._size()}; {self.engine} engine; {self.seconds:.2f} s.")
+        if other := self.alternative:
+            kept, lost = ("grid", "tube") if other["method"] == "tube" else ("tube", "grid")
+            reached = f"gave none: {other['outcome']}"
+            if other["bound"] is not None:
+                reached = f"reached {wording.rounded_down(other['bound'], 6)}."
+            lines.append(f"The {kept}'s bound was kept. The {lost} {reached}")
         return "\n".join(lines)
+
+    def _size(self) -> str:
+        problem, controller = self.problem, self.controller
+        if problem.method.bound == "tube":
+            return f"Tube; a plan of {controller.decisions} step(s)"
+        return (
+            f"{problem.method.bound.capitalize()} bound; {problem.grid} = {problem.grid.size:,} "
+            f"cells; {controller.decisions} decisions of {controller.group} step(s)"
+        )
 
     def __repr__(self) -> str:
         return f"<Result for {self.problem.name!r}: bound {wording.rounded_down(self.bound)}>"

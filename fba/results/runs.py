@@ -13,9 +13,10 @@ from fba.controller.certified import Certified
 from fba.errors import InputError
 from fba.grid.controller import GridController
 from fba.reading.build import from_document
+from fba.tube.controller import TubeController
 from fba.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest; a run is written in the oldest format that can hold it
 INDEX, KIND = "run.json", "fba run"
 _PROBLEM, _CONTROLLER = "problem.json", "controller.npz"
 
@@ -31,11 +32,14 @@ def _fingerprint(record: Any, files: Any) -> str:
 
 def save_run(result: Certified, destination: storage.PathLike) -> None:
     record = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "controller"}
+    if result.alternative is None:
+        del record["alternative"]
+    version = 2 if result.alternative else result.problem.format
     with storage.new_folder(destination, INDEX, KIND) as folder:
         storage.write_json(folder / _PROBLEM, result.problem.to_dict())
         np.savez(folder / _CONTROLLER, **result.controller.saved_arrays())
         files = {name: storage.checksum(folder / name) for name in (_PROBLEM, _CONTROLLER)}
-        index = {"kind": KIND, "format": FORMAT, "fba": __version__, "result": record}
+        index = {"kind": KIND, "format": version, "fba": __version__, "result": record}
         index |= {"files": files, "checksum": _fingerprint(record, files)}
         storage.write_json(folder / INDEX, index)
 
@@ -52,7 +56,8 @@ def read_run(folder: storage.PathLike) -> Certified:
                 raise _changed(folder / name)
         problem = from_document(json.loads((folder / _PROBLEM).read_bytes()))
         with np.load(folder / _CONTROLLER, allow_pickle=False) as arrays:
-            controller = GridController.from_arrays(problem, arrays)
+            kind = TubeController if problem.method.bound == "tube" else GridController
+            controller = kind.from_arrays(problem, arrays)
         sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
         return Certified(controller, **index["result"] | sequences)
     except InputError:

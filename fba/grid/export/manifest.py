@@ -13,7 +13,7 @@ from fba.problem.definition import Problem
 from fba.reading.build import from_document
 from fba.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest; an export is written in the format of its problem
 INDEX, KIND = "manifest.json", "fba export"
 VECTOR, STRATEGY, STATES = "values.txt", "strategy.txt", "states.sta"
 
@@ -87,7 +87,7 @@ class Manifest:
             "actions": ACTIONS,
             "block_columns": Block._fields,
         }
-        header = {"kind": KIND, "format": FORMAT, "fba": __version__}
+        header = {"kind": KIND, "format": self.problem["format"], "fba": __version__}
         storage.write_json(folder / INDEX, header | sizes | explained | asdict(self))
 
 

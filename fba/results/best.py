@@ -1,0 +1,46 @@
+"""`method.bound = "best"`: solve by both methods, and keep the higher bound."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from fba.controller.certified import Certified
+from fba.errors import InputError
+from fba.grid.refine import Refinement
+from fba.problem.definition import Problem
+from fba.runtime import OutOfTimeError, deadline
+
+
+def best_of_both(
+    problem: Problem, on_grid: Callable[[Refinement, float], Certified], budget: Refinement
+) -> Certified:
+    """The tube goes first, and is always finished. The grid gets the time that is left."""
+    from fba.tube.solve import solve_tube
+
+    began, memory = time.perf_counter(), budget.gigabytes * 1e9
+    found: dict[str, Certified] = {}
+    refused: dict[str, str] = {}
+    try:
+        found["tube"] = solve_tube(problem.with_bound("tube"), memory)
+    except InputError as error:
+        refused["tube"] = str(error)
+    left = max(budget.seconds - (time.perf_counter() - began), 1e-9)
+    try:
+        with deadline(left):
+            found["risk"] = on_grid(replace(budget, seconds=left), memory)
+    except OutOfTimeError:
+        refused["risk"] = f"the budget of {budget.seconds:g} s ran out."
+    except InputError as error:
+        refused["risk"] = str(error).partition(" Use --tube")[0].partition(" Add them")[0]
+    if not found:
+        raise InputError(f"Neither method applies. Tube: {refused['tube']} Grid: {refused['risk']}")
+    kept = max(found, key=lambda method: found[method].bound)
+    other = "risk" if kept == "tube" else "tube"
+    alternative = {
+        "method": other,
+        "bound": found[other].bound if other in found else None,
+        "outcome": refused.get(other, "solved"),
+    }
+    advice = tuple(line for line in found[kept].advice if "--tube" not in line)
+    seconds = time.perf_counter() - began
+    return replace(found[kept], alternative=alternative, advice=advice, seconds=seconds)
