@@ -26,15 +26,16 @@ def text_of(name):
 @pytest.mark.skipif(not shutil.which("gcc"), reason="gcc was not found")
 def test_the_tutorial(here, monkeypatch):
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    output = ""
     for name, language, code in BLOCK.findall(text_of("docs/tutorial.md")):
         if name:
             (here / name).write_text(code)
         elif language == "python":
             exec(code, {})
         else:
-            output = subprocess.check_output(["bash", "-ec", code], text=True)
+            output += subprocess.check_output(["bash", "-ec", code], text=True)
     assert output.count("status 0") == 4
-    assert fba.load_result("carriage").bound >= 0.99
+    assert min(fba.load_result(run).bound for run in ("carriage", "on-grid")) >= 0.99
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

@@ -30,12 +30,13 @@ def models() -> Outcome:
 @click.command()
 @click.argument("file", type=PATH)
 @click.option("--from", "model", metavar="MODEL", help="Start from a bundled model.")
+@click.option("--tube", is_flag=True, help="With no grid, so that it is solved as a tube.")
 @command
-def init(file: Path, model: str | None) -> Outcome:
+def init(file: Path, model: str | None, tube: bool) -> Outcome:
     """Write a commented problem file to start from (TOML, or JSON or YAML by its ending)."""
     from fba.reading.starter import write_starter
 
-    write_starter(file, model)
+    write_starter(file, model, tube)
     return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
 
 

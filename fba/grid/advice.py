@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fba.boxes import Boxes
+from fba.controller.wording import POOR
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.margin import MarginBound
 from fba.grid.induction import Solution
 from fba.grid.losses import least_costs
-
-POOR = 0.9  # without a threshold, a lower bound gets advice
 
 _BY_CAUSE = {
     "collision_at_decision": "The belief passes close to an unsafe region. Use finer cells along "
@@ -29,6 +28,10 @@ _BY_CAUSE = {
     "start": "The initial belief overlaps an unsafe region. Move initial.mean, or reduce "
     "initial.covariance.",
 }
+_TUBE = (
+    "Or try --tube, a plan with feedback about it. It needs no grid and often certifies more, but "
+    "gives no iMDP."
+)
 
 
 def advise(imdp: Imdp, solution: Solution, losses: dict[str, float]) -> tuple[str, ...]:
@@ -36,7 +39,7 @@ def advise(imdp: Imdp, solution: Solution, losses: dict[str, float]) -> tuple[st
     if max(solution.value - imdp.deduction, 0) >= (POOR if wanted is None else wanted):
         return ()
     largest = max(losses, key=lambda cause: losses[cause])
-    return tuple(_diagnoses(imdp, solution, largest)) or (_BY_CAUSE[largest],)
+    return (*(tuple(_diagnoses(imdp, solution, largest)) or (_BY_CAUSE[largest],)), _TUBE)
 
 
 def _diagnoses(imdp: Imdp, solution: Solution, largest: str) -> Iterator[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.definition import Problem, System
+from fba.problem.modes import modes_of
 
 MAX_GROUP = 64
 
@@ -58,9 +59,12 @@ def group_steps(problem: Problem) -> Grouping:
 
     least = next((length for length in range(1, n + 1) if full_rank(length)), None)
     if least is None:
+        left, values, _ = np.linalg.svd(scaled(_unroll(system, n)[1][-1]))
+        beyond = left[:, values <= 1e-9 * values[0]]
+        modes = modes_of(system.A * span / span[:, None], beyond, system.states)
         raise InputError(
-            "system.A, system.B: the plant is not controllable (or too weakly to compute with). "
-            "Remove the states that no input reaches, or add an input that does."
+            "system.A, system.B: the plant is not controllable (or too weakly to compute with): "
+            f"no input reaches {modes}. Use --tube, which needs no controllability."
         )
     length = wanted or least
     if not least <= length <= MAX_GROUP:

@@ -5,6 +5,8 @@ import json
 import tomllib
 from pathlib import Path
 
+from jinja2 import Environment, PackageLoader
+
 from fba import storage
 from fba.errors import InputError
 from fba.resources import bundled_models
@@ -17,18 +19,23 @@ _HEADER = (
 )
 
 
-def write_starter(path: Path, model: str | None) -> None:
+def write_starter(path: Path, model: str | None, tube: bool) -> None:
     models = bundled_models()
     if model is not None and model not in models:
         raise InputError(
             f"--from: {model!r} is no bundled model. {suggestion(model, list(models))}"
         )
+    if model and tube:
+        raise InputError("--from copies a model as it is. Drop --tube here, and pass it to solve.")
     if path.exists():
         raise InputError(f"{path} exists already. Choose another name.")
     if model:
         text = _HEADER + models[model].read_text(encoding="utf-8")
     else:
-        text = (Path(__file__).parent.parent / "templates" / "starter.toml").read_text("utf-8")
+        templates = Environment(
+            loader=PackageLoader("fba"), trim_blocks=True, keep_trailing_newline=True
+        )
+        text = templates.get_template("starter.toml.j2").render(tube=tube)
     if path.suffix.lower() == ".json":
         text = json.dumps(tomllib.loads(text), indent=1) + "\n"
     elif path.suffix.lower() in (".yaml", ".yml"):
