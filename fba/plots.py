@@ -7,11 +7,13 @@
 `axes` lists states by name or index; by default they are those that the task limits.
 """
 
+from fba.report.bands import band
 from fba.report.charts import filter_convergence, losses, timings
 from fba.report.maps import bound_map, policy, tightness_map
 from fba.report.paths import inputs, trajectories, trajectories_3d
 
 __all__ = [
+    "band",
     "bound_map",
     "filter_convergence",
     "inputs",

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fba.belief.kalman import kalman_schedule
-from fba.controller.wording import CAUSES
+from fba.belief.kalman import every_step_schedule, kalman_schedule
+from fba.controller.wording import causes
 from fba.gaussian.factors import deviations
 from fba.report import drawing
 from fba.results.result import Result
@@ -14,8 +14,13 @@ from fba.results.result import Result
 def filter_convergence(result: Result, ax: Axes) -> None:
     """The standard deviation of each state about the belief mean, at every decision."""
     controller = result.controller
-    schedule = kalman_schedule(result.problem, controller.group, controller.decisions)
-    spreads = np.array([deviations(factor) for factor in schedule.posteriors])
+    if result.problem.method.bound == "tube":
+        posteriors = every_step_schedule(result.problem).posteriors[1:]
+    else:
+        posteriors = kalman_schedule(
+            result.problem, controller.group, controller.decisions
+        ).posteriors
+    spreads = np.array([deviations(factor) for factor in posteriors])
     steps = controller.group * np.arange(len(spreads))
     for name, spread in zip(result.problem.system.states, spreads.T, strict=True):
         # The space keeps a name that starts with an underscore in the legend.
@@ -29,7 +34,7 @@ def filter_convergence(result: Result, ax: Axes) -> None:
 
 def losses(result: Result, ax: Axes) -> None:
     """The parts of 1 - bound, by cause."""
-    shares = {CAUSES[cause]: share for cause, share in result.losses.items()}
+    shares = {name: result.losses[cause] for cause, name in causes(result.problem).items()}
     _bars(ax, shares, "{:.2g}", "probability lost", drawing.UNSAFE)
 
 

@@ -1,17 +1,21 @@
 """What the plots share: the choice of axes, colours, labels and boxes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Ellipse, Rectangle
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem.definition import Problem
+from fba.problem.grid import Grid
+from fba.results.result import Result
 from fba.text import printable, same_spelling, suggestion
+from fba.tube.controller import TubeController
 
 States: TypeAlias = Sequence[str | int] | None
 
@@ -47,6 +51,28 @@ def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
         ("stop", STOP, task.visit),
         ("goal", GOAL, task.regions[-1]),
     ]
+
+
+def framed(result: Result) -> Problem:
+    """The problem, with the view as its domain. A tube's holds its bands and the boxes' faces."""
+    problem, tube = result.problem, result.controller
+    if not isinstance(tube, TubeController):
+        return problem
+    n, (mean, factor) = len(problem.system.A), tube.spread
+    mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
+    points = np.vstack([mean - spread, mean + spread, boxes.lower, boxes.upper])
+    points = np.where(np.isfinite(points), points, mean[0])
+    pad = 0.04 * np.ptp(points, axis=0) + (np.ptp(points, axis=0) == 0)
+    return replace(problem, domain=Grid(points.min(axis=0) - pad, points.max(axis=0) + pad, ()))
+
+
+def ellipse(ax: Axes, centre: Floats, factor: Floats, name: str) -> None:
+    """The image of the unit ball under a (2, m) factor."""
+    directions, lengths, _ = np.linalg.svd(factor)
+    angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
+    patch = Ellipse(tuple(centre), *(2 * lengths), angle=angle)
+    patch.set(color=BELIEF, fill=False, linewidth=1.4, zorder=3)
+    ax.add_patch(patch).set_label(name)
 
 
 def view_limits(problem: Problem) -> tuple[Floats, Floats]:

@@ -27,7 +27,7 @@ class Slice:
 
     @staticmethod
     def of(result: Result, axes: States, most: int) -> "Slice":
-        problem = result.problem
+        problem = on_grid(result.controller).problem
         shown, ticks = drawing.pick_axes(problem, axes, 2), list(problem.initial.mean[:, None])
         for axis in shown:
             step = -(-problem.grid.cells[axis] // most)

@@ -17,8 +17,9 @@ from fba import storage
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
-from fba.report import charts, maps, paths
+from fba.report import bands, charts, maps, paths
 from fba.report.drawing import States, pick_axes
+from fba.report.sample import Sample
 from fba.results.result import Result
 from fba.results.simulation import FAILURES, simulate
 from fba.text import printable
@@ -30,18 +31,18 @@ class Panel(NamedTuple):
     title: str
     caption: str
     draw: Callable[..., None]
+    height: float = 4.7  # inches
 
 
 def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     problem = result.problem
-    shown = pick_axes(problem, axes, 2)
-    states = zip(problem.system.states, problem.initial.mean, strict=True)
-    held = ", ".join(f"{name} = {x:g}" for at, (name, x) in enumerate(states) if at not in shown)
-    held = f" Shown for {printable(held)}." * bool(held)
+    pick_axes(problem, axes, 2)  # refuses unknown names before any work
+    is_tube = problem.method.bound == "tube"
+    ellipses = "the plan with three deviations" if is_tube else "one run's belief at two deviations"
     yield Panel(
         "trajectories",
         "Simulated runs",
-        "The true state until each run ends, and one run's belief at two deviations. Boxes are "
+        f"The true state until each run ends, and {ellipses}. Boxes are "
         "projected, so a run may pass over one.",
         partial(paths.trajectories, axes=axes, seed=seed),
     )
@@ -51,9 +52,39 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     yield Panel(
         "losses",
         "Where the probability is lost",
-        "The parts of one less the bound. Finer cells help with most.",
+        "The parts of one less the bound." + " Finer cells help with most." * (not is_tube),
         charts.losses,
     )
+    yield from _tube_panels(result, seed) if is_tube else _grid_panels(result, axes, seed)
+    yield Panel(
+        "filter",
+        "The filter's convergence",
+        "How far the true state is from the belief mean, just after each measurement.",
+        charts.filter_convergence,
+    )
+    yield Panel(
+        "timings", "Time by stage", "Of the solve that found this controller.", charts.timings
+    )
+
+
+def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
+    sample, n = Sample.of(result, 5, seed), len(result.problem.system.A)
+    for index, name in enumerate(bands.signals(result)):
+        yield Panel(
+            f"state-{index + 1}" if index < n else f"input-{index - n + 1}",
+            f"{printable(name)} over time",
+            "The plan, three deviations about it, and five runs. After the plan, the agent holds.",
+            partial(bands.draw_band, index=index, sample=sample),
+            2.8,
+        )
+
+
+def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
+    problem = result.problem
+    shown = pick_axes(problem, axes, 2)
+    states = zip(problem.system.states, problem.initial.mean, strict=True)
+    held = ", ".join(f"{name} = {x:g}" for at, (name, x) in enumerate(states) if at not in shown)
+    held = f" Shown for {printable(held)}." * bool(held)
     yield Panel(
         "bound-map",
         "The bound from other starts",
@@ -81,15 +112,6 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         "Inputs and their limits",
         "Thirty runs, one of them in full colour. The limits are dashed.",
         partial(paths.inputs, seed=seed),
-    )
-    yield Panel(
-        "filter",
-        "The filter's convergence",
-        "How far the true state is from the belief mean, just after each measurement.",
-        charts.filter_convergence,
-    )
-    yield Panel(
-        "timings", "Time by stage", "Of the solve that found this controller.", charts.timings
     )
 
 
@@ -121,8 +143,10 @@ def write_report(
     simulation = simulate(result, runs=runs, seed=seed)
     with any_script():
         for panel in panels:
-            figure, image = Figure((5.8, 4.7), layout="constrained"), io.BytesIO()
-            panel.draw(result, figure.add_subplot(projection="3d" if "3d" in panel.name else None))
+            figure, image = Figure((5.8, panel.height), layout="constrained"), io.BytesIO()
+            panel.draw(
+                result, figure.add_subplot(projection="3d" if panel.name.endswith("-3d") else None)
+            )
             figure.savefig(image, format="svg", dpi=120, metadata={"Date": None})
             images.append(base64.b64encode(image.getvalue()).decode())
             if figures:
@@ -145,11 +169,16 @@ def write_report(
 
 
 def _facts(result: Result) -> dict[str, Any]:
-    problem, controller, imdp = result.problem, result.controller, Imdp(result.problem)
-    method = problem.method
-    return {
+    problem, controller, method = result.problem, result.controller, result.problem.method
+    plant = {
         "States": ", ".join(problem.system.states),
         "Inputs, sensors": f"{problem.system.B.shape[1]}, {len(problem.system.C)}",
+    }
+    if method.bound == "tube":
+        plan = f"tube, with a plan of {controller.decisions} step(s)"
+        return plant | {"Method": plan, "Time": f"{result.seconds:.2f} s"}
+    imdp = Imdp(problem)
+    return plant | {
         "Grid": f"{problem.grid} = {problem.grid.size:,} cells",
         "Decisions": f"{controller.decisions} of {controller.group} plant step(s)",
         "iMDP": f"{problem.grid.size * imdp.stages * (imdp.decisions + 1):,} cell states, "

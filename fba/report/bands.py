@@ -1,0 +1,77 @@
+"""Plots of a tube: its plan with ellipses, and each state and input over time with its band."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fba.errors import InputError
+from fba.gaussian.factors import deviations
+from fba.report import drawing
+from fba.report.sample import Sample
+from fba.results.result import Result
+from fba.text import same_spelling, suggestion
+from fba.tube.controller import TubeController
+
+WIDTH = 3  # deviations, of a band or an ellipse
+MOST_ELLIPSES = 30
+
+
+def signals(result: Result) -> list[str]:
+    """The names of the states, then of the inputs."""
+    system = result.problem.system
+    return [*system.states, *(f"input {index + 1}" for index in range(system.B.shape[1]))]
+
+
+def draw_plan(tube: TubeController, ax: Axes, shown: list[int]) -> None:
+    mean, factor = tube.spread
+    columns = [mean[:, axis] if axis >= 0 else np.arange(len(mean)) for axis in shown]
+    ax.plot(*columns, color=drawing.BELIEF, linewidth=2, zorder=3, label="plan")
+    if len(shown) == 2 and shown[0] >= 0:
+        for t in range(len(mean) - 1, -1, -1 - len(mean) // MOST_ELLIPSES):
+            drawing.ellipse(ax, mean[t, shown], WIDTH * factor[t, shown], "")
+
+
+def band(result: Result, ax: Axes, *, signal: str | int = 0, runs: int = 5, seed: int = 0) -> None:
+    """One state or input of a tube over time: the plan, three deviations about it, its limits and
+    some runs. `signal` is a state's name, "input 1" and so on, or an index into those."""
+    tube, names = result.controller, signals(result)
+    if not isinstance(tube, TubeController):
+        raise InputError("Only a tube has bands. Solve with --tube, or plot `trajectories`.")
+    name = same_spelling(signal) if isinstance(signal, str) else dict(enumerate(names)).get(signal)
+    if name not in names:
+        raise InputError(f"signal: {signal!r} is unknown. {suggestion(str(signal), names)}")
+    draw_band(
+        result,
+        ax,
+        signal if isinstance(signal, int) else names.index(name),
+        Sample.of(result, runs, seed),
+    )
+
+
+def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
+    tube, problem = result.controller, drawing.framed(result)
+    assert isinstance(tube, TubeController)
+    n = len(problem.system.A)
+    steps = np.arange(tube.decisions + (index < n))
+    mean, spread = tube.spread[0][steps, index], WIDTH * deviations(tube.spread[1][steps, index])
+    ax.fill_between(
+        steps, mean - spread, mean + spread, color=drawing.BELIEF, alpha=0.3, linewidth=0
+    )
+    runs = sample.states[:, :, index] if index < n else sample.inputs[:, :, index - n]
+    ax.plot(runs, color=drawing.PATH, linewidth=0.6, alpha=0.5)
+    ax.plot(steps, mean, color=drawing.BELIEF, linewidth=2, label="plan")
+    if index < n:
+        for name, colour, boxes in drawing.task_boxes(problem):
+            # An obstacle that limits other states too is no limit on this one.
+            alone = boxes.bounded.sum(axis=1) == 1
+            shown = boxes.where(alone) if colour == drawing.UNSAFE else boxes
+            drawing.draw_boxes(
+                ax, problem, [-1, index], shown, name, color=colour, alpha=0.2, linewidth=0
+            )
+        drawing.frame(ax, problem, [-1, index])
+    else:
+        name = "limits"
+        for limit in filter(np.isfinite, problem.input.extent[:, index - n]):
+            ax.axhline(limit, color=drawing.UNSAFE, linestyle="--", linewidth=1, label=name)
+            name = ""
+        ax.set(xlabel="plant step", ylabel=signals(result)[index], xlim=(0, problem.task.horizon))
+    drawing.legend(ax)

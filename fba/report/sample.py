@@ -1,0 +1,47 @@
+"""A few simulated runs, kept step by step for plotting."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fba.arrays import Bools, Floats, Ints
+from fba.report import drawing
+from fba.results.result import Result
+from fba.results.simulation import Referee, closed_loop
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    states: Floats  # (steps, runs, n)
+    inputs: Floats  # (steps, runs, p)
+    means: Floats  # (steps, runs, n), at the latest decision
+    ends: Ints  # (runs,), the step at which each run succeeded, failed or ran out of time
+    succeeded: Bools  # (runs,)
+
+    @staticmethod
+    def of(result: Result, runs: int, seed: int) -> "Sample":
+        task = result.problem.task
+        referee, steps, ends = Referee(task, runs), [], np.zeros(runs, np.int64)
+        for time, step in enumerate(
+            closed_loop(result.controller, runs, np.random.default_rng(seed))
+        ):
+            ends[referee.open] = time
+            referee.see(time, step.state)
+            steps.append((step.state, step.input, step.agent.mean))
+        states, inputs, means = (np.array(column) for column in zip(*steps, strict=True))
+        return Sample(states, inputs, means, ends, referee.succeeded)
+
+    def draw(self, ax: Axes, axes: list[int]) -> None:
+        names = {True: "true state", False: "failed run"}
+        for run, (end, won) in enumerate(zip(self.ends, self.succeeded.tolist(), strict=True)):
+            columns = [
+                self.states[: end + 1, run, d] if d >= 0 else np.arange(end + 1) for d in axes
+            ]
+            style: dict[str, Any] = {
+                "color": drawing.PATH if won else "black",
+                "alpha": 0.45 if won else 0.9,
+            }
+            marks: dict[str, Any] = {"marker": "." if won else "x", "markevery": [-1]}
+            ax.plot(*columns, linewidth=0.8, label=names.pop(won, ""), **style, **marks)
