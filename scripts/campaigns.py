@@ -1,0 +1,72 @@
+"""The families of the soundness campaign. Each turns a seed into counts of what happened."""
+
+from collections.abc import Callable
+from typing import Any
+
+import true_plant
+from instances import INSTANCES
+from random_problems import TASKS, telling_result
+from tube_problems import FAMILIES, spoiled, telling_tables, tube_tables
+
+import fba
+
+# The row of the table that a problem belongs to, and what it adds to each column.
+Case = tuple[str, dict[str, Any]]
+
+VARIATIONS: list[dict[str, object]] = [{}, {}, {}, {"transient": 2}, {"interval": 1e-4}]
+MODELS = [*((i.model, i.variant) for i in INSTANCES), ("thermostat", None), ("uav-stops", None)]
+
+
+def _tightness(bound: float, rate: float) -> dict[str, Any]:
+    telling = 0.2 <= bound <= 0.99
+    return {
+        "problems": 1,
+        "bound in [0.2, 0.99]": telling,
+        "of those, within 0.02 of the rate": telling and rate - bound < 0.02,
+    }
+
+
+def grid(index: int, runs: int) -> Case:
+    seed, eighth = divmod(index - len(MODELS), len(TASKS) + 1)
+    seed = seed * len(TASKS) + eighth % len(TASKS)
+    if index < len(MODELS):
+        row, result = "bundled models", fba.synthesize(fba.load_problem(*MODELS[index]))
+    elif eighth == len(TASKS):
+        row, result = (
+            "reach, margin bound",
+            telling_result(seed, "reach", bound="margin", confidence=0.99),
+        )
+    else:
+        row = TASKS[eighth]
+        result = telling_result(seed, row, **VARIATIONS[seed % len(VARIATIONS)])
+    simulation, group = fba.simulate(result, runs=runs, seed=index), result.controller.group
+    return row, _tightness(result.bound, simulation.success_rate) | {
+        "L = 2": group == 2,
+        "L = 3": group == 3,
+        "L does not divide the horizon": result.problem.task.horizon % group > 0,
+        "rank 3 or more": result.estimated,
+        "contradicted": simulation.contradicted,
+    }
+
+
+def tube(seed: int, runs: int) -> Case:
+    family = list(FAMILIES)[seed % len(FAMILIES)]
+    tables = telling_tables(tube_tables(seed, family), seed)
+    result: Any = fba.synthesize(fba.build_problem(**tables))
+    outcome = true_plant.simulate(tables, result.controller, runs, seed)
+    bad, bad_bound = spoiled(result.controller, seed, 0.06)
+    bad_outcome = true_plant.simulate(tables, bad, runs // 4, seed)
+    return family, _tightness(result.bound, outcome.rate) | {
+        "saturation over 0.01": result.losses["saturation"] > 0.01,
+        "dwells": any(len(chances.steps) > 1 for chances in result.controller.witness.chances),
+        "spoiled, with a bound over 0.1": bad_bound > 0.1,
+        "inputs outside their limits": outcome.inputs_outside + bad_outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound) or bad_outcome.contradicts(bad_bound),
+    }
+
+
+# Each with its number of problems, and of runs per problem.
+CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
+    "grid": (grid, 417, 50_000),
+    "tube": (tube, 400, 20_000),
+}
