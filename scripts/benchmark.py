@@ -6,61 +6,24 @@ Without arguments it runs every section but `refine` and `million`, which take 2
 """
 
 import argparse
-import json
-import os
 import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from instances import BY_NAME, INSTANCES
+from measuring import FBA, Rows, measure, solve
 from tables import table
+from tube_benchmarks import tube, tube_growth
 
 import fba
 from fba.checkers.prism import find_prism
 from fba.controller.wording import rounded_down
 from fba.grid.export.manifest import read_manifest
 
-Rows = Iterator[Sequence[object]]
-FBA = (sys.executable, "-m", "fba")
 PACKAGE = ("package-delivery", "--paper", "--set", "method.transient=4")
-
-
-class Run(NamedTuple):
-    output: str
-    seconds: float  # of the whole process
-    peak: str  # resident memory
-
-    @property
-    def json(self) -> Any:
-        return json.loads(self.output)
-
-
-def measure(*command: object, cwd: Path | None = None, **environment: str) -> Run:
-    began = time.perf_counter()
-    with subprocess.Popen(
-        list(map(str, command)),
-        stdout=subprocess.PIPE,
-        text=True,
-        cwd=cwd,
-        env=os.environ | environment,
-    ) as process:
-        assert process.stdout
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 1) or "\nError" in output:
-        sys.exit(f"{command} failed:\n{output}")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Run(output, time.perf_counter() - began, f"{peak / 1e9:.2f}")
-
-
-def solve(*arguments: object) -> Run:
-    return measure(*FBA, "solve", *arguments, "--json")
 
 
 def instances(_: Path) -> Rows:
@@ -274,7 +237,15 @@ def commands(folder: Path) -> Rows:
     yield f"(the report is {(folder / 'report.html').stat().st_size / 1e6:.2f} MB)", ""
 
 
-QUICK: list[Callable[[Path], Rows]] = [instances, checkers, export, growth, commands]
+QUICK: list[Callable[[Path], Rows]] = [
+    tube,
+    tube_growth,
+    instances,
+    checkers,
+    export,
+    growth,
+    commands,
+]
 SECTIONS = {section.__name__: section for section in (*QUICK, refine, million)}
 
 
@@ -288,6 +259,7 @@ def main() -> None:
         small: list[str] = ["spacecraft", "--set", "method.transient=1", "--set", "task.horizon=6"]
         measure(*FBA, "export", *small, "-o", Path(scratch, "model"))  # fills the kernels' cache
         solve(*small)
+        solve("package-delivery", "--tube")
         for section in [SECTIONS[name] for name in names] or QUICK:
             print(f"\n## {section.__name__}\n\n{section.__doc__}\n")
             rows = section(Path(scratch))
