@@ -1,4 +1,11 @@
-"""Where the missing probability goes: the policy's mass, followed forwards through the iMDP."""
+"""Where the missing probability goes: the policy's mass, followed forwards through the iMDP.
+
+With q_k the mass on each source at decision k, unrolling Theorem 2's recursion gives
+
+    1 - V_0 = the sum over k of  q_k . (between_k + risk_k + the chance of failure or of a miss)
+
+Each of those charges is booked to its cause.
+"""
 
 import numpy as np
 

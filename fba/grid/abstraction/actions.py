@@ -1,4 +1,16 @@
-"""Which actions a source may take, and what each risks at the steps between decisions."""
+"""Which actions a source may take, and what each risks at the steps between decisions.
+
+From a mean mu, the action with target d is enabled if, for every mu in the source,
+
+    facets steer (d - A_L mu - drift) <= 1
+
+After i steps the mean is m_i = M_i mu + N_i d + c_i, and the cost of the pair is
+
+    between = the sum over 0 < i < L, and over the unsafe boxes, of P(N(m_i, P_i) in the box)
+
+The range of each coordinate of m_i is cut into bins. Per bin, box and axis, the exposure is the
+largest chance of being within the box's limits along that axis.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

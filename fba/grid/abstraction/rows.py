@@ -1,5 +1,10 @@
 """Kernels on the stencils: an action's row of intervals, and expectations over it.
 
+    P(piece | a) = the product over the blocks of P_block(the piece's part | the target's part)
+    worst[w](a)  = min of the sum of p(s) w(s), over the distributions p within the row's intervals
+
+The least sum gives each successor its lower bound, and pours what is left into those of least w.
+
 Here actions and pieces are numbered with the axes in the stencils' order, block after block.
 """
 

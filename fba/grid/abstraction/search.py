@@ -1,7 +1,13 @@
-"""Kernels on (source, action) pairs: is one enabled, what does it cost, and which is best.
+"""Kernels on (source, action) pairs. For each source they find
+
+    V(source) = max over enabled actions a of  Q(a) - between(source, a)
+
+The law is affine in the mean and the target. So a pair is enabled if some affine rows are at most
+0, and `between` is a sum of table entries, looked up at other affine rows.
 
 Enabled pairs are never listed. They are the lattice points of a polytope, and a branch-and-bound
-search down the tree of targets finds the best.
+search descends a tree of boxes of targets. Over a box each row lies within centre +- radius. A box
+is skipped if no action in it is enabled, or if its largest Q less its least cost cannot win.
 """
 
 from typing import NamedTuple
