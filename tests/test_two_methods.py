@@ -71,7 +71,10 @@ def test_best_keeps_the_higher_bound_and_tells_of_the_other(run):
     ("options", "said"),
     [
         (["building-7d"], "grid: missing"),
-        (["building-7d", "--variant", "domain"], "not controllable"),
+        (
+            ["building-7d", "--set", f"grid={{lower={[-50] * 7},upper={[50] * 7}}}"],
+            "not controllable",
+        ),
         (["anaesthesia", "--variant", "domain", "--time-budget", 1e-3], "ran out"),
     ],
 )
