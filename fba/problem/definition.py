@@ -26,6 +26,10 @@ class System:
     process_covariance: Floats  # (n, n), of w
     measurement_covariance: Floats  # (q, q), of v
 
+    @property
+    def covariances(self) -> tuple[Floats, Floats]:
+        return self.process_covariance, self.measurement_covariance
+
 
 @dataclass(frozen=True, eq=False)
 class Initial:

@@ -13,6 +13,7 @@ from fba.controller.agent import Agent
 from fba.controller.interface import Controller
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
+from fba.gaussian.exact import factor_of
 from fba.problem.definition import Problem, Task
 from fba.results.result import Result
 from fba.runtime import progress
@@ -82,17 +83,19 @@ def run_agent(
 ) -> Iterator[Step]:
     """The same, from (runs, n) initial means."""
     system, runs = problem.system, len(means)
+    initial, process, sensor = map(factor_of, (problem.initial.covariance, *system.covariances))
 
-    def noise(covariance: Floats) -> Floats:
-        values, vectors = np.linalg.eigh(covariance)
-        root = vectors * np.sqrt(np.maximum(values, 0)) * (np.diag(covariance) > 0)[:, None]
-        return np.asarray(rng.standard_normal((runs, len(root))) @ root.T)
+    def noise(factor: Floats) -> Floats:
+        return np.asarray(rng.standard_normal((runs, len(factor))) @ factor.T)
 
-    x = means + noise(problem.initial.covariance)
+    x, signs = means + noise(initial), rng.choice([-1.0, 1.0], means.shape)
     for _ in range(problem.task.horizon + 1):
-        u = agent.step(x @ system.C.T + noise(system.measurement_covariance))
+        u = agent.step(x @ system.C.T + noise(sensor))
         yield Step(x, u, agent)
-        x = x @ system.A.T + u @ system.B.T + system.offset + noise(system.process_covariance)
+        # A real plant does not round as the agent does. Nudging its last bit shows a loop that
+        # amplifies the difference.
+        nudge = 2.0**-52 * signs * (np.abs(x) @ np.abs(system.A).T)
+        x = x @ system.A.T + u @ system.B.T + system.offset + noise(process) + nudge
         x = np.clip(x, -1e100, 1e100)  # a run that diverges must not overflow
 
 

@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fba.arrays import Floats
-from fba.gaussian.factors import deviations, factor_of
+from fba.gaussian.exact import factor_of
+from fba.gaussian.factors import deviations
 from fba.problem.definition import Problem
 from fba.tube.plan import Plan
 
@@ -83,7 +84,7 @@ def twin_of(problem: Problem, plan: Plan) -> Twin:
     x, u, mu, r = slice(n), slice(n, n + p), slice(n + p, 2 * n + p), slice(2 * n + p, None)
     size, kept, count = 2 * n + p + q, slice(n + p), plan.steps + 1
     X, U, MU, R = (np.eye(size)[part] for part in (x, u, mu, r))
-    process, sensor = map(factor_of, (system.process_covariance, system.measurement_covariance))
+    process, sensor = map(factor_of, system.covariances)
     start, offset, none = problem.initial.mean[:, None], system.offset[:, None], np.zeros((size, 0))
     move, predict = system.A @ X + system.B @ U, system.A @ MU + system.B @ U
     twin = Twin(
