@@ -8,8 +8,6 @@ from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, LEFT_GRID, NO_ACT
 from fba.gaussian.marginals import miss_boxes
 from fba.grid.policy import EVEN_ODDS, Policy
 
-INSIDE = 1 + 1e-12  # inputs stay this factor inside the facets of U, so rounding cannot cross one
-
 
 class GridAgent(Agent):
     """It reads the measurement at decisions after the first, and ignores the others."""
@@ -82,7 +80,6 @@ class GridAgent(Agent):
         """Draw the inputs towards the centre of U until they are in it. A certified law is."""
         grouping = self._controller.grouping
         move = inputs - grouping.centre
-        excess = np.maximum((move @ grouping.facets.T).max(axis=1) * INSIDE, 1.0)
-        limits = self._controller.problem.input
-        lower, upper = np.tile([limits.lower, limits.upper], grouping.length)
-        return np.asarray(np.clip(grouping.centre + move / excess[:, None], lower, upper))
+        excess = np.maximum((move @ grouping.facets.T).max(axis=1), 1.0)
+        steps = (grouping.centre + move / excess[:, None]).reshape(len(move), grouping.length, -1)
+        return self._problem.input.saturate(steps).reshape(move.shape)

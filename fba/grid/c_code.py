@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats, Ints, along
-from fba.grid.agent import INSIDE
 from fba.grid.policy import EVEN_ODDS, Policy
 
 
@@ -25,7 +24,6 @@ def c_context(controller: Policy) -> dict[str, Any]:
         "claim_keys": keys,
         "claim_limits": limits,
         "actions": controller.actions if controller.decisions else np.array([-1]),
-        "inside": INSIDE,
         "even_odds": EVEN_ODDS,
     }
 

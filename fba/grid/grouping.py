@@ -7,9 +7,11 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.definition import Problem, System
+from fba.problem.grid import Grid
 from fba.problem.modes import modes_of
 
 MAX_GROUP = 64
+LOPSIDED = 1e4  # an input range this many times what crosses the grid in a step is as good as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,42 @@ class Grouping:
         c = self.offset[steps] + self.B[steps] @ self.centre - N @ self.drift
         return self.A[steps] - N @ self.A[-1], N, c
 
+    @property
+    def rounding(self) -> float:
+        """Relative, of a sum of products or a QR of this problem's size; it errs high."""
+        return (2 * len(self.A[0]) + len(self.centre) + 8) * 2.0**-53
+
+    def tie(self, grid: Grid) -> Floats:
+        """(facets,): how far over a facet of U rounding may put a law that touches it. Such a law
+        is enabled, and the agent draws it in; `errors` charges that."""
+        size = np.abs(self.steer) @ self._terms(grid) + np.abs(self.centre)
+        return np.asarray(self.rounding * np.abs(self.facets) @ size)
+
+    def _terms(self, grid: Grid) -> Floats:
+        """(n,): the magnitudes that add up to d - A_L mu - drift."""
+        drift = np.abs(self.offset[-1]) + np.abs(self.B[-1]) @ np.abs(self.centre)
+        return np.asarray(grid.reach + np.abs(self.A[-1]) @ grid.reach + drift)
+
+    def errors(self, problem: Problem) -> tuple[Floats, Floats]:
+        """Bounds, for any enabled law, on the (n,) rounding of each step of the prediction; and on
+        how far, (L + 1, n), rounding and saturation take the mean from M_i mu + N_i d + c_i."""
+        grid, system, limits, gamma = problem.grid, problem.system, problem.input, self.rounding
+        identity, middle, N = self.A[0], (grid.lower + grid.upper) / 2, self.B @ self.steer
+        gap = np.abs(middle - self.A[-1] @ middle - self.drift)
+        gap += (identity + np.abs(self.A[-1])) @ (grid.upper - middle)
+        room = np.abs(np.tile(limits.extent, self.length) - self.centre).max(axis=0)
+        move = np.minimum(np.abs(self.steer) @ gap, 1.01 * room)  # of u from the centre
+        gap, u = np.minimum(gap, 2 * np.abs(self.B[-1]) @ move), np.abs(self.centre) + move
+        x = (np.abs(self.A) @ grid.reach + np.abs(self.B) @ u + np.abs(self.offset)).max(axis=0)
+        largest = u.reshape(self.length, -1).max(axis=0)
+        per_step = np.abs(system.A) @ x + np.abs(system.B) @ largest + np.abs(system.offset)
+        over = 3 * self.tie(grid).max()  # the tie, and the rounding of its test and of the agent's
+        inputs = gamma * (np.abs(self.steer) @ gap + u)
+        inputs += limits.pull * (move + np.abs(self.centre - np.tile(limits.centre, self.length)))
+        by_law = np.abs(N) @ (gamma * self._terms(grid) + over * gap) + np.abs(self.B) @ inputs
+        by_law[-1] += np.abs(N[-1] - identity) @ gap
+        return gamma * per_step, by_law
+
 
 def group_steps(problem: Problem) -> Grouping:
     """Group the least number of steps that gives B[L] full row rank, or `method.group` of them.
@@ -48,12 +86,13 @@ def group_steps(problem: Problem) -> Grouping:
     """
     system, limits, wanted = problem.system, problem.input, problem.method.group
     n, span = len(system.A), problem.grid.upper - problem.grid.lower
-    ranges = limits.extent[1] - limits.extent[0]
+    centre, ranges = _working_point(problem)
 
     def scaled(B: Floats) -> Floats:
         return B * np.resize(ranges, B.shape[1]) / span[:, None]
 
     def full_rank(length: int) -> bool:
+        """Its tolerance errs towards refusing; what a weak law misses by, `errors` charges."""
         values = np.linalg.svd(scaled(_unroll(system, length)[1][-1]), compute_uv=False)
         return len(values) == n and bool(values[-1] > 1e-9 * values[0])
 
@@ -74,8 +113,33 @@ def group_steps(problem: Problem) -> Grouping:
     A, B, offset = _unroll(system, length)
     steer = np.tile(ranges, length)[:, None] * np.linalg.pinv(scaled(B[-1])) / span
     steer = steer + steer @ (np.eye(n) - B[-1] @ steer)  # polishes B[L] @ steer = I
-    facets = np.kron(np.eye(length), limits.facets).astype(float)
-    return Grouping(length, A, B, offset, np.tile(limits.centre, length), steer, facets)
+    facets = np.kron(np.eye(length), limits.facets(centre)).astype(float)
+    return Grouping(length, A, B, offset, np.tile(centre, length), steer, facets)
+
+
+def _working_point(problem: Problem) -> tuple[Floats, Floats]:
+    """The centre of U and each input's range; but where a limit is out of all proportion to the
+    grid, the range that the grid can use, and a point in it that holds the plant still."""
+    system, limits, grid = problem.system, problem.input, problem.grid
+    span, middle = grid.upper - grid.lower, (grid.lower + grid.upper) / 2
+    effect = np.abs(_unroll(system, len(span))[1][-1] / span[:, None]).reshape(
+        -1, len(limits.centre)
+    )
+    usable = 1 / np.maximum(
+        effect.max(axis=0), 1e-30
+    )  # moves only the centre, which may be anywhere in U
+    least, most = limits.extent
+    wide, ranges = most - least > LOPSIDED * usable, most - least
+    if not wide.any():
+        return limits.centre, ranges
+    B, centre = system.B[:, wide] * usable[wide] / span[:, None], np.where(wide, 0, limits.centre)
+    needed = (middle - system.A @ middle - system.offset - system.B @ centre) / span
+    least, most, inverse = (least / usable)[wide], (most / usable)[wide], np.linalg.pinv(B, 1e-9)
+    deep = np.clip(inverse @ needed, least + 1, most - 1)
+    still = deep + inverse @ (needed - B @ deep)
+    centre[wide] = usable[wide] * np.clip(still, least + 0.01, most - 0.01)
+    inside = (limits.H @ centre < (limits.h + limits.H @ limits.centre) / 2).all()
+    return centre if inside else limits.centre, np.where(wide, 2 * usable, ranges)
 
 
 def _unroll(system: System, length: int) -> tuple[Floats, Floats, Floats]:
@@ -86,6 +150,6 @@ def _unroll(system: System, length: int) -> tuple[Floats, Floats, Floats]:
         A[i + 1], B[i + 1] = system.A @ A[i], system.A @ B[i]
         B[i + 1, :, i * p : (i + 1) * p] = system.B
         offset[i + 1] = system.A @ offset[i] + system.offset
-        if np.abs(A[i + 1]).max() > 1e30:
+        if np.abs(A[i + 1]).max() > 1e60:
             raise InputError("system.A: its powers overflow. Sample faster, or rescale the states.")
     return A, B, offset

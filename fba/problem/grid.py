@@ -24,14 +24,18 @@ class Grid:
         return np.asarray((self.upper - self.lower) / self.cells)
 
     @property
+    def reach(self) -> Floats:
+        """(n,): the largest magnitude on the grid, which sets the size of rounding errors."""
+        return np.maximum(np.abs(self.lower), np.abs(self.upper))
+
+    @property
     def guard(self) -> Floats:
         """(n,): a distance far above rounding error and far below anything physical.
 
         Goals are shrunk and obstacles grown by it, so that a point which lies on a face, as it
         can under singular noise, counts on the worse side.
         """
-        reach = np.maximum(np.abs(self.lower), np.abs(self.upper))
-        return 1e-9 * (self.upper - self.lower) + 1e-13 * reach
+        return 1e-9 * (self.upper - self.lower) + 1e-13 * self.reach
 
     def lines(self, axis: int) -> Floats:
         return self._along(axis, np.arange(self.cells[axis] + 1.0))

@@ -10,20 +10,21 @@ from fba.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class InputSet:
-    """U = {u : lower <= u <= upper and H u <= h}, bounded and with an interior."""
+    """U = {u : lower <= u <= upper and H u <= h}, with an interior. An input may be unlimited
+    on one side."""
 
-    lower: Floats  # (p,), infinite where only H limits the input
+    lower: Floats  # (p,), or infinite
     upper: Floats  # (p,)
     H: Floats  # (rows, p)
     h: Floats  # (rows,)
     centre: Floats  # (p,), a point well inside
     extent: Floats  # (2, p), the smallest box around U
+    window: Floats  # (2, p), the same, but cut short where it is out of all proportion
 
-    @property
-    def facets(self) -> Floats:
+    def facets(self, centre: Floats) -> Floats:
         """(facets, p): rows such that u is in U exactly when `facets @ (u - centre) <= 1`."""
         rows, limits = self.inequalities
-        return np.asarray(rows / (limits - rows @ self.centre)[:, None])
+        return np.asarray(rows / (limits - rows @ centre)[:, None])
 
     @property
     def inequalities(self) -> tuple[Floats, Floats]:
@@ -32,7 +33,7 @@ class InputSet:
 
     @property
     def rounding(self) -> float:
-        """Twice the relative error that rounding can put in a row of H u."""
+        """Twice the relative error that rounding can put in a row of H u; it errs inwards."""
         return (len(self.lower) + 4) * 2.0**-52
 
     @property
@@ -40,6 +41,12 @@ class InputSet:
         """(rows,): h - H centre, less what rounding could hide."""
         doubt = self.rounding * (np.abs(self.H) @ np.abs(self.centre) + np.abs(self.h))
         return np.asarray(np.where(self.H.any(axis=1), self.h - self.H @ self.centre - doubt, 1.0))
+
+    @property
+    def pull(self) -> float:
+        """The most of its way to the centre by which `saturate` draws in an input that is in U."""
+        size = np.abs(self.H) @ np.abs(self.window).max(axis=0) + np.abs(self.h)
+        return float((4 * self.rounding * size / self.room).max(initial=0.0))
 
     def saturate(self, u: Floats) -> Floats:
         """sat(u) for (..., p) inputs: clipped to the box, then drawn towards the centre until
@@ -67,46 +74,87 @@ def input_set(lower: Floats, upper: Floats, H: Floats, h: Floats) -> InputSet:
             "input belongs in system.offset."
         )
     rows, limits = _inequalities(lower, upper, H, h)
-    extent = _extent(rows, limits) if len(H) and len(rows) else np.array([lower, upper])
-    for index in np.flatnonzero(~np.isfinite(extent).all(axis=0)):
-        raise InputError(
-            f"input: the input set is unbounded along input {index + 1}. "
-            "Give finite input.lower and input.upper, or more rows of input.H and input.h."
-        )
-    centre = _deepest_point(rows, limits, extent) if len(H) else extent.mean(axis=0)
-    return InputSet(lower, upper, H, h, centre, extent)
+    extent = np.array([lower, upper])
+    for _ in range(
+        2 if H.any() or (h < 0).any() else 0
+    ):  # again, in the units that the first finds
+        extent = _extent(rows, limits, extent)
+    for index in np.flatnonzero(np.isinf(extent).all(axis=0)):
+        raise unbounded(int(index))
+    window = _window(extent, H, h)
+    centre = _deepest_point(rows, limits, window) if len(H) else window.mean(axis=0)
+    found = InputSet(lower, upper, H, h, centre, extent, window)
+    if not (found.room > 0).all():  # `saturate` relies on it
+        raise _flat()
+    return found
 
 
-def _extent(rows: Floats, limits: Floats) -> Floats:
+def unbounded(index: int) -> InputError:
+    return InputError(
+        f"input: the input set is unbounded along input {index + 1}. Give input.lower and "
+        "input.upper, of which one may be inf, or more rows of input.H and input.h."
+    )
+
+
+def _window(extent: Floats, H: Floats, h: Floats) -> Floats:
+    """A limit that is a million times further from zero than any other counts as none. This only
+    places the centre, which any point inside U may be."""
+    near = np.clip(0, *extent)
+    slack = np.abs(h - H @ near)
+    slack *= slack > 1e-9 * (np.abs(h) + np.abs(H) @ np.abs(near))
+    size = np.divide(slack[:, None], np.abs(H), out=0 * H, where=H != 0).max(axis=0, initial=0)
+    size = np.maximum(size, np.abs(extent).min(axis=0))
+    size = np.where(size > 0, size, 1.0)
+    far = np.abs(extent) > 1e6 * size
+    return np.where(far, near + 4 * len(near) * np.outer([-1, 1], size), extent)
+
+
+def _extent(rows: Floats, limits: Floats, known: Floats) -> Floats:
+    """By linear programmes, in units in which their absolute tolerances mean something."""
     from scipy.optimize import linprog
 
-    p = rows.shape[1]
-    if linprog(np.zeros(p), rows, limits, bounds=(None, None)).status != 0:
+    p, origin = rows.shape[1], np.clip(0, *known)
+    room = limits - rows @ origin
+    # The units that bring the entries nearest to 1, in the least squares of their logarithms.
+    table = np.column_stack([rows, room])
+    i, j = np.nonzero(table)
+    pattern = np.hstack([np.eye(len(table))[i], np.eye(p + 1)[j]])
+    units = np.linalg.lstsq(pattern, -np.log(np.abs(table[i, j])))[0][len(table) :]
+    unit = np.minimum(np.exp(units[:-1] - units[-1]), known[1] - known[0])
+    if not (unit > 0).all():
+        raise _flat()
+    norms = np.linalg.norm(rows * unit, axis=1) + ~rows.any(axis=1) * np.abs(room)
+    scaled = rows * unit / norms[:, None], room / norms
+    if linprog(np.zeros(p), *scaled, bounds=(None, None)).status != 0:
         raise InputError("input.H, input.h: the input set is empty. Loosen the inequalities.")
     extent = np.empty((2, p))
     for side, sign in enumerate((1.0, -1.0)):
         for index, direction in enumerate(np.eye(p)):
-            answer = linprog(sign * direction, rows, limits, bounds=(None, None))
+            answer = linprog(sign * direction, *scaled, bounds=(None, None))
             extent[side, index] = answer.x[index] if answer.status == 0 else -sign * np.inf
-    return extent
+    return np.asarray(origin + unit * extent)
 
 
-def _deepest_point(rows: Floats, limits: Floats, extent: Floats) -> Floats:
-    """The Chebyshev centre, with each input measured against its own range."""
+def _deepest_point(rows: Floats, limits: Floats, window: Floats) -> Floats:
+    """The Chebyshev centre within the window, with each input measured against its own range."""
     from scipy.optimize import linprog
 
-    middle, half = extent.mean(axis=0), (extent[1] - extent[0]) / 2
-    norms = np.linalg.norm(rows * half, axis=1)
-    room = limits - rows @ middle
-    if (half > 0).all():
-        scaled = np.column_stack([rows * half, norms]) / norms[:, None]
-        answer = linprog(-np.eye(len(half) + 1)[-1], scaled, room / norms, bounds=(None, None))
-        if answer.status == 0 and answer.x[-1] > 1e-6:
-            # The deepest point need not be unique; the middle is the even-handed choice.
-            if (room / norms).min() >= answer.x[-1] - 1e-9:
-                return np.asarray(middle)
-            return np.asarray(middle + half * answer.x[:-1])
-    raise InputError(
+    middle, half = window.mean(axis=0), (window[1] - window[0]) / 2
+    if not (half > 0).all():
+        raise _flat()
+    norms, identity = np.linalg.norm(rows * half, axis=1), np.eye(len(half))
+    room = np.append((limits - rows @ middle) / norms, np.ones(2 * len(half)))
+    faces = np.vstack([rows * half / norms[:, None], identity, -identity])
+    depth = -np.eye(len(half) + 1)[-1]
+    answer = linprog(depth, np.column_stack([faces, np.ones(len(room))]), room, bounds=(None, None))
+    if answer.status != 0 or answer.x[-1] <= 1e-6:  # ten times the solver's tolerance; it refuses
+        raise _flat()
+    # The deepest point need not be unique; the middle is the even-handed choice.
+    return np.asarray(middle + half * answer.x[:-1] * (room.min() < answer.x[-1] - 1e-9))
+
+
+def _flat() -> InputError:
+    return InputError(
         "input.H, input.h: the input set is flat (it has no interior). "
         "Loosen the inequalities, or remove the input that the others fix."
     )

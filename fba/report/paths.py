@@ -1,6 +1,7 @@
 """Plots of simulated runs."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -34,7 +35,8 @@ def trajectories(
     if isinstance(result.controller, TubeController):
         draw_plan(result.controller, ax, shown)
     else:
-        _draw_beliefs(Imdp(problem), ax, shown, sample)
+        with suppress(InputError):  # an earlier version solved it, and the grid now refuses it
+            _draw_beliefs(Imdp(problem), ax, shown, sample)
     for index, (low, high) in enumerate(problem.task.visit if shown[0] >= 0 else (), 1):
         middle = np.clip([low, high], *drawing.view_limits(problem)).mean(axis=0)[shown]
         ax.text(middle[0], middle[1], str(index), color=drawing.STOP, ha="center", weight="bold")
@@ -103,7 +105,7 @@ def inputs(result: Result, ax: Axes, *, runs: int = 30, seed: int = 0) -> None:
         ax.plot(
             sample.inputs[:, 0, index], color=colour, drawstyle="steps-post", label=f"u{index + 1}"
         )
-        for limit in extent[:, index]:
+        for limit in filter(np.isfinite, extent[:, index]):
             ax.axhline(limit, color=colour, linestyle=(4 * index, (4, 4)), linewidth=1)
     ax.set(xlabel="plant step", ylabel="input")
     drawing.legend(ax)

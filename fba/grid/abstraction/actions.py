@@ -26,7 +26,6 @@ from fba.problem.grid import Grid
 from fba.runtime import in_chunks
 
 BINS = 2048
-TIE = 1e-12  # a law that touches the edge of U is enabled, though rounding may put it this far over
 _CHUNK = 1024
 
 # From a factor of the state's covariance and (axes, bins, 1) least and greatest means, the
@@ -48,7 +47,7 @@ def build_geometry(
     """For sources of half-width `half`, watched along `axes` for `steps` steps into the group."""
     n = len(half)
     gain = grouping.facets @ grouping.steer
-    room = 1 + TIE - np.abs(gain @ grouping.A[-1]) @ half
+    room = 1 + grouping.tie(grid) - np.abs(gain @ grouping.A[-1]) @ half
     on_source, on_target = [-gain @ grouping.A[-1]], [gain]
     constant = [-gain @ grouping.drift - room]
     coasting: list[Floats] = [np.zeros((0, n))]
@@ -63,12 +62,13 @@ def build_geometry(
         by_grid = ((M + N) @ middle + c)[:, None] + np.outer((abs(M) + abs(N)) @ span, [-0.5, 0.5])
         by_inputs = (A @ middle)[:, None] + np.outer(abs(A) @ span, [-0.5, 0.5]) + push
         first, last = np.maximum(by_grid, by_inputs)[:, :1], np.minimum(by_grid, by_inputs)[:, 1:]
+        # Their size is free: it errs high, as a bin takes the worst of its means.
         size = np.maximum(last - first, 1e-3 * span[axes, None]) / BINS
         on_source.append(M / size)
         on_target.append(N / size)
         constant.append((c - first[:, 0]) / size[:, 0])
         coasting.append(A / size)
-        reach.append((push - first) / size + [-0.1, 0.1])  # wider than the error of the LP
+        reach.append((push - first) / size + [-0.1, 0.1])  # only prunes the search
         # A bin stands for every mean in it, from anywhere in the source; the end bins are endless.
         lines = first + size * np.arange(BINS + 1)
         lines[:, 0], lines[:, -1] = -1e100, 1e100
