@@ -8,10 +8,10 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
-from fba.problem.continuous import discretise
+from fba.problem.continuous import check_rounding, discretise
 from fba.problem.definition import Initial, Method, Problem, System, Task
 from fba.problem.grid import Grid
-from fba.problem.inputs import InputSet, input_set
+from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.reading import schema
 from fba.reading.matrices import MatrixReader
 from fba.text import same_spelling, suggestion
@@ -28,7 +28,11 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     file = schema.parse(document)
     reader = reader or MatrixReader(None)
     reader = replace(reader, states=tuple(map(same_spelling, file.system.states or ())))
-    system = _system(file.system, reader, file.input.lower)
+    system, sampling_error = _system(file.system, reader, file.input.lower), None
+    if file.system.time == "continuous":
+        if file.system.sample_period is None:
+            raise InputError("system.sample_period: a plant in continuous time needs one. Add it.")
+        system, sampling_error = discretise(system, file.system.sample_period)
     n = len(system.A)
     reader = replace(reader, states=system.states)
     limits = _inputs(file.input, reader, system.B.shape[1])
@@ -37,6 +41,8 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
     task, bound = _task(file.task, reader), file.method.bound or ("risk" if file.grid else "tube")
+    if sampling_error is not None:
+        check_rounding(system, sampling_error, task, initial.mean)
     method = replace(Method(**file.method.model_dump()), bound=bound)
     if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
         raise InputError(
@@ -79,11 +85,7 @@ def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) 
             "system.time: a sample period alone does not say whether A and B are already "
             'sampled. Set it to "continuous" or "discrete".'
         )
-    if table.time != "continuous":
-        return system
-    if table.sample_period is None:
-        raise InputError("system.sample_period: a plant in continuous time needs one. Add it.")
-    return discretise(system, table.sample_period)
+    return system
 
 
 def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
@@ -101,7 +103,11 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
         _at_most("input.H", len(H), MAX_FACETS, "rows")
         h = reader.vector("input.h", table.h, len(H))
     lower = limit("input.lower", table.lower, -np.inf)
-    return input_set(lower, limit("input.upper", table.upper, np.inf), H, h)
+    limits = input_set(lower, limit("input.upper", table.upper, np.inf), H, h)
+    for given, side in zip((table.lower, table.upper), limits.extent, strict=True):
+        if given is None and np.isinf(side).any():  # more likely forgotten than meant
+            raise unbounded(int(np.isinf(side).argmax()))
+    return limits
 
 
 def _boxes(key: str, boxes: list[schema.Box], reader: MatrixReader, *, solid: bool) -> Boxes:
@@ -156,7 +162,7 @@ def _grid(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> Grid:
     lower = reader.vector("grid.lower", table.lower, len(mean))
     upper = reader.vector("grid.upper", table.upper, len(mean))
     for name, low, start, high in zip(reader.states, lower, mean, upper, strict=True):
-        if not high - low > max(1e-9 * abs(high), 1e-15):
+        if not high - low > max(1e-9 * abs(high), 1e-30):  # it only refuses
             raise InputError(f"grid.lower: for {name} it is not below grid.upper. Widen the range.")
         if not low <= start <= high:
             raise InputError(

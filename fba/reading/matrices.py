@@ -1,6 +1,7 @@
 """Vectors, matrices and covariances, however they were written, in the shape that is needed."""
 
 import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
@@ -10,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
-from fba.errors import InputError
+from fba.errors import InputError, InputWarning
 from fba.reading.matrix_files import MAX_ENTRIES, read_binary
 from fba.reading.spreadsheet import read_sheet
 from fba.text import number, read_text
 
-MAX_MAGNITUDE = 1e15
-ROUNDING = 1e-4  # asymmetry, as a correlation, that printing with five digits can cause
+MAX_MAGNITUDE = 1e30
+ROUNDING = 1e-4  # asymmetry, as a correlation, from printing five digits; it is averaged away
 
 FILE_REFERENCE = re.compile(r"(.+\.(mat|npz|npy|csv|tsv|txt))(?::(.+))?", re.I)
 
@@ -174,9 +175,17 @@ def _as_covariance(key: str, matrix: Floats) -> Floats:
         )
     matrix = (matrix + matrix.T) / 2
     correlation = np.divide(matrix, scale, out=np.zeros_like(matrix), where=scale > 0)
-    if matrix[scale == 0].any() or not np.linalg.eigvalsh(correlation)[0] >= -1e-6:
+    least = np.linalg.eigvalsh(correlation)[0]
+    if matrix[scale == 0].any() or not least >= -1e-6:
         raise InputError(
             f"{key}: is not positive semidefinite, so it is no covariance. Reduce the entries "
             "off the diagonal or, if it is singular, give more digits."
+        )
+    if least < -1e-13:  # no plant has it; the bound is for the covariance that `factor_of` makes
+        warnings.warn(
+            f"{key}: is not quite positive semidefinite, and was taken to be singular: one "
+            "combination of its entries has no variance. If it should have some, give more digits.",
+            InputWarning,
+            stacklevel=2,
         )
     return matrix
