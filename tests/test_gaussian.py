@@ -10,7 +10,8 @@ from fba.belief.margins import margin
 from fba.boxes import Boxes
 from fba.gaussian import overlay
 from fba.gaussian.box import in_boxes
-from fba.gaussian.factors import deviations, factor_of, full_column_rank, independent_blocks
+from fba.gaussian.exact import factor_of
+from fba.gaussian.factors import deviations, full_column_rank, independent_blocks, simplified
 from fba.gaussian.window import REACH, window_masses
 
 
@@ -131,6 +132,26 @@ def test_the_margin_of_one_coordinate_is_its_quantile_rounded_up():
 
 def test_rank_and_blocks_do_not_depend_on_units():
     root = np.array([[1e6, 0], [0, 1e-6], [2e6, 0], [0, 0]])
-    factor = factor_of(root @ root.T)
+    factor, cut = simplified(factor_of(root @ root.T), np.array([1e6, 1e-6, 1e6, 1]))
+    assert not cut.any()
     assert full_column_rank(factor).shape == (4, 2)
     assert [block.tolist() for block in independent_blocks([factor])] == [[0, 2], [1], [3]]
+
+
+@pytest.mark.parametrize("common", [1e14, 9e14])
+def test_a_difference_keeps_its_variance_beside_any_common_one(common):
+    factor = factor_of(common + np.diag([0.25, 0.125]))
+    assert ((factor[0] - factor[1]) ** 2).sum() == pytest.approx(0.375, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_simplifying_changes_a_factor_by_no_more_than_it_says(seed):
+    rng = np.random.default_rng(seed)
+    factor = np.kron(np.eye(2), rng.normal(size=(2, 1 + seed % 2)))
+    factor = np.hstack([factor, 10.0 ** (-8 - seed) * rng.normal(size=(4, 2))])
+    turn = stats.ortho_group.rvs(factor.shape[1], random_state=rng)
+    (simple, cut), (again, _) = (simplified(f, np.ones(4)) for f in (factor, factor @ turn))
+    assert simple == pytest.approx(again, abs=1e-11)
+    moved = np.outer(cut + 1e-14, deviations(factor))
+    assert (np.abs(simple @ simple.T - factor @ factor.T) <= moved + moved.T).all()
+    assert seed < 6 or len(independent_blocks([simple])) == 2

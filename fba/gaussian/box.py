@@ -12,6 +12,7 @@ from fba.gaussian.factors import (
     full_column_rank,
     independent_blocks,
     largest_correlation,
+    simplified,
 )
 from fba.gaussian.marginals import in_interval
 
@@ -24,12 +25,14 @@ def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[
     for (low, high), bounded in zip(disjoint, disjoint.bounded, strict=True):
         axes = np.flatnonzero(bounded)
         least, most = np.ones((1,) * n), np.ones((1,) * n)
-        for block in independent_blocks([factor[axes]]):
+        simple, cut = simplified(factor[axes], deviations(factor[axes]))
+        for block in independent_blocks([simple]):
             chosen = axes[block]
             means = [along(ticks[axis], axis, n) for axis in chosen]
-            bounds = _in_box(factor[chosen], low[chosen], high[chosen], means)
+            bounds = _in_box(full_column_rank(simple[block]), low[chosen], high[chosen], means)
             least, most = least * bounds[0], most * bounds[1]
-        lower, upper = lower + least, upper + most
+        doubt = _effect(cut, simple)
+        lower, upper = lower + least - doubt, upper + most + doubt
     error = polygons.ERROR * n * len(disjoint)
     return np.clip(lower - error, 0, 1), np.clip(upper + error, 0, 1)
 
@@ -47,11 +50,23 @@ def _in_box(
     # Hoelder's inequality for Gaussians (Brascamp-Lieb); see docs/guarantees.md.
     holder = stacked.prod(axis=0) ** (1 / largest_correlation(factor))
     upper = np.minimum(stacked.min(axis=0), holder)
-    plane = full_column_rank(factor)
-    open_gap = upper - lower > 1e-12
-    if plane.shape[1] <= 2 and open_gap.any():
+    # The first two columns have a closed form. If the rest is small, its effect is charged.
+    plane, doubt = factor[:, :2], _effect(deviations(factor[:, 2:]), factor[:, :2])
+    open_gap = upper - lower > 1e-12 + 2 * doubt  # elsewhere both bounds stand as they are
+    if doubt < 1e-3 and open_gap.any():  # only saves work
         points = np.stack([mean[open_gap] for mean in np.broadcast_arrays(*means)], axis=1)
         plane = np.pad(plane, ((0, 0), (0, 2 - plane.shape[1])))
         owner, _, mass = polygons.polygon_masses(plane, list(np.stack([low, high], 1)), points)
-        lower[open_gap] = upper[open_gap] = np.bincount(owner, mass, len(points))
+        mass = np.bincount(owner, mass, len(points)).astype(float)
+        lower[open_gap] = np.maximum(lower[open_gap], mass - doubt)
+        upper[open_gap] = np.minimum(upper[open_gap], mass + doubt)
     return lower, upper
+
+
+def _effect(cut: Floats, kept: Floats) -> float:
+    """How much the probability of a box can change if noise of these deviations is left out.
+
+    A state changes sides of a face with a chance of at most E|cut| times its peak density.
+    """
+    with np.errstate(all="ignore"):
+        return float(np.where(cut > 0, cut / deviations(kept), 0.0).sum())

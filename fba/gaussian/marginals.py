@@ -10,7 +10,7 @@ from fba.boxes import Boxes
 def in_interval(mean: Floats, deviation: float | Floats, low: Floats, high: Floats) -> Floats:
     """P(low <= N(mean, deviation^2) <= high), accurate far out in either tail."""
     with np.errstate(over="ignore"):
-        scale = np.maximum(deviation, 1e-200)
+        scale = np.maximum(deviation, 1e-200)  # avoids 0 / 0 on a face, which the guard has moved
         a, b = (low - mean) / scale, (high - mean) / scale
     return np.asarray(ndtr(np.where(a > 0, -a, b)) - ndtr(np.where(a > 0, -b, a)))
 

@@ -16,7 +16,8 @@ Kinds = Sequence[Sequence[Floats]]
 
 
 def union(kinds: Kinds) -> list[Floats]:
-    """All the edges of each axis. Those that differ only by rounding count as one."""
+    """All the edges of each axis. Those that differ only by rounding count as one: that moves
+    under 1e-13 of mass either way, and the intervals are widened by as much."""
     merged = []
     for axis in kinds:
         lines = np.sort(np.concatenate(axis))

@@ -103,7 +103,7 @@ def _triangles(corners: Floats, counts: Ints) -> tuple[Ints, Floats, Floats, Flo
             length = np.hypot(bx - ax, by - ay)
             tx, ty = (bx - ax) / length, (by - ay) / length
             h = ax * ty - ay * tx
-            if length > 1e-16 and abs(h) > 1e-16:
+            if length > 1e-16 and abs(h) > 1e-16:  # a thinner triangle is within ERROR
                 polygon[made], height[made] = p, h
                 first[made], last[made] = (ax * tx + ay * ty) / h, (bx * tx + by * ty) / h
                 made += 1

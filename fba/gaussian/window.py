@@ -13,9 +13,9 @@ from fba.gaussian import lines, overlay, polygons
 from fba.runtime import in_parallel
 
 REACH = 6.0  # a window spans at least this many deviations on each side
-FLOOR = 1e-8  # a box whose lower bound is smaller is left to `rest`
+FLOOR = 1e-8  # a box whose lower bound is smaller is left to `rest`, and so counts as failure
 STANDARD_ERRORS = 6.0  # half-width of a numerical estimate; P(|t| > 6) is 2e-5 with 15 degrees
-_ROUNDING = 1e-11  # relative; taken off every lower bound
+_ROUNDING = 1e-11  # relative; taken off every lower bound, so it errs low
 
 
 @dataclass(frozen=True, eq=False)

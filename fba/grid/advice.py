@@ -6,6 +6,7 @@ import numpy as np
 
 from fba.boxes import Boxes
 from fba.controller.wording import POOR
+from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.margin import MarginBound
 from fba.grid.induction import Solution
@@ -51,6 +52,15 @@ def _diagnoses(imdp: Imdp, solution: Solution, largest: str) -> Iterator[str]:
         )
         return
     if isinstance(bound, MarginBound):
+        spread = deviations(imdp.schedule.posteriors[-1])[problem.task.boxes.axes]
+        cells = bound.margin(imdp.schedule.posteriors[-1:]) / grid.width[problem.task.boxes.axes]
+        if spread.max() > 10 * spread[cells.argmax()] and cells.max() > 1:
+            names = np.array(problem.system.states)[problem.task.boxes.axes]
+            yield (
+                f"One margin serves every state. {names[spread.argmax()]} sets it, and along "
+                f"{names[cells.argmax()]} it is {cells.max():.3g} cells. Choose units in which "
+                'their deviations are alike, or set method.bound = "risk", which has no units.'
+            )
         if imdp.start_costs[0]:
             yield (
                 f"The start is inside an obstacle grown by the margin "

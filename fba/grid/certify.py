@@ -14,11 +14,10 @@ from fba.grid.losses import account
 
 def controller_of(imdp: Imdp, solution: Solution) -> GridController:
     schedule = imdp.schedule
-    gains = [*(forecast.gain for forecast in schedule.forecasts), schedule.settled_gain]
     rules = {id(posterior): posterior for posterior in schedule.posteriors}
     by_id = {key: imdp.bound.claim_rule(posterior) for key, posterior in rules.items()}
     inset, spread = np.array([by_id[id(factor)] for factor in schedule.posteriors]).swapaxes(0, 1)
-    tables = np.array(gains), solution.actions, solution.values, inset, spread
+    tables = schedule.gains, solution.actions, solution.values, inset, spread
     return GridController(imdp.problem, imdp.grouping, *tables)
 
 

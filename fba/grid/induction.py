@@ -10,7 +10,9 @@ from fba.grid.abstraction.actions import Sources
 from fba.grid.abstraction.imdp import Imdp
 from fba.runtime import progress
 
-SUBOPTIMALITY = 2e-7  # over the whole horizon: the price of treating near-equal actions as equal
+# The price, over the horizon, of treating near-equal actions as equal. It errs low: the value is
+# that of the action chosen.
+SUBOPTIMALITY = 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ def _induct(imdp: Imdp, pick: Picker) -> Solution:
             chosen = pick(k, stage, worth, actions[k + 1, stage])
             for place, sources in sources_at(imdp, k):
                 value = worth[chosen[place]] - sources.costs(chosen[place])
-                values[k, stage, place] = np.maximum(value, 0.0)
+                values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN is worth nothing
                 actions[k, stage, place] = np.where(value > 0, chosen[place], -1)
     value = imdp.initial_value(values[0, :, -1], *imdp.start_costs)
-    return Solution(actions[:-1], values, float(value))
+    return Solution(actions[:-1], values, float(value) if value > 0 else 0.0)

@@ -46,7 +46,7 @@ def _start(imdp: Imdp, solution: Solution, lost: dict[str, float]) -> Floats:
     claims = solution.value > max(values[0] - risk, 0)
     lost["missed_goal"] = miss * claims
     if not (claims and imdp.stages == 1):
-        lost["start"] = risk
+        lost["start"] = max(risk - imdp.slip.charge, 0.0)
         mass[int(claims), -1] = risk < 1
     return mass
 

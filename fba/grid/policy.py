@@ -57,7 +57,8 @@ class Policy:
     def rests(self) -> list[Floats]:
         """Per stage, a (boxes, n) point in each box of its region, to aim at for want of a law.
 
-        It is in the middle of the box, with the free states set to need the least input.
+        It is in the middle of the box, with the free states set to need the least input. The
+        guarantee counts on none of this.
         """
         problem, grouping = self.problem, self.grouping
         grid, span = problem.grid, problem.grid.upper - problem.grid.lower

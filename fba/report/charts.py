@@ -4,22 +4,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fba.belief.kalman import every_step_schedule, kalman_schedule
 from fba.controller.wording import causes
 from fba.gaussian.factors import deviations
+from fba.grid.abstraction.imdp import Imdp
 from fba.report import drawing
 from fba.results.result import Result
+from fba.tube.model import filter_of
 
 
 def filter_convergence(result: Result, ax: Axes) -> None:
     """The standard deviation of each state about the belief mean, at every decision."""
     controller = result.controller
     if result.problem.method.bound == "tube":
-        posteriors = every_step_schedule(result.problem).posteriors[1:]
+        posteriors = filter_of(result.problem).posteriors[1:]
     else:
-        posteriors = kalman_schedule(
-            result.problem, controller.group, controller.decisions
-        ).posteriors
+        posteriors = Imdp(result.problem).schedule.posteriors
     spreads = np.array([deviations(factor) for factor in posteriors])
     steps = controller.group * np.arange(len(spreads))
     for name, spread in zip(result.problem.system.states, spreads.T, strict=True):

@@ -47,9 +47,9 @@ class Slice:
         """The guarantee for each point as the initial mean, under the policy of its cell."""
         imdp = Imdp(self.result.problem)
         values = on_grid(self.result.controller).values[0][:, self.cells]
-        return np.maximum(
-            imdp.initial_value(values, *imdp.bound.start(self.ticks)) - imdp.deduction, 0
-        )
+        risk, miss = imdp.bound.start(self.ticks)
+        value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, miss)
+        return np.maximum(value - imdp.deduction, 0)
 
     def rates(self, runs: int, seed: int) -> Floats:
         """The simulated rate from each point, checked at the steps that the bound is for."""

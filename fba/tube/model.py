@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fba.arrays import Floats
-from fba.belief.kalman import every_step_schedule
+from fba.belief.kalman import Design, Schedule
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Problem
 from fba.tube import kernels
@@ -53,8 +53,16 @@ class Model:
         return out
 
 
+def filter_of(problem: Problem) -> Schedule:
+    """Its floor is far above rounding error, and far below what the task can tell apart."""
+    boxes, n = problem.task.goal + problem.task.visit + problem.task.stay, len(problem.system.A)
+    finest = np.minimum(_scale(problem)[:n], (boxes.upper - boxes.lower).min(0, initial=np.inf))
+    floor = 1e-7 * finest + 1e-10 * np.abs(problem.initial.mean)
+    return Design(problem, floor, unread=1e-13).every_step(problem.task.horizon)
+
+
 def model_of(problem: Problem) -> Model:
-    system, schedule = problem.system, every_step_schedule(problem)
+    system, schedule = problem.system, filter_of(problem)
     p, forecasts = system.B.shape[1], schedule.forecasts
     jumps, errors = (
         np.array([getattr(f, name) for f in forecasts]) for name in ("jump", "posterior")
@@ -65,7 +73,7 @@ def model_of(problem: Problem) -> Model:
     return Model(
         problem,
         np.hstack([system.A, system.B]),
-        np.array([*(forecast.gain for forecast in forecasts), schedule.settled_gain]),
+        schedule.gains,
         jumps @ jumps.swapaxes(1, 2),
         errors @ errors.swapaxes(1, 2),
         np.append(problem.initial.mean, resting),

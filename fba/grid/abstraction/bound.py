@@ -3,9 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from fba.arrays import Floats
 from fba.belief.kalman import Schedule
 from fba.grid.abstraction.partition import Landing, Partition
+from fba.grid.abstraction.slip import Slip
 from fba.problem.definition import Problem
 
 
@@ -15,12 +18,16 @@ class Bound(ABC):
     #: Whether the iMDP asks for a least expected cost, rather than a greatest probability.
     has_costs: bool
 
-    def __init__(self, problem: Problem, schedule: Schedule) -> None:
+    def __init__(self, problem: Problem, schedule: Schedule, slip: Slip) -> None:
         self.problem = problem
         self.schedule = schedule
         self.grid = problem.grid
-        self.unsafe = problem.task.unsafe.grown(self.grid.guard)
-        self.regions = [region.grown(-self.grid.guard) for region in problem.task.regions]
+        # The true state is within the guard of the model's. The agent judges a claim by regions
+        # that are shrunk by it. The model shrinks them more, so the agent makes all of its claims.
+        limited = np.isin(np.arange(len(slip.state)), problem.task.boxes.axes)
+        self.guard = np.maximum(self.grid.guard, 2 * np.where(limited, slip.state, 0))
+        self.unsafe = problem.task.unsafe.grown(self.guard)
+        self.regions = [region.grown(-self.guard - slip.mean) for region in problem.task.regions]
 
     @abstractmethod
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
-from fba.belief.kalman import Forecast, kalman_schedule
+from fba.belief.kalman import Forecast
 from fba.grid.abstraction.actions import Geometry, Sources, action_tree, build_geometry, tabulate
 from fba.grid.abstraction.bound import Bound
 from fba.grid.abstraction.margin import MarginBound
 from fba.grid.abstraction.risk import RiskBound
+from fba.grid.abstraction.slip import filter_of
 from fba.grid.abstraction.stencils import build_stencils
 from fba.grid.abstraction.transitions import Transitions
 from fba.grid.abstraction.tree import Tree
-from fba.grid.grouping import group_steps
+from fba.grid.grouping import Grouping, group_steps
 from fba.problem.definition import Problem
 
 BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
@@ -39,20 +40,24 @@ class Imdp:
     Arrays over sources have one entry per cell and then one for the start.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(
+        self, problem: Problem, grouping: Grouping | None = None, gains: Floats | None = None
+    ) -> None:
+        """Give a controller's law and filter gains to describe those, not new ones."""
         grid, task, method = problem.grid, problem.task, problem.method
         self.problem, self.grid = problem, grid
-        self.grouping = group_steps(problem)
+        self.grouping = grouping or group_steps(problem)
         self.length = self.grouping.length
         whole, left_over = divmod(task.horizon, self.length)
         # A safety task must also get through a last, partial group.
         self.decisions = whole + bool(task.is_safety and left_over)
         self.stages = len(task.regions)
         self.steady = min(method.transient or self.decisions + 1, self.decisions + 1)
-        self.schedule = kalman_schedule(problem, self.length, self.decisions)
-        self.bound = BOUNDS[method.bound](problem, self.schedule)
+        self.schedule, self.slip = filter_of(problem, self.grouping, self.decisions, gains)
+        self.bound = BOUNDS[method.bound](problem, self.schedule, self.slip)
         self.every_step = method.check == "every-step"
         self.deduction = self.bound.deduction(whole * (self.length if self.every_step else 1) + 1)
+        self.deduction += self.slip.charge * (not self.bound.has_costs)  # or see `start_costs`
         self.build_seconds = 0.0
         self._layers: dict[Any, Layer] = {}
 
@@ -128,9 +133,10 @@ class Imdp:
 
     @cached_property
     def start_costs(self) -> tuple[float, float]:
-        """Of colliding at step 0, and of claiming the first stage's region there."""
+        """Of going on from step 0, which is that of colliding there and the slip's charge; and of
+        claiming the first stage's region there."""
         risk, miss = self.bound.start(list(self.problem.initial.mean[:, None]))
-        return risk.item(), miss.item()
+        return risk.item() + self.slip.charge * self.bound.has_costs, miss.item()
 
     @property
     def estimated(self) -> bool:

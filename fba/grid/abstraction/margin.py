@@ -60,7 +60,7 @@ class MarginBound(Bound):
         return _inside(avoid, ticks).astype(float), np.where(_inside(goal, ticks), 0.0, 1.0)
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
-        return self.margin([posterior]) + self.grid.guard, self.grid.guard / 50
+        return self.margin([posterior]) + self.guard, self.guard / 50
 
     def deduction(self, checked_steps: int) -> float:
         return (1 - self.problem.method.confidence) * checked_steps

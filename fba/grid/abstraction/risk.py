@@ -36,7 +36,7 @@ class RiskBound(Bound):
 
     def _spread(self, posterior: Floats) -> Floats:
         # Never zero. Where this floor changes anything, the guard on the regions absorbs it.
-        return np.maximum(deviations(posterior), self.grid.guard / 50)
+        return np.asarray(np.maximum(deviations(posterior), self.guard / 50))
 
     @cached_property
     def _partitions(self) -> list[Partition]:
@@ -113,7 +113,9 @@ class RiskBound(Bound):
         marginal = np.maximum(chance, 1e-20)  # rounds up, and keeps products out of the subnormals
         # Hoelder's inequality for Gaussians (Brascamp-Lieb); see docs/guarantees.md.
         power = np.array([largest_correlation(covariance[b]) for b in self.unsafe.bounded])
-        return marginal, marginal if power.max() < 1 + 1e-12 else marginal ** (1 / power)
+        if power.max() < 1 + 1e-12:  # then the power is worth less than this rounding up
+            return (marginal * (1 + 5e-11),) * 2
+        return marginal, marginal ** (1 / power)
 
     def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
         first = self.schedule.posteriors[:1]
@@ -122,7 +124,7 @@ class RiskBound(Bound):
         return risk, np.where(miss <= MISS[-1], miss, 1.0)  # the agent makes no weaker claim
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
-        return self.grid.guard, self._spread(posterior)
+        return self.guard, self._spread(posterior)
 
     def deduction(self, checked_steps: int) -> float:
         return 0.0

@@ -17,7 +17,7 @@ from fba.grid.abstraction.stencils import Tables
 from fba.runtime import inlined, lean_kernel
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero
-LEAST_FAILURE = 1e-13
+LEAST_FAILURE = 1e-13  # errs towards failure, as FLOOR does; see `fill_row`
 
 
 class Row(NamedTuple):

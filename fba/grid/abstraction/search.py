@@ -117,7 +117,7 @@ def _sum_chances(rows: Rows, chances: Chances, work: Scratch, enough: float) -> 
             product, least = 1.0, 1.0
             for r in range(np.uint64(first), np.uint64(first + rows.axes)):
                 product *= min(factor[r, bins[r, 0], box], factor[r, bins[r, 1], box])
-                if product <= 1e-30:
+                if product <= 1e-30:  # the factors that are left could only lower it
                     break
                 if chances.correlated:
                     least = min(least, marginal[r, bins[r, 0], box], marginal[r, bins[r, 1], box])
