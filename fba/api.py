@@ -96,6 +96,7 @@ class Export:
     choices: int = 0
     transitions: int = 0
     query: str | None = None
+    warnings: tuple[str, ...] = ()  # about the bound of a controller
 
     def to_dict(self) -> dict[str, Any]:
         """What `fba export --json` prints."""
@@ -136,9 +137,11 @@ def export_controller(result: Result, folder: storage.PathLike) -> Export:
         manifest = {"kind": KIND, "format": result.problem.format, "fba": __version__}
         manifest |= {"model_format": "c"}
         manifest |= {"bound": result.bound, "guarantee": result.guarantee}
+        manifest |= {"warnings": result.warnings}
         manifest |= {"files": {name: storage.checksum(draft / name) for name in FILES}}
         storage.write_json(draft / INDEX, manifest | {"problem": result.problem.to_dict()})
-    return Export(Path(folder), tuple(Path(folder, name) for name in (*FILES, INDEX)))
+    files = tuple(Path(folder, name) for name in (*FILES, INDEX))
+    return Export(Path(folder), files, warnings=tuple(result.warnings))
 
 
 def verify(

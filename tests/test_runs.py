@@ -29,6 +29,7 @@ def test_a_run_comes_back_as_it_was_saved(problem, tmp_path):
 def test_files_of_format_one_still_open(run):
     result = fba.load_result(RELEASED / "run")
     recorded = json.loads((RELEASED / "inputs.json").read_text())
+    assert not result.warnings
     agent = result.controller.start()
     assert np.array([agent.step(y) for y in recorded["y"]]) == pytest.approx(
         np.array(recorded["u"])

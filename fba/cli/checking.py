@@ -43,7 +43,8 @@ def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outc
     with announce_compilation():
         if form == "c":
             result = run or fba.synthesize(loaded)
-            written, about = fba.export_controller(result, output), result.guarantee
+            written = fba.export_controller(result, output)
+            about = "\nWarning: ".join([result.guarantee, *result.warnings])
         else:
             written = fba.export_model(loaded, output, format=form, layout=layout)
             about = (

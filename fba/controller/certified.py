@@ -5,6 +5,7 @@ from typing import Any
 
 from fba.controller.interface import Controller
 from fba.problem.definition import Problem
+from fba.version import __version__
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,6 +25,7 @@ class Certified:
     disagreement: str | None = None  # why that answer is not to be believed, if it is not
     attempts: tuple[dict[str, Any], ...] = field(default=())  # of a refinement
     alternative: dict[str, Any] | None = None  # under "best": how the other method did
+    found_by: str = __version__  # the version of fba that proved the bound
 
     @property
     def problem(self) -> Problem:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fba.errors import InputError
+from fba.errors import InputError, TooLargeError
 from fba.formats.records import Option
 from fba.formats.survey import Survey, open_model
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
@@ -61,27 +61,20 @@ def _model_file(path: Path) -> Path:
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
     """A run is valid if its controller, certified again, is still worth its bound."""
+    from fba.results.recheck import AGREEMENT, value_again
     from fba.results.result import load_result
 
     result = load_result(folder)
-    return _tube_run(result) if result.problem.method.bound == "tube" else _grid_run(result)
-
-
-def _tube_run(result: "Result") -> tuple[dict[str, Any], View]:
-    from fba.tube.certificate import certify
-    from fba.tube.controller import TubeController
-
-    tube = result.controller
-    assert isinstance(tube, TubeController)
-    value = certify(tube.problem, tube.plan, tube.witness).bound
-    summary: dict[str, Any] = {
-        "format": "run",
-        "states": None,
-        "choices": None,
-        "transitions": None,
-    }
-    summary |= {"valid": value >= result.bound - 1e-9, "value_again": value}
-    return result.to_dict() | summary, View(0, lambda _: [], {})
+    value, bound = value_again(result)
+    summary = result.to_dict() | {"format": "run", "value_again": value}
+    summary["valid"] = bound >= result.bound - AGREEMENT and value >= result.value - AGREEMENT
+    try:
+        sizes, view = _grid_run(result)
+    except TooLargeError:
+        raise
+    except InputError:  # a tube, or a problem that the grid now refuses
+        sizes, view = dict.fromkeys(["states", "choices", "transitions"]), View(0, lambda _: [], {})
+    return summary | sizes, view
 
 
 def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
@@ -89,11 +82,9 @@ def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
     from fba.grid.abstraction.memory import require_memory
     from fba.grid.controller import on_grid
     from fba.grid.export.explicit import ExplicitModel
-    from fba.grid.induction import evaluate
 
-    imdp = Imdp(result.problem)
+    imdp = Imdp(on_grid(result.controller).problem)
     require_memory(imdp)
-    value = evaluate(imdp, on_grid(result.controller).actions).value
     model = ExplicitModel(imdp, "compact")
     size = model.size(sample=True)
     exact = size.choices <= _EXACT_COUNT
@@ -109,14 +100,11 @@ def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
     for state, names in model.labels.items():
         for name in names:
             labels.setdefault(name, []).append(state)
-    summary = result.to_dict() | {
-        "format": "run",
+    summary = {
         "states": size.states,
         "choices": size.choices,
         "transitions": size.transitions,
         "counts_exact": exact,
-        "valid": value >= result.value - 1e-9,
-        "value_again": value,
     }
     return summary, View(
         size.states, options, labels, model.numbering, result.problem, imdp.decisions

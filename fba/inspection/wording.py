@@ -11,15 +11,16 @@ SHOWN_SUCCESSORS = 5
 
 def summary_text(data: dict[str, Any]) -> str:
     if data.get("method") == "tube":
-        lines = [f"A tube of {data['decisions']:,} step(s) (run)", data["name"], data["guarantee"]]
-        lines.append(f"Its plan, certified again, is worth {rounded_down(data['value_again'], 7)}.")
-        return "\n".join(map(printable, [*lines, "Valid." if data["valid"] else "INVALID."]))
-    about = "" if data.get("counts_exact", True) else "about "
-    sizes = f"{data['choices']:,} choices, {data['transitions']:,} transitions"
-    lines = [f"{data['states']:,} states, {about}{sizes} ({data['format']})"]
+        lines = [f"A tube of {data['decisions']:,} step(s) (run)"]
+    elif data["states"] is None:
+        lines = ["A run whose problem the grid now refuses"]
+    else:
+        about = "" if data.get("counts_exact", True) else "about "
+        sizes = f"{data['choices']:,} choices, {data['transitions']:,} transitions"
+        lines = [f"{data['states']:,} states, {about}{sizes} ({data['format']})"]
     if data["format"] == "run":
         lines += [data["name"], data["guarantee"], *data["warnings"]]
-        lines.append(f"Its policy, evaluated again, is worth {data['value_again']:.7f}.")
+        lines.append(f"Certified again, it is worth {rounded_down(data['value_again'], 7)}.")
     else:
         labels = ", ".join(f"{name} ({count:,})" for name, count in data["labels"].items())
         lines.append(f"Labels: {labels or 'none'}")

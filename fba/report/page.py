@@ -17,6 +17,7 @@ from fba import storage
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
+from fba.problem.definition import Problem
 from fba.report import bands, charts, maps, paths
 from fba.report.drawing import States, pick_axes
 from fba.report.sample import Sample
@@ -55,6 +56,8 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         "The parts of one less the bound." + " Finer cells help with most." * (not is_tube),
         charts.losses,
     )
+    if not (is_tube or _has_imdp(problem)):
+        return
     yield from _tube_panels(result, seed) if is_tube else _grid_panels(result, axes, seed)
     yield Panel(
         "filter",
@@ -65,6 +68,15 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     yield Panel(
         "timings", "Time by stage", "Of the solve that found this controller.", charts.timings
     )
+
+
+def _has_imdp(problem: Problem) -> bool:
+    """An earlier version may have solved a problem that the grid now refuses."""
+    try:
+        Imdp(problem)
+    except InputError:
+        return False
+    return True
 
 
 def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
@@ -177,6 +189,8 @@ def _facts(result: Result) -> dict[str, Any]:
     if method.bound == "tube":
         plan = f"tube, with a plan of {controller.decisions} step(s)"
         return plant | {"Method": plan, "Time": f"{result.seconds:.2f} s"}
+    if not _has_imdp(problem):
+        return plant
     imdp = Imdp(problem)
     return plant | {
         "Grid": f"{problem.grid} = {problem.grid.size:,} cells",

@@ -2,10 +2,12 @@
 
 import html
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from fba.controller import wording
 from fba.controller.certified import Certified
+from fba.results.recheck import lapse
 from fba.results.runs import read_run, save_run
 from fba.storage import PathLike
 from fba.text import printable
@@ -25,7 +27,11 @@ class Result(Certified):
         group = self.controller.group
         gaps = self.problem.method.check == "decision-steps" and group > 1
         found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * self.estimated
-        return found + ([self.disagreement] if self.disagreement else [])
+        return [warning for warning in (self._lapse, *found, self.disagreement) if warning]
+
+    @cached_property
+    def _lapse(self) -> str | None:
+        return lapse(self)
 
     def save(self, folder: PathLike) -> None:
         """Write a run folder, whole or not at all. Only an earlier run is ever replaced."""

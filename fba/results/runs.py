@@ -12,9 +12,8 @@ from fba import storage
 from fba.controller.certified import Certified
 from fba.errors import InputError
 from fba.grid.controller import GridController
-from fba.reading.build import from_document
+from fba.reading.saved import from_saved
 from fba.tube.controller import TubeController
-from fba.version import __version__
 
 FORMAT = 2  # the newest; a run is written in the oldest format that can hold it
 INDEX, KIND = "run.json", "fba run"
@@ -32,6 +31,7 @@ def _fingerprint(record: Any, files: Any) -> str:
 
 def save_run(result: Certified, destination: storage.PathLike) -> None:
     record = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "controller"}
+    found_by = record.pop("found_by")
     if result.alternative is None:
         del record["alternative"]
     version = 2 if result.alternative else result.problem.format
@@ -39,7 +39,7 @@ def save_run(result: Certified, destination: storage.PathLike) -> None:
         storage.write_json(folder / _PROBLEM, result.problem.to_dict())
         np.savez(folder / _CONTROLLER, **result.controller.saved_arrays())
         files = {name: storage.checksum(folder / name) for name in (_PROBLEM, _CONTROLLER)}
-        index = {"kind": KIND, "format": version, "fba": __version__, "result": record}
+        index = {"kind": KIND, "format": version, "fba": found_by, "result": record}
         index |= {"files": files, "checksum": _fingerprint(record, files)}
         storage.write_json(folder / INDEX, index)
 
@@ -54,12 +54,12 @@ def read_run(folder: storage.PathLike) -> Certified:
         for name in (_PROBLEM, _CONTROLLER):
             if storage.checksum(folder / name) != index["files"][name]:
                 raise _changed(folder / name)
-        problem = from_document(json.loads((folder / _PROBLEM).read_bytes()))
+        problem = from_saved(json.loads((folder / _PROBLEM).read_bytes()))
         with np.load(folder / _CONTROLLER, allow_pickle=False) as arrays:
             kind = TubeController if problem.method.bound == "tube" else GridController
             controller = kind.from_arrays(problem, arrays)
         sequences = {name: tuple(index["result"][name]) for name in ("advice", "attempts")}
-        return Certified(controller, **index["result"] | sequences)
+        return Certified(controller, **index["result"] | sequences, found_by=str(index.get("fba")))
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:

@@ -10,7 +10,7 @@ from fba import storage
 from fba.errors import InputError
 from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
 from fba.problem.definition import Problem
-from fba.reading.build import from_document
+from fba.reading.saved import from_saved
 from fba.version import __version__
 
 FORMAT = 2  # the newest; an export is written in the format of its problem
@@ -69,7 +69,7 @@ class Manifest:
         ]
 
     def load_problem(self) -> Problem:
-        return from_document(self.problem)
+        return from_saved(self.problem)
 
     def write(self, folder: Path, sizes: dict[str, int], deduction: float) -> None:
         value = "1 - answer" if self.objective == "cost" else "answer"

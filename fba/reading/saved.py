@@ -1,0 +1,36 @@
+"""The problem inside a run or an export, which must open whichever release wrote it."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fba.errors import InputError, InputWarning
+from fba.problem.definition import Problem
+from fba.reading.build import from_document
+
+
+def from_saved(document: Any) -> Problem:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # they were given when it was first read
+        try:
+            return from_document(document)
+        except InputError as error:
+            if not str(error).startswith("system.process_covariance: ") or document["format"] != 1:
+                raise
+        return from_document(document | {"system": _repaired(document["system"])})
+
+
+def _repaired(system: dict[str, Any]) -> dict[str, Any]:
+    """Sampling by fba 0.1.0 left rounding errors, of either sign, where a variance is zero.
+
+    Those are taken out, the smallest variances first, until what is left is a covariance.
+    """
+    W = np.array(system["process_covariance"], dtype=float)
+    for state in np.argsort(np.diag(W)):
+        variance, scale = W[state, state], np.sqrt(np.abs(np.diag(W))) + 1e-300
+        if np.linalg.eigvalsh(W / scale / scale[:, None])[0] >= -1e-9:
+            break
+        W[state], W[:, state] = 0.0, 0.0
+        W[state, state] = max(variance, 0.0)
+    return system | {"process_covariance": W.tolist()}
