@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import hard_problems
 import true_plant
 from instances import INSTANCES
 from random_problems import TASKS, telling_result
@@ -65,8 +66,30 @@ def tube(seed: int, runs: int) -> Case:
     }
 
 
+def hard(seed: int, runs: int) -> Case:
+    """Each family by each method; a third of the problems in other units."""
+    family = hard_problems.FAMILIES[seed // 2 % len(hard_problems.FAMILIES)]
+    tables = hard_problems.hard_tables(seed, family)
+    if seed % 3 == 0 and family != "lopsided limits":
+        tables = hard_problems.in_other_units(tables, seed)
+    if seed % 2:
+        del tables["grid"]
+    row = f"{family}; {'tube' if seed % 2 else 'grid'}"
+    try:
+        result = fba.synthesize(fba.build_problem(**tables))
+    except fba.InputError as error:
+        return row, {"problems": 1, f"refused for {str(error).partition(':')[0]}": 1}
+    outcome = true_plant.simulate(tables, result.controller, runs, seed)
+    return row, _tightness(result.bound, outcome.rate) | {
+        "bound over 0.99": result.bound > 0.99,
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
 # Each with its number of problems, and of runs per problem.
 CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "grid": (grid, 417, 50_000),
     "tube": (tube, 400, 20_000),
+    "hard": (hard, 2000, 4000),
 }
