@@ -1,37 +1,46 @@
-"""Unions of axis-aligned boxes."""
+"""Unions of boxes, each with the plant steps at which it applies.
+
+A task's boxes are in the coordinates z = E x: the states, then the outputs.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
+
+Box = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
     """Closed boxes, which may overlap. A free coordinate has infinite limits."""
 
-    lower: Floats  # (boxes, n)
-    upper: Floats  # (boxes, n)
+    lower: Floats  # (boxes, m)
+    upper: Floats  # (boxes, m)
+    during: Floats = field(default_factory=lambda: np.array([0, np.inf]))  # (boxes, 2), inclusive
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "during", np.broadcast_to(self.during, (len(self.lower), 2)))
 
     @staticmethod
-    def of(boxes: list[tuple[Floats, Floats]], dimension: int) -> "Boxes":
+    def of(boxes: list[Box], dimension: int) -> "Boxes":
         limits = np.array(boxes, dtype=float).reshape(len(boxes), 2, dimension)
         return Boxes(limits[:, 0].copy(), limits[:, 1].copy())
 
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __iter__(self) -> Iterator[tuple[Floats, Floats]]:
+    def __iter__(self) -> Iterator[Box]:
         return zip(self.lower, self.upper, strict=True)
 
     def __add__(self, other: "Boxes") -> "Boxes":
-        return Boxes(np.vstack([self.lower, other.lower]), np.vstack([self.upper, other.upper]))
+        return Boxes(*map(np.vstack, zip(vars(self).values(), vars(other).values(), strict=True)))
 
     @property
     def bounded(self) -> Bools:
-        """(boxes, n): which coordinates each box limits."""
+        """(boxes, m): which coordinates each box limits."""
         return np.asarray(np.isfinite(self.lower) | np.isfinite(self.upper))
 
     @property
@@ -39,56 +48,75 @@ class Boxes:
         """The coordinates that some box limits."""
         return np.flatnonzero(self.bounded.any(axis=0))
 
+    @property
+    def timed(self) -> Bools:
+        """(boxes,): which have a window."""
+        return np.asarray((self.during != [0, np.inf]).any(axis=1))
+
+    def active(self, steps: int | np.integer | Ints) -> Bools:
+        """(..., boxes): which apply at each step."""
+        at = np.asarray(steps)[..., None]
+        return np.asarray((self.during[:, 0] <= at) & (at <= self.during[:, 1]))
+
+    def at(self, step: int) -> "Boxes":
+        return self.where(self.active(step))
+
     def contain(self, points: Floats) -> Bools:
-        """Whether each of the (..., n) points is in some box."""
+        """Whether each of the (..., m) points is in some box, whatever its window."""
         inside = np.zeros(points.shape[:-1], dtype=bool)
         for lower, upper in self:
             inside |= ((points >= lower) & (points <= upper)).all(axis=-1)
         return inside
 
-    def where(self, kept: Bools) -> "Boxes":
-        return Boxes(self.lower[kept], self.upper[kept])
+    def where(self, kept: Bools | Ints | list[int] | np.bool_) -> "Boxes":
+        return Boxes(self.lower[kept], self.upper[kept], self.during[kept])
+
+    def each(self) -> list["Boxes"]:
+        return [self.where([index]) for index in range(len(self))]
+
+    def along(self, axes: Ints) -> "Boxes":
+        return Boxes(self.lower[:, axes], self.upper[:, axes], self.during)
 
     def grown(self, margin: float | Floats) -> "Boxes":
         """Move every face outwards, or inwards if the margin is negative; drop emptied boxes."""
         return self._kept(self.lower - margin, self.upper + margin)
 
-    def cut_to(self, box: "Boxes") -> "Boxes":
-        """The parts inside a single box."""
-        return self._kept(np.maximum(self.lower, box.lower), np.minimum(self.upper, box.upper))
+    def cut_to(self, boxes: "Boxes") -> "Boxes":
+        """The parts that are inside all of the others, whatever their windows."""
+        lower, upper = boxes.common
+        return self._kept(np.maximum(self.lower, lower), np.minimum(self.upper, upper))
 
-    @staticmethod
-    def _kept(lower: Floats, upper: Floats) -> "Boxes":
-        keep = (lower <= upper).all(axis=1)
-        return Boxes(lower[keep], upper[keep])
+    @property
+    def common(self) -> Box:
+        return self.lower.max(axis=0, initial=-np.inf), self.upper.min(axis=0, initial=np.inf)
+
+    def _kept(self, lower: Floats, upper: Floats) -> "Boxes":
+        return Boxes(lower, upper, self.during).where((lower <= upper).all(axis=1))
 
     def outside(self) -> "Boxes":
         """The half-spaces beyond the faces of these boxes; for one box, its complement."""
-        n = self.lower.shape[1]
-        free = np.full(n, np.inf)
-        halves = []
-        for lower, upper in self:
-            for axis, here in enumerate(np.eye(n, dtype=bool)):
-                if np.isfinite(lower[axis]):
-                    halves.append((-free, np.where(here, lower, free)))
-                if np.isfinite(upper[axis]):
-                    halves.append((np.where(here, upper, -free), free))
-        return Boxes.of(halves, n)
+        box, axis, side = np.nonzero(np.isfinite(np.stack([self.lower, self.upper], axis=2)))
+        here = axis[:, None] == np.arange(self.lower.shape[1])
+        return Boxes(
+            np.where(here & (side[:, None] == 1), self.upper[box], -np.inf),
+            np.where(here & (side[:, None] == 0), self.lower[box], np.inf),
+            self.during[box],
+        )
 
-    def disjoint(self) -> "Boxes":
-        """The same union, as boxes that share at most faces."""
-        done: list[tuple[Floats, Floats]] = []
+    def disjoint(self, most: float = np.inf) -> "Boxes | None":
+        """The same union, as boxes that share at most faces; None if it takes over `most`."""
+        done: list[Box] = []
         for index, box in enumerate(self):
             parts = [box]
             for earlier in zip(self.lower[:index], self.upper[:index], strict=True):
                 parts = [rest for part in parts for rest in _subtract(*part, *earlier)]
+                if len(done) + len(parts) > most:
+                    return None
             done += parts
         return Boxes.of(done, self.lower.shape[1])
 
 
-def _subtract(
-    lower: Floats, upper: Floats, cut_lower: Floats, cut_upper: Floats
-) -> Iterator[tuple[Floats, Floats]]:
+def _subtract(lower: Floats, upper: Floats, cut_lower: Floats, cut_upper: Floats) -> Iterator[Box]:
     if (lower >= cut_upper).any() or (upper <= cut_lower).any():
         yield lower, upper
         return

@@ -38,7 +38,7 @@ CASES = [
     ("input={H=[[1,1],[-1,-1]],h=[0,0]}", "flat"),
     ("input={H=[[1,1]],h=[1],lower=-inf,upper=inf}", "unbounded"),
     ("input.H=[[1,1]]", "input.H, input.h"),
-    ("task.avoid=[{x=[-3,1]}]", "task.goal[0] overlaps task.avoid[0]"),
+    ("task.avoid=[{x=[-9,1]}]", "overlaps task.avoid entirely"),
     ("task.goal=[{xx=[0,1]}]", "Did you mean 'x'?"),
     ("task.goal=[{x=[3,2]}]", "task.goal[0].x"),
     ("task.goal=[{}]", "limits no state"),

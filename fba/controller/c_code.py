@@ -35,7 +35,7 @@ def _string(text: str) -> str:
 
 
 def _number(value: float) -> str:
-    return repr(value).replace("inf", "HUGE_VAL")
+    return repr(float(value) if isinstance(value, float) else value).replace("inf", "HUGE_VAL")
 
 
 def _table(array: Any) -> str:

@@ -18,6 +18,7 @@ class Law:
     target: Floats  # (n,), where the mean is sent
     gain: Floats  # (L p, n)
     offset: Floats  # (L p,), the first step's inputs first
+    previous: Floats | None = None  # (p, p): under a rate limit, add this times the last input
 
 
 class Controller(ABC):

@@ -49,7 +49,7 @@ def rounded_down(probability: float, digits: int = 4) -> str:
 def guarantee(problem: Problem, bound: float, group: int) -> str:
     task = problem.task
     safety = " and ".join(
-        ["stays inside task.stay"] * len(task.stay) + ["avoids every obstacle"] * bool(task.avoid)
+        ["stays inside task.stay"] * bool(task.stay) + ["avoids every obstacle"] * bool(task.avoid)
     )
     if task.is_safety:
         deed = f"{safety} for {task.horizon} steps"
@@ -57,6 +57,7 @@ def guarantee(problem: Problem, bound: float, group: int) -> str:
         stops = f"visits {len(task.visit)} stop(s) in order and then " * bool(task.visit)
         deed = f"{stops}reaches the goal within {task.horizon} steps"
         deed += f", and {safety} until then" * bool(safety)
+    deed += " (each box during its window)" * bool(task.boxes.timed.any())
     steps = "at every plant step"
     if problem.method.check == "decision-steps":
         steps = "at decision steps" + (

@@ -16,7 +16,8 @@ from fba.arrays import Floats
 from fba.errors import InputError
 from fba.gaussian.exact import Wide, factor_of, sixty_digits, wide_factor, widened
 from fba.gaussian.factors import deviations
-from fba.problem.definition import System, Task
+from fba.problem.definition import System
+from fba.problem.task import Task
 
 TERMS, HALVINGS = 14, 8  # they leave out under 1e-40 of an entry, or 1e-15 in a chain of 50 states
 
@@ -55,16 +56,18 @@ def check_rounding(system: System, error: Floats, task: Task, start: Floats) -> 
     a common noise so large that its rounding shows. The bounds are for the sampled plant, so this
     errs neither way; it keeps that plant within about 1e-6 of the one that was given."""
     boxes, noise, A = task.boxes, factor_of(system.process_covariance), system.A
-    wrong, variance = np.zeros((2, len(A)))
+    E, start = task.lift, task.coordinates(start)
+    wrong, variance = np.zeros((2, len(E)))
     with np.errstate(all="ignore"):
         for _ in range(min(len(A), task.horizon)):
-            wrong, variance = wrong + np.abs(np.diag(error)), variance + deviations(noise) ** 2
+            wrong += np.abs(np.diag(E @ error @ E.T))
+            variance += deviations(E @ noise) ** 2
             error, noise = A @ error @ A.T, A @ noise
     lengths = np.abs([boxes.upper - boxes.lower, boxes.upper - start, boxes.lower - start])
     finest = np.where(lengths > 0, lengths, np.inf).min(axis=(0, 1))
     for state in np.flatnonzero((wrong > 1e-6 * variance) & (wrong > (1e-4 * finest) ** 2)):
         raise InputError(
-            f"system.process_covariance: {system.states[state]} is driven by a difference of "
+            f"system.process_covariance: {system.coordinates[state]} is driven by a difference of "
             "states whose common noise is too large for its own to be sampled accurately. Make "
             "that difference a state, in place of one of them."
         )

@@ -1,6 +1,6 @@
 """A checked problem. Build one with `load_problem` or `build_problem`."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +10,8 @@ from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
+from fba.problem.rate import Rate
+from fba.problem.task import Task
 
 FORMAT = 2  # the newest; a problem is written in the oldest format that can hold it
 
@@ -25,6 +27,12 @@ class System:
     offset: Floats  # (n,)
     process_covariance: Floats  # (n, n), of w
     measurement_covariance: Floats  # (q, q), of v
+    outputs: dict[str, dict[str, float]] = field(default_factory=dict)  # coefficients, by state
+
+    @property
+    def coordinates(self) -> tuple[str, ...]:
+        """What a box may limit: the states, then the outputs."""
+        return (*self.states, *self.outputs)
 
     @property
     def covariances(self) -> tuple[Floats, Floats]:
@@ -35,39 +43,6 @@ class System:
 class Initial:
     mean: Floats  # (n,)
     covariance: Floats  # (n, n)
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """Enter the `visit` boxes in order and then the goal, safely, within `horizon` plant steps.
-
-    Without a goal: be safe at every step up to the horizon.
-    """
-
-    horizon: int
-    goal: Boxes
-    avoid: Boxes
-    stay: Boxes  # one box, or none
-    visit: Boxes
-    threshold: float | None
-
-    @property
-    def is_safety(self) -> bool:
-        return not self.goal
-
-    @property
-    def unsafe(self) -> Boxes:
-        return self.avoid + self.stay.outside()
-
-    @property
-    def regions(self) -> list[Boxes]:
-        """What each stage must enter. A safety task has one stage, with no boxes."""
-        goal = self.goal.cut_to(self.stay) if self.stay else self.goal
-        return [*(Boxes(lower[None], upper[None]) for lower, upper in self.visit), goal]
-
-    @property
-    def boxes(self) -> Boxes:
-        return self.goal + self.avoid + self.stay + self.visit
 
 
 @dataclass(frozen=True)
@@ -91,6 +66,7 @@ class Problem:
     task: Task
     domain: Grid | None  # the [grid] table, which a tube can do without
     method: Method
+    rate: Rate | None = None
 
     @property
     def grid(self) -> Grid:
@@ -104,7 +80,20 @@ class Problem:
 
     @property
     def format(self) -> int:
-        return 1 if self.method.bound in ("risk", "margin") else 2
+        return 1 if self.method.bound in ("risk", "margin") and not self.extras else 2
+
+    @property
+    def extras(self) -> list[str]:
+        """What the problem uses beyond fixed boxes on states, by name."""
+        task = self.task
+        used = {
+            "system.outputs": self.system.outputs,
+            "during": task.boxes.timed.any(),
+            "a list in task.stay": len(task.stay) > 1,
+            "input.rate": self.rate,
+            "a goal that overlaps an obstacle": task.goal_overlaps,
+        }
+        return [name for name, is_used in used.items() if is_used]
 
     def with_bound(self, bound: Literal["risk", "tube"]) -> "Problem":
         return replace(self, method=replace(self.method, bound=bound))
@@ -116,17 +105,19 @@ class Problem:
         """The problem as plain JSON values, with the keys of a problem file."""
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
+        rate = {"rate": self.rate.most, "initial": self.rate.initial} if self.rate else {}
+        stay = self._named(task.stay)
         document = {
             "format": self.format,
             "name": self.name,
-            "system": asdict(self.system),
-            "input": {"lower": limits.lower, "upper": limits.upper, **polytope},
+            "system": asdict(self.system) | {"outputs": self.system.outputs or None},
+            "input": {"lower": limits.lower, "upper": limits.upper, **polytope, **rate},
             "initial": asdict(self.initial),
             "task": {
                 "horizon": task.horizon,
                 "goal": self._named(task.goal),
                 "avoid": self._named(task.avoid),
-                "stay": self._named(task.stay)[0] if task.stay else None,
+                "stay": stay[0] if len(stay) == 1 else stay or None,
                 "visit": self._named(task.visit),
                 "threshold": task.threshold,
             },
@@ -136,10 +127,13 @@ class Problem:
         return dict(_plain(document))
 
     def _named(self, boxes: Boxes) -> list[dict[str, list[float]]]:
-        return [
-            {self.system.states[d]: [lower[d], upper[d]] for d in np.flatnonzero(bounded)}
-            for (lower, upper), bounded in zip(boxes, boxes.bounded, strict=True)
-        ]
+        names, named = self.system.coordinates, []
+        for index, (lower, upper) in enumerate(boxes):
+            box = {names[d]: [lower[d], upper[d]] for d in np.flatnonzero(boxes.bounded[index])}
+            if boxes.timed[index]:
+                box["during"] = [int(t) if t < np.inf else t for t in boxes.during[index]]
+            named.append(box)
+        return named
 
     def __repr__(self) -> str:
         grid = f"grid {self.domain}; " * bool(self.domain and self.domain.cells)

@@ -37,6 +37,11 @@ class Grid:
         """
         return 1e-9 * (self.upper - self.lower) + 1e-13 * self.reach
 
+    def range_of(self, rows: Floats) -> Floats:
+        """(2, rows): the least and the greatest of `rows @ x` on the grid."""
+        ends = np.array([rows * self.lower, rows * self.upper])
+        return np.array([ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1)])
+
     def lines(self, axis: int) -> Floats:
         return self._along(axis, np.arange(self.cells[axis] + 1.0))
 

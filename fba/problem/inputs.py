@@ -6,6 +6,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
+from fba.problem.polytopes import balanced
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,21 +111,13 @@ def _window(extent: Floats, H: Floats, h: Floats) -> Floats:
 
 
 def _extent(rows: Floats, limits: Floats, known: Floats) -> Floats:
-    """By linear programmes, in units in which their absolute tolerances mean something."""
+    """The smallest box around the polytope, given a larger one."""
     from scipy.optimize import linprog
 
-    p, origin = rows.shape[1], np.clip(0, *known)
-    room = limits - rows @ origin
-    # The units that bring the entries nearest to 1, in the least squares of their logarithms.
-    table = np.column_stack([rows, room])
-    i, j = np.nonzero(table)
-    pattern = np.hstack([np.eye(len(table))[i], np.eye(p + 1)[j]])
-    units = np.linalg.lstsq(pattern, -np.log(np.abs(table[i, j])))[0][len(table) :]
-    unit = np.minimum(np.exp(units[:-1] - units[-1]), known[1] - known[0])
-    if not (unit > 0).all():
+    if not (known[0] < known[1]).all():
         raise _flat()
-    norms = np.linalg.norm(rows * unit, axis=1) + ~rows.any(axis=1) * np.abs(room)
-    scaled = rows * unit / norms[:, None], room / norms
+    p, origin = rows.shape[1], np.clip(0, *known)
+    *scaled, unit = balanced(rows, limits - rows @ origin, known[1] - known[0])
     if linprog(np.zeros(p), *scaled, bounds=(None, None)).status != 0:
         raise InputError("input.H, input.h: the input set is empty. Loosen the inequalities.")
     extent = np.empty((2, p))

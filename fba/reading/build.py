@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
-from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem.continuous import check_rounding, discretise
-from fba.problem.definition import Initial, Method, Problem, System, Task
+from fba.problem.definition import Initial, Method, Problem, System
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet, input_set, unbounded
+from fba.problem.rate import Rate, rate_limit
 from fba.reading import schema
 from fba.reading.matrices import MatrixReader
-from fba.text import same_spelling, suggestion
+from fba.reading.task import read_outputs, read_task
+from fba.text import number, same_spelling
 
 MAX_STATES = 50
 MAX_CHANNELS = 32  # inputs, and sensors
@@ -35,12 +36,16 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         system, sampling_error = discretise(system, file.system.sample_period)
     n = len(system.A)
     reader = replace(reader, states=system.states)
+    system = replace(system, outputs=read_outputs(file.system.outputs, reader))
     limits = _inputs(file.input, reader, system.B.shape[1])
     initial = Initial(
         reader.vector("initial.mean", file.initial.mean, n),
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
-    task, bound = _task(file.task, reader), file.method.bound or ("risk" if file.grid else "tube")
+    task, bound = (
+        read_task(file.task, system, reader),
+        file.method.bound or ("risk" if file.grid else "tube"),
+    )
     if sampling_error is not None:
         check_rounding(system, sampling_error, task, initial.mean)
     method = replace(Method(**file.method.model_dump()), bound=bound)
@@ -50,7 +55,14 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
     grid = _grid(file.grid, reader, initial.mean) if file.grid else None
-    return Problem(file.name, system, limits, initial, task, grid, method)
+    rate = _rate(file.input, reader, limits)
+    problem = Problem(file.name, system, limits, initial, task, grid, method, rate)
+    if method.bound == "margin" and problem.extras:
+        raise InputError(
+            f'method.bound: "margin" does not cover {problem.extras[0]}. Drop --paper, and '
+            + ("use --tube." if rate else 'set method.bound = "risk" or use --tube.')
+        )
+    return problem
 
 
 def _at_most(key: str, count: int, limit: int, what: str) -> None:
@@ -90,9 +102,9 @@ def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) 
 
 def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     def limit(key: str, value: Any, default: float) -> Floats:
-        value = default if value is None else value
-        value = [value] * p if isinstance(value, int | float) else value
-        return reader.vector(key, value, p, infinite=True)
+        return reader.vector(
+            key, _for_each(default if value is None else value, p), p, infinite=True
+        )
 
     if (table.H is None) != (table.h is None):
         raise InputError("input.H, input.h: only one is given. Give both, or neither.")
@@ -110,52 +122,23 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     return limits
 
 
-def _boxes(key: str, boxes: list[schema.Box], reader: MatrixReader, *, solid: bool) -> Boxes:
-    n = len(reader.states)
-    limits: list[tuple[Floats, Floats]] = []
-    for index, box in enumerate(boxes):
-        where = key if key == "task.stay" else f"{key}[{index}]"
-        lower, upper = np.full(n, -np.inf), np.full(n, np.inf)
-        named = {same_spelling(name): value for name, value in box.items()}
-        if len(named) < len(box):
-            raise InputError(f"{where}: names a state twice. Keep one range.")
-        for name, value in named.items():
-            if name not in reader.states:
-                hint = suggestion(name, list(reader.states))
-                raise InputError(f"{where}: {name!r} is not in system.states. {hint}")
-            low, high = reader.vector(f"{where}.{name}", value, 2, infinite=True)
-            if low > high or (low == high and (solid or np.isinf(low))):
-                raise InputError(f"{where}.{name}: [{low:g}, {high:g}] is empty. Give [low, high].")
-            lower[reader.states.index(name)], upper[reader.states.index(name)] = low, high
-        if not (np.isfinite(lower) | np.isfinite(upper)).any():
-            raise InputError(f"{where}: limits no state. Map a state's name to [low, high].")
-        limits.append((lower, upper))
-    return Boxes.of(limits, n)
+def _rate(table: schema.InputTable, reader: MatrixReader, limits: InputSet) -> Rate | None:
+    p = len(limits.lower)
+    initial = table.initial
+    if initial is not None:
+        initial = reader.vector("input.initial", _for_each(initial, p), p)
+    if table.rate is None:
+        return None
+    most = reader.vector("input.rate", _for_each(table.rate, p), p, infinite=True)
+    return rate_limit(most, initial, limits) if (most < np.inf).any() else None
 
 
-def _task(table: schema.TaskTable, reader: MatrixReader) -> Task:
-    task = Task(
-        table.horizon,
-        _boxes("task.goal", table.goal, reader, solid=True),
-        _boxes("task.avoid", table.avoid, reader, solid=False),
-        _boxes("task.stay", [] if table.stay is None else [table.stay], reader, solid=True),
-        _boxes("task.visit", table.visit, reader, solid=True),
-        table.threshold,
+def _for_each(value: Any, count: int) -> Any:
+    """One number stands for all."""
+    single = isinstance(value, int | float) or (
+        isinstance(value, str) and number(value) is not None
     )
-    if task.is_safety and task.visit:
-        raise InputError("task.goal: missing, but task.visit leads to one. Move its last box here.")
-    if not task.boxes:
-        raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
-    for index, (lower, upper) in enumerate(task.goal):
-        overlaps = ((lower < task.avoid.upper) & (upper > task.avoid.lower)).all(axis=1)
-        if overlaps.any():
-            raise InputError(
-                f"task.goal[{index}] overlaps task.avoid[{overlaps.argmax()}]. "
-                "Shrink one of them; they may touch."
-            )
-    if task.goal and not task.regions[-1]:
-        raise InputError("task.goal: lies outside task.stay. Move it, or widen task.stay.")
-    return task
+    return [value] * count if single else value
 
 
 def _grid(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> Grid:

@@ -11,6 +11,7 @@ from fba.text import suggestion
 
 MAX_HORIZON = 10_000
 MAX_BOXES = 100
+MAX_OUTPUTS = 100
 
 
 def _not_boolean(value: Any) -> Any:
@@ -34,11 +35,15 @@ def _text(value: Any) -> Any:
 Numbers = Annotated[Any, WithJsonSchema({"type": ["array", "number", "string"]})]
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
-Box = dict[str, Numbers]
+Terms = Annotated[Any, WithJsonSchema({"type": ["object", "array", "string"]})]
+Box = Annotated[
+    dict[str, Numbers],
+    Field(description="[low, high] by state or output; during = [first, last] in plant steps."),
+]
 BoxList = Annotated[
     list[Box],
     Field(max_length=MAX_BOXES),
-    BeforeValidator(_listed, json_schema_input_type=list[Box] | Box),
+    BeforeValidator(_listed, json_schema_input_type=list[Box] | Box | None),
 ]
 Count = Annotated[
     Annotated[Whole, Field(ge=1)] | None,
@@ -54,6 +59,10 @@ class SystemTable(Table):
     """x' = A x + B u + offset + w, y = C x + v."""
 
     states: list[str] | None = Field(None, description="Names of the coordinates.")
+    outputs: Annotated[dict[str, Terms], Field(max_length=MAX_OUTPUTS)] | None = Field(
+        None,
+        description="Named sums of states, such as left = { x = 1, y = 1 }, for boxes to limit.",
+    )
     A: Numbers = Field(description="n x n, by rows.")
     B: Numbers = Field(description="n x p, by rows.")
     C: Numbers = Field(description="q x n, by rows.")
@@ -71,6 +80,8 @@ class InputTable(Table):
     upper: Numbers = None
     H: Numbers = None
     h: Numbers = None
+    rate: Numbers = Field(None, description="The most that each input may change in one step.")
+    initial: Numbers = Field(None, description="The input before step 0; by default nearest to 0.")
 
 
 class InitialTable(Table):
@@ -81,12 +92,12 @@ class InitialTable(Table):
 
 
 class TaskTable(Table):
-    """A box maps state names to [low, high] and leaves the other states free."""
+    """A box maps states and outputs to [low, high], and may have a window `during`."""
 
     horizon: Whole = Field(ge=1, le=MAX_HORIZON, description="The deadline, in plant steps.")
     goal: BoxList = Field([], description="Enter one of these boxes.")
     avoid: BoxList = Field([], description="Enter none of these boxes.")
-    stay: Box | None = Field(None, description="Do not leave this box.")
+    stay: BoxList = Field([], description="Leave none of these boxes.")
     visit: BoxList = Field([], description="Enter these boxes in order, before the goal.")
     threshold: Annotated[Real, Field(ge=0, le=1)] | None = Field(
         None, description="The probability wanted."

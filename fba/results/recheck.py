@@ -35,7 +35,7 @@ def _on_grid(controller: GridController) -> tuple[float, float]:
     require_memory(imdp)
     solution = evaluate(imdp, controller.actions)
     # The agent judges its claims by the deviations that it was saved with.
-    axes = (imdp.problem.task.goal + imdp.problem.task.visit).axes
+    axes = sum(controller.regions[1:], controller.regions[0]).axes
     right, saved = controller_of(imdp, solution).spread[:, axes], controller.spread[:, axes]
     if not (np.abs(saved - right) <= 1e-6 * right + imdp.bound.guard[axes]).all():
         return 0.0, 0.0

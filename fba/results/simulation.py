@@ -14,7 +14,8 @@ from fba.controller.interface import Controller
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.gaussian.exact import factor_of
-from fba.problem.definition import Problem, Task
+from fba.problem.definition import Problem
+from fba.problem.task import Task
 from fba.results.result import Result
 from fba.runtime import progress
 
@@ -103,7 +104,7 @@ class Referee:
     """Follows the true states of many runs through a task."""
 
     def __init__(self, task: Task, runs: int) -> None:
-        self._task, self._regions = task, task.regions
+        self._task, self._regions = task, [*task.visit.each(), task.goal]
         self._stage = np.zeros(runs, np.int64)
         self.failed_at = np.full(runs, -1)
 
@@ -116,12 +117,10 @@ class Referee:
         return np.asarray((self.failed_at < 0) & (self._task.is_safety | ~self.open))
 
     def see(self, step: int, x: Floats) -> None:
-        unsafe = self._task.avoid.contain(x)
-        if self._task.stay:
-            unsafe |= ~self._task.stay.contain(x)
-        self.failed_at[self.open & unsafe] = step
+        z = self._task.coordinates(x)
+        self.failed_at[self.open & self._task.is_unsafe(z, step)] = step
         for stage, region in enumerate(self._regions):  # one step may enter several that overlap
-            self._stage += self.open & (self._stage == stage) & region.contain(x)
+            self._stage += self.open & (self._stage == stage) & region.at(step).contain(z)
 
 
 def limits(successes: int, runs: int, tail: float) -> tuple[float, float]:

@@ -1,0 +1,117 @@
+"""What the true state must do."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fba.arrays import Bools, Floats, Ints
+from fba.boxes import Boxes
+from fba.problem.polytopes import is_empty
+
+MOST_PARTS = 32  # of a box of the goal, at one step; dropping the rest only lowers a bound
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Enter the `visit` boxes in order and then the goal, safely, within `horizon` plant steps.
+
+    Without a goal: be safe at every step up to the horizon. Each box counts during its window.
+    """
+
+    horizon: int
+    goal: Boxes
+    avoid: Boxes
+    stay: Boxes
+    visit: Boxes
+    threshold: float | None
+    lift: Floats  # (m, n), E: the boxes limit E x, which is the states and then the outputs
+
+    @property
+    def is_safety(self) -> bool:
+        return not self.goal
+
+    @property
+    def unsafe(self) -> Boxes:
+        return self.avoid + self.stay.outside()
+
+    @property
+    def boxes(self) -> Boxes:
+        return self.goal + self.avoid + self.stay + self.visit
+
+    @property
+    def goal_overlaps(self) -> bool:
+        """Whether a box of the goal does more than touch an obstacle, going by their limits."""
+        avoid = self.avoid
+        return any(
+            ((low < avoid.upper) & (high > avoid.lower)).all(1).any() for low, high in self.goal
+        )
+
+    def states_in(self, boxes: Boxes) -> Ints:
+        """The states on which it depends whether one is in these boxes."""
+        return np.flatnonzero(self.lift[boxes.axes].any(axis=0))
+
+    def coordinates(self, x: Floats) -> Floats:
+        """E x, for (..., n) states."""
+        outputs = self.lift[x.shape[-1] :]
+        return np.concatenate([x, x @ outputs.T], axis=-1) if len(outputs) else x
+
+    def is_unsafe(self, z: Floats, step: int) -> Bools:
+        lower, upper = self.stay.at(step).common
+        return np.asarray(self.avoid.at(step).contain(z) | ((z < lower) | (z > upper)).any(axis=-1))
+
+    @cached_property
+    def regions(self) -> list[Boxes]:
+        """What each stage must enter. A safety task has one stage, with no boxes."""
+        return [*self.visit.each(), sum(self.safe_parts, self.goal.where([]))]
+
+    @cached_property
+    def safe_parts(self) -> list[Boxes]:
+        """Per box of the goal: what is left of it at each step, without the active obstacles and
+        cut to the active `stay`. The parts overlap, and each may touch an obstacle."""
+        return [self._safe_parts(box) for box in self.goal.each()]
+
+    def _safe_parts(self, box: Boxes) -> Boxes:
+        (lower,), (upper,), ((first, last),) = *self._implied(box), box.during
+        avoid = self.avoid.where(((lower < self.avoid.upper) & (upper > self.avoid.lower)).all(1))
+        stay = self.stay.where(((lower < self.stay.lower) | (upper > self.stay.upper)).any(axis=1))
+        changes = np.append((avoid + stay).during + np.array([0, 1]), first)
+        starts = np.unique(changes[(first <= changes) & (changes <= min(last, self.horizon))])
+        found = box.where([])
+        for start, end in zip(starts, [*starts[1:] - 1, last], strict=False):
+            parts = self._not_empty(box.cut_to(stay.at(start)))
+            for obstacle in avoid.at(start).each():
+                parts = sum((self._without(part, obstacle) for part in parts.each()), box.where([]))
+                parts = parts.where(np.arange(len(parts)) < MOST_PARTS)
+            found += replace(parts, during=np.array([start, end]))
+        return found
+
+    def _implied(self, boxes: Boxes) -> tuple[Floats, Floats]:
+        """Their limits, with those that the states' put on the outputs. They are rounded by less
+        than the guard that the grid takes off every region."""
+        n, E = self.lift.shape[1], self.lift
+        with np.errstate(invalid="ignore"):
+            ends = np.nan_to_num(
+                [boxes.lower[:, None, :n] * E, boxes.upper[:, None, :n] * E],
+                True,
+                0,
+                np.inf,
+                -np.inf,
+            )
+        least, most = ends.min(axis=0).sum(axis=2), ends.max(axis=0).sum(axis=2)
+        return np.maximum(boxes.lower, least), np.minimum(boxes.upper, most)
+
+    def _not_empty(self, boxes: Boxes) -> Boxes:
+        return boxes.where(np.array([not is_empty(*box, self.lift) for box in boxes], bool))
+
+    def _without(self, part: Boxes, obstacle: Boxes) -> Boxes:
+        """The part beyond each face. If they do not meet, one face that it is beyond will do."""
+        lower, upper = self._implied(part)
+        if ((lower >= obstacle.upper) | (upper <= obstacle.lower)).any():
+            return part
+        beyond = obstacle.outside()
+        for face in beyond.each():
+            if not self._not_empty(part.cut_to(face.outside())):
+                return part.cut_to(face)
+        parts = beyond.cut_to(part)
+        return self._not_empty(parts.where((parts.lower < parts.upper).all(axis=1)))

@@ -1,0 +1,132 @@
+"""The outputs and the boxes of a problem, read and checked."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.boxes import Boxes
+from fba.errors import InputError, InputWarning
+from fba.problem.definition import System
+from fba.problem.polytopes import is_empty
+from fba.problem.task import Task
+from fba.reading import schema
+from fba.reading.matrices import MatrixReader
+from fba.text import same_spelling, suggestion
+
+WINDOW = "during"  # unless a state has that name
+
+
+def _by_name(where: str, table: dict[Any, Any], known: list[str], among: str) -> dict[str, Any]:
+    named = {same_spelling(str(name)): value for name, value in table.items()}
+    if len(named) < len(table):
+        raise InputError(f"{where}: names a state twice. Keep one of them.")
+    for name in named:
+        if name not in known:
+            raise InputError(f"{where}: {name!r} is not in {among}. {suggestion(name, known)}")
+    return named
+
+
+def read_outputs(table: dict[str, Any] | None, reader: MatrixReader) -> dict[str, dict[str, float]]:
+    outputs: dict[str, dict[str, float]] = {}
+    for given, terms in (table or {}).items():
+        name, states = same_spelling(given), list(reader.states)
+        where = f"system.outputs.{name}"
+        if name in ("", WINDOW, *states, *outputs):
+            raise InputError(f"{where}: that name is taken. Choose another.")
+        if not isinstance(terms, dict):
+            terms = dict(zip(states, reader.vector(where, terms, len(states)), strict=True))
+        terms = _by_name(where, terms, states, "system.states")
+        terms = {key: reader.vector(f"{where}.{key}", terms[key], 1).item() for key in terms}
+        outputs[name] = {state: terms[state] for state in states if terms.get(state)}
+        if not outputs[name]:
+            raise InputError(f"{where}: is always zero. Map some states to their coefficients.")
+    return outputs
+
+
+def _window(where: str, value: Any, horizon: int, reader: MatrixReader) -> Floats:
+    first, last = window = reader.vector(where, value, 2, infinite=True)
+    if first > last:
+        raise InputError(f"{where}: [{first:g}, {last:g}] is reversed. Give [first, last].")
+    if not 0 <= first < np.inf or (window != np.floor(window)).any():
+        raise InputError(f"{where}: give whole plant steps from 0 on; the last may be inf.")
+    if horizon < window[np.isfinite(window)].max():
+        effect = "so the box never applies" if first > horizon else "where it is cut"
+        message = f"{where}: [{first:g}, {last:g}] goes beyond task.horizon, {horizon}, {effect}."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return window
+
+
+def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> Task:
+    names, n = list(system.coordinates), len(system.states)
+    rows = [[terms.get(state, 0.0) for state in system.states] for terms in system.outputs.values()]
+    lift = np.vstack([np.eye(n), np.reshape(rows, (-1, n))])
+    among = "system.states" + " or system.outputs" * bool(rows)
+
+    def box_of(where: str, given: schema.Box, solid: bool) -> Boxes:
+        named, during = _by_name(where, given, [*names, WINDOW], among), np.array([0, np.inf])
+        if WINDOW in named and WINDOW not in names:
+            during = _window(f"{where}.{WINDOW}", named.pop(WINDOW), table.horizon, reader)
+        lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
+        for name, value in named.items():
+            low, high = reader.vector(f"{where}.{name}", value, 2, infinite=True)
+            if low > high or (low == high and (solid or np.isinf(low))):
+                raise InputError(f"{where}.{name}: [{low:g}, {high:g}] is empty. Give [low, high].")
+            lower[names.index(name)], upper[names.index(name)] = low, high
+        if not np.isfinite([lower, upper]).any():
+            raise InputError(f"{where}: limits no state. Map a state's name to [low, high].")
+        if is_empty(lower, upper, lift):
+            message = f"{where}: is empty, as no state meets all of its limits. Loosen one."
+            if solid:
+                raise InputError(message)
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return Boxes(lower[None], upper[None], during)
+
+    def boxes_of(key: str) -> Boxes:
+        given, found = getattr(table, key), Boxes.of([], len(names))
+        for index, box in enumerate(given):
+            where = f"task.{key}" + f"[{index}]" * (key != "stay" or len(given) > 1)
+            found += box_of(where, box, solid=key != "avoid")
+        return found
+
+    boxes = {key: boxes_of(key) for key in ("goal", "avoid", "stay", "visit")}
+    task = Task(table.horizon, threshold=table.threshold, lift=lift, **boxes)
+    _check(task)
+    return task
+
+
+def _check(task: Task) -> None:
+    if task.is_safety and task.visit:
+        raise InputError("task.goal: missing, but task.visit leads to one. Move its last box here.")
+    if not task.boxes:
+        raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
+    for step in np.unique(task.stay.during[:, 0]):
+        if step <= task.horizon and is_empty(*task.stay.at(step).common, task.lift):
+            raise InputError(
+                f"task.stay: is empty at step {step:g}, as the boxes that apply then share no "
+                "state. The state must be in every one; give them windows, or widen them."
+            )
+    earliest = 0.0
+    for index, (first, last) in enumerate(task.visit.during):
+        earliest = max(earliest, first)
+        if earliest > min(last, task.horizon):
+            raise InputError(_too_late(f"task.visit[{index}]"))
+    if not task.goal:
+        return
+    if not task.goal.active(np.arange(int(earliest), task.horizon + 1)).any():
+        raise InputError(_too_late("task.goal"))
+    if not task.goal.cut_to(task.stay.where(~task.stay.timed)):
+        raise InputError("task.goal: lies outside task.stay. Move it, or widen task.stay.")
+    if not task.regions[-1]:
+        raise InputError(
+            "task.goal: is empty: whenever it applies, it lies outside task.stay or overlaps "
+            "task.avoid entirely. Move one of them."
+        )
+
+
+def _too_late(where: str) -> str:
+    return (
+        f"{where}: its window `during` has no step that is within task.horizon and not before "
+        "those of the stops that come first. Move it, or raise task.horizon."
+    )
