@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fba.arrays import Floats, along
+from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.gaussian import polygons
 from fba.gaussian.factors import (
@@ -17,19 +17,22 @@ from fba.gaussian.factors import (
 from fba.gaussian.marginals import in_interval
 
 
-def in_boxes(factor: Floats, disjoint: Boxes, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
-    """Lower and upper bounds on P(N(mean, factor factor') in the union), for each mean of the
-    lattice `ticks`. The results have length 1 along axes that no box limits."""
-    n = len(ticks)
-    lower, upper = np.zeros((1,) * n), np.zeros((1,) * n)
+def in_boxes(factor: Floats, disjoint: Boxes, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+    """Lower and upper bounds on P(N(mean, factor factor') in the union), for many means. These
+    come as an array per coordinate, and the results broadcast over those that some box limits.
+
+    The upper bound also holds for boxes that overlap.
+    """
+    n, shape = len(means), (1,) * means[0].ndim
+    lower, upper = np.zeros(shape), np.zeros(shape)
     for (low, high), bounded in zip(disjoint, disjoint.bounded, strict=True):
         axes = np.flatnonzero(bounded)
-        least, most = np.ones((1,) * n), np.ones((1,) * n)
+        least, most = np.ones(shape), np.ones(shape)
         simple, cut = simplified(factor[axes], deviations(factor[axes]))
         for block in independent_blocks([simple]):
             chosen = axes[block]
-            means = [along(ticks[axis], axis, n) for axis in chosen]
-            bounds = _in_box(full_column_rank(simple[block]), low[chosen], high[chosen], means)
+            plane, own = full_column_rank(simple[block]), [means[axis] for axis in chosen]
+            bounds = _in_box(plane, low[chosen], high[chosen], own)
             least, most = least * bounds[0], most * bounds[1]
         doubt = _effect(cut, simple)
         lower, upper = lower + least - doubt, upper + most + doubt

@@ -73,7 +73,7 @@ def _diagnoses(imdp: Imdp, solution: Solution, largest: str) -> Iterator[str]:
                 f"{bound.margin(imdp.posteriors(imdp.decisions - 1)):.3g}, is empty. Enlarge "
                 'task.goal, lower method.confidence, or set method.bound = "risk".'
             )
-    domain = Boxes(grid.lower[None], grid.upper[None])
+    domain = Boxes(*grid.range_of(problem.task.lift)[:, None])
     if any(region and not region.cut_to(domain) for region in problem.task.regions):
         yield "The goal or a stop lies outside the grid. Widen grid.lower and grid.upper."
     first_cell = imdp.layer(0).sources.subset(grid.locate(problem.initial.mean[None]))

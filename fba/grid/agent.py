@@ -69,10 +69,11 @@ class GridAgent(Agent):
 
     def _claim(self, decision: int, source: Ints, inside: Bools) -> None:
         controller, before = self._controller, self._stage.copy()
+        means = self._problem.task.coordinates(self._mean)
         for stage, region in enumerate(controller.regions):
             here = np.flatnonzero(before == stage)
-            shrunken = region.grown(-controller.inset[decision])
-            miss = miss_boxes(self._mean[here], controller.spread[decision], shrunken)
+            shrunken = region.at(decision * controller.group).grown(-controller.inset[decision])
+            miss = miss_boxes(means[here], controller.spread[decision], shrunken)
             limit = controller.claim_limit(decision, stage, source[here])
             self._stage[here] += miss <= np.where(inside[here], limit, EVEN_ODDS)
 

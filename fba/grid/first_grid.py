@@ -7,7 +7,8 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.grid.grouping import Grouping, group_steps
-from fba.problem.definition import Problem, Task
+from fba.problem.definition import Problem
+from fba.problem.task import Task
 
 MOST_STATES = 12
 LEAST_CELLS, MOST_CELLS = 2_000, 50_000
@@ -19,6 +20,10 @@ def with_grid(problem: Problem) -> Problem:
         raise InputError(
             f"system.A: has {len(problem.system.A)} states, over the grid's limit of "
             f"{MOST_STATES}. Use --tube."
+        )
+    if problem.rate:
+        raise InputError(
+            "input.rate: the grid's laws do not know the input before them. Use --tube, which does."
         )
     grid, grouping = problem.grid, group_steps(problem)
     if grid.cells:
@@ -34,7 +39,8 @@ def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]
     cost = np.abs(grouping.facets @ grouping.steer @ grouping.A[-1]) * span / 2  # of a single cell
     cells = np.full(len(span), 3)
     for lower, upper in task.goal + task.visit + task.stay:
-        cells = np.maximum(cells, np.minimum(2 * span / (upper - lower), 101).astype(int) | 1)
+        needed = 2 * span * (np.abs(task.lift) / (upper - lower)[:, None]).max(axis=0)
+        cells = np.maximum(cells, np.minimum(needed + 1e-6, 101).astype(int) | 1)
     while math.prod(cells.tolist()) > MOST_CELLS and cells.max() > 3:
         cells[cells.argmax()] -= 2
     while math.prod(cells.tolist()) < MOST_CELLS:

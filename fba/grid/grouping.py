@@ -105,7 +105,7 @@ def group_steps(problem: Problem) -> Grouping:
             "system.A, system.B: the plant is not controllable (or too weakly to compute with): "
             f"no input reaches {modes}. Use --tube, which needs no controllability."
         )
-    length = wanted or least
+    length = _in_time(problem, least, wanted)
     if not least <= length <= MAX_GROUP:
         raise InputError(f"method.group: is {length}. This plant needs {least} to {MAX_GROUP}.")
     if not full_rank(length):
@@ -115,6 +115,35 @@ def group_steps(problem: Problem) -> Grouping:
     steer = steer + steer @ (np.eye(n) - B[-1] @ steer)  # polishes B[L] @ steer = I
     facets = np.kron(np.eye(length), limits.facets(centre)).astype(float)
     return Grouping(length, A, B, offset, np.tile(centre, length), steer, facets)
+
+
+def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
+    """Regions are claimed at decisions, so one must fall in a window of each, in their order."""
+    task = problem.task
+
+    start = task.coordinates(problem.initial.mean)
+    begins_in = [region.at(0).contain(start) for region in task.regions]
+
+    def missed(length: int) -> int | None:
+        step = 0
+        for stage, region in enumerate(task.regions):
+            steps = np.arange(step, task.horizon + 1, length)
+            usable = region.active(steps).any(axis=1) & ((steps > 0) | begins_in[stage])
+            if region.timed.any() and not usable.any():
+                return stage
+            step = steps[usable.argmax()] if region.timed.any() else step
+        return None
+
+    fitting = next((n for n in range(least, MAX_GROUP + 1) if missed(n) is None), None)
+    length = wanted or fitting or least
+    if (stage := missed(length)) is not None:
+        name = f"task.visit[{stage}]" if stage < len(task.visit) else "task.goal"
+        remedy = f"Set method.group = {fitting}, or widen" if fitting else "Widen"
+        raise InputError(
+            f"{name}: the grid decides every {length} steps, and no decision falls in its window "
+            f"`during`. {remedy} the window. Use --tube to keep it as it is."
+        )
+    return length
 
 
 def _working_point(problem: Problem) -> tuple[Floats, Floats]:

@@ -10,6 +10,7 @@ from fba.boxes import Boxes
 from fba.grid.abstraction.levels import MISS
 from fba.grid.grouping import Grouping
 from fba.problem.definition import Problem
+from fba.problem.polytopes import nearest
 
 EVEN_ODDS = 0.5
 
@@ -24,8 +25,8 @@ class Policy:
     gains: Floats  # (decisions + 1, n, q); the last is for all later measurements
     actions: Ints  # (decisions, stages, sources), a target cell or -1
     values: Floats  # (decisions + 1, stages, sources)
-    inset: Floats  # (decisions + 1, n): regions are shrunk by it when a claim is judged
-    spread: Floats  # (decisions + 1, n): the deviations by which it is judged
+    inset: Floats  # (decisions + 1, m): regions are shrunk by it when a claim is judged
+    spread: Floats  # (decisions + 1, m): the deviations by which it is judged
 
     @property
     def decisions(self) -> int:
@@ -64,14 +65,22 @@ class Policy:
         grid, span = problem.grid, problem.grid.upper - problem.grid.lower
         effort = grouping.facets @ grouping.steer
         hold = effort @ (np.eye(len(span)) - grouping.A[-1])
-        rests = []
+        task, rests = problem.task, []
+        reach, here = (
+            grid.range_of(task.lift),
+            Boxes(*[task.coordinates(problem.initial.mean[None])] * 2),
+        )
         for region in self.regions:
-            boxes = region or problem.task.stay or Boxes(*[problem.initial.mean[None]] * 2)
-            points = []
-            for (low, high), bounded in zip(boxes, boxes.bounded, strict=True):
-                point = np.clip(
-                    np.clip([low, high], grid.lower, grid.upper).mean(axis=0), low, high
-                )
+            boxes, points = region or task.stay or here, []
+            for box in boxes.each():
+                (low,), (high,) = box.lower, box.upper
+                point = np.clip(np.clip([low, high], *reach).mean(axis=0), low, high)
+                if len(point) > len(span):
+                    inset = np.minimum(high - low, np.ptp(reach, axis=0) / 2) / 4
+                    ends = low + inset, high - inset
+                    start = task.coordinates(point[: len(span)])
+                    point = nearest(start, *ends, task.lift, np.ptp(reach, axis=0))[: len(span)]
+                bounded = np.isin(np.arange(len(span)), task.states_in(box))
                 needed, free = hold @ point - effort @ grouping.drift, ~bounded
                 move = np.linalg.lstsq((hold * span)[:, free], -needed, rcond=1e-6)[0]
                 point[free] = np.clip(

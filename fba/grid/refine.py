@@ -111,7 +111,8 @@ def _blame(result: Certified) -> Floats:
     controller = on_grid(result.controller)
     problem, grouping, lost = result.problem, controller.grouping, result.losses
     grid, unsafe = problem.grid, problem.task.unsafe
-    noise = np.maximum(np.median(controller.spread, axis=0), grid.width / 8)
+    task, spread = problem.task, np.median(controller.spread, axis=0)
+    noise = np.maximum(spread[: len(grid.cells)], grid.width / 8)
 
     def shares(weights: Floats) -> Floats:
         return weights / weights.sum() if weights.any() else np.full(len(weights), 1 / len(weights))
@@ -127,14 +128,12 @@ def _blame(result: Certified) -> Floats:
     blur = np.zeros(len(noise))
     for step in range(1, grouping.length):
         blur += (np.abs(grouping.mean_after(step)[0]) * grid.width / noise[:, None])[
-            unsafe.axes
+            task.states_in(unsafe)
         ].sum(axis=0)
     return np.asarray(
-        lost["collision_at_decision"] * placing(unsafe.axes)
+        lost["collision_at_decision"] * placing(task.states_in(unsafe))
         + lost["collision_between"] * shares(blur)
-        + lost["missed_goal"]
-        * (placing((problem.task.goal + problem.task.visit).axes) + steering)
-        / 2
+        + lost["missed_goal"] * (placing(task.states_in(task.goal + task.visit)) + steering) / 2
         + lost["no_action"] * steering
         + (lost["left_grid"] + lost["numerical"]) * placing(range(len(noise)))
     )

@@ -14,10 +14,12 @@ largest chance of being within the box's limits along that axis.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.boxes import Boxes
 from fba.grid.abstraction import search
 from fba.grid.abstraction.search import Chances, Rows
 from fba.grid.abstraction.tree import Tree, build_tree, pyramid
@@ -28,9 +30,9 @@ from fba.runtime import in_chunks
 BINS = 2048
 _CHUNK = 1024
 
-# From a factor of the state's covariance and (axes, bins, 1) least and greatest means, the
-# tables `marginal` and `factor` of `Chances`, each (axes, bins, boxes).
-Exposure = Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+# From some boxes, a factor of the state's covariance and (axes, bins, 1) least and greatest means,
+# the tables `marginal` and `factor` of `Chances`, each (axes, bins, boxes).
+Exposure = Callable[[Boxes, Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,9 @@ class Geometry:
 
 
 def build_geometry(
-    grid: Grid, grouping: Grouping, half: Floats, axes: Ints, steps: int
+    grid: Grid, grouping: Grouping, half: Floats, watched: Floats, steps: int
 ) -> Geometry:
-    """For sources of half-width `half`, watched along `axes` for `steps` steps into the group."""
+    """For sources of half-width `half`, following `watched @ x` for `steps` steps of a group."""
     n = len(half)
     gain = grouping.facets @ grouping.steer
     room = 1 + grouping.tie(grid) - np.abs(gain @ grouping.A[-1]) @ half
@@ -54,16 +56,16 @@ def build_geometry(
     reach: list[Floats] = [np.zeros((0, 2))]
     bins = []
     middle, span = (grid.lower + grid.upper) / 2, grid.upper - grid.lower
-    for step in range(1, steps + 1 if len(axes) else 0):
-        M, N, c = (part[axes] for part in grouping.mean_after(step))
-        A = grouping.A[step][axes]
+    for step in range(1, steps + 1 if len(watched) else 0):
+        M, N, c = (watched @ part for part in grouping.mean_after(step))
+        A = watched @ grouping.A[step]
         push = _extremes(N * span, gain * span, room) + (c + N @ grouping.drift)[:, None]
         # The bins cover the means that both the grid and the input limits allow.
         by_grid = ((M + N) @ middle + c)[:, None] + np.outer((abs(M) + abs(N)) @ span, [-0.5, 0.5])
         by_inputs = (A @ middle)[:, None] + np.outer(abs(A) @ span, [-0.5, 0.5]) + push
         first, last = np.maximum(by_grid, by_inputs)[:, :1], np.minimum(by_grid, by_inputs)[:, 1:]
         # Their size is free: it errs high, as a bin takes the worst of its means.
-        size = np.maximum(last - first, 1e-3 * span[axes, None]) / BINS
+        size = np.maximum(last - first, 1e-3 * np.abs(watched) @ span[:, None]) / BINS
         on_source.append(M / size)
         on_target.append(N / size)
         constant.append((c - first[:, 0]) / size[:, 0])
@@ -81,7 +83,7 @@ def build_geometry(
         on_target=np.ascontiguousarray((target * grid.width).T),
         constant=np.concatenate(constant) + target @ grid.centre(0),
         facets=len(gain),
-        axes=len(axes),
+        axes=len(watched),
         coasting=np.ascontiguousarray(np.vstack(coasting)),
         reach=np.ascontiguousarray(np.vstack(reach)),
     )
@@ -101,15 +103,19 @@ def _extremes(directions: Floats, facets: Floats, room: Floats) -> Floats:
 
 
 def tabulate(
-    geometry: Geometry, watched: Sequence[Sequence[Floats]], exposure: Exposure
+    geometry: Geometry,
+    watched: Sequence[Sequence[Floats]],
+    exposure: Exposure,
+    unsafe: Boxes,
+    first: int,
 ) -> Chances:
-    """`watched[i]` holds each covariance factor that the state may have i + 1 steps in."""
+    """`watched[i]` holds each covariance factor that the state may have at step `first + i`."""
+    steps = first + np.arange(len(watched))
+    unsafe = unsafe.where(unsafe.active(steps).any(axis=0))
     marginals, factors = [], []
-    for (least, most), covariances in zip(geometry.bins, watched, strict=False):
-        marginal, factor = exposure(covariances[0], least, most)
-        for covariance in covariances[1:]:
-            more = exposure(covariance, least, most)
-            marginal, factor = np.maximum(marginal, more[0]), np.maximum(factor, more[1])
+    for (least, most), covariances, step in zip(geometry.bins, watched, steps, strict=False):
+        tables = (np.array(exposure(unsafe, factor, least, most)) for factor in covariances)
+        marginal, factor = reduce(np.maximum, tables) * unsafe.active(step)
         marginals.append(marginal)
         factors.append(factor)
     if not marginals:

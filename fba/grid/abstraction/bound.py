@@ -7,13 +7,17 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.belief.kalman import Schedule
+from fba.boxes import Boxes
 from fba.grid.abstraction.partition import Landing, Partition
 from fba.grid.abstraction.slip import Slip
 from fba.problem.definition import Problem
 
 
 class Bound(ABC):
-    """Covariances come as factors. Where there are several, the answer holds for each of them."""
+    """Covariances come as factors. Where there are several, the answer holds for each of them.
+
+    A `step` is the plant step of a decision, and says which boxes apply.
+    """
 
     #: Whether the iMDP asks for a least expected cost, rather than a greatest probability.
     has_costs: bool
@@ -24,36 +28,40 @@ class Bound(ABC):
         self.grid = problem.grid
         # The true state is within the guard of the model's. The agent judges a claim by regions
         # that are shrunk by it. The model shrinks them more, so the agent makes all of its claims.
-        limited = np.isin(np.arange(len(slip.state)), problem.task.boxes.axes)
-        self.guard = np.maximum(self.grid.guard, 2 * np.where(limited, slip.state, 0))
-        self.unsafe = problem.task.unsafe.grown(self.guard)
-        self.regions = [region.grown(-self.guard - slip.mean) for region in problem.task.regions]
+        task, slips = problem.task, np.nan_to_num(slip.state, nan=1e200, posinf=1e200)
+        self.lift, limited = task.lift, np.isin(np.arange(len(task.lift)), task.boxes.axes)
+        size = np.abs(self.lift)
+        self.guard = np.maximum(size @ self.grid.guard, 2 * np.where(limited, size @ slips, 0))
+        self.unsafe = task.unsafe.grown(self.guard)
+        self.regions = [region.grown(-self.guard - size @ slip.mean) for region in task.regions]
 
     @abstractmethod
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
         """The pieces into which cells are cut."""
 
     @abstractmethod
-    def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
+    def landing(self, stage: int, posteriors: Sequence[Floats], step: int) -> Landing:
         """What it means for the belief mean to land on each piece."""
 
     @abstractmethod
-    def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
         """Per target, broadcast over the grid: the cost of colliding at the next decision, and
         the worth of finishing there whatever is measured."""
 
     @abstractmethod
-    def exposure(self, covariance: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    def exposure(
+        self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
+    ) -> tuple[Floats, Floats]:
         """The cost of a step between decisions; see `actions.Exposure`."""
 
     @abstractmethod
-    def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """For a lattice of initial means: the cost of colliding at step 0, and that of claiming
-        the first stage's region there."""
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+        """For initial means, as an array per coordinate: the cost of colliding at step 0, and that
+        of claiming the first stage's region there."""
 
     @abstractmethod
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
-        """The (n,) inset of the regions and (n,) deviations by which the agent judges a claim."""
+        """The (m,) inset of the regions and (m,) deviations by which the agent judges a claim."""
 
     @abstractmethod
     def deduction(self, checked_steps: int) -> float:

@@ -15,7 +15,7 @@ from fba.grid.abstraction.bound import Bound
 from fba.grid.abstraction.margin import MarginBound
 from fba.grid.abstraction.risk import RiskBound
 from fba.grid.abstraction.slip import filter_of
-from fba.grid.abstraction.stencils import build_stencils
+from fba.grid.abstraction.stencils import Stencils, build_stencils
 from fba.grid.abstraction.transitions import Transitions
 from fba.grid.abstraction.tree import Tree
 from fba.grid.grouping import Grouping, group_steps
@@ -60,6 +60,8 @@ class Imdp:
         self.deduction += self.slip.charge * (not self.bound.has_costs)  # or see `start_costs`
         self.build_seconds = 0.0
         self._layers: dict[Any, Layer] = {}
+        self._stencils: dict[tuple[int, int], Stencils] = {}
+        self._timed = task.boxes.where(task.boxes.timed)
 
     @cached_property
     def _tree(self) -> Tree:
@@ -81,11 +83,11 @@ class Imdp:
         """The beliefs in which layer k may end."""
         return [forecast.posterior for forecast in self.forecasts(k)]
 
-    def layer_key(self, k: int) -> tuple[int, bool]:
-        """Equal for decisions that share a layer."""
+    def layer_key(self, k: int) -> tuple[int, bytes, bool]:
+        """Equal for decisions that share a layer: their forecasts and active boxes are."""
         ends = self.problem.task.is_safety and k == self.decisions - 1
         own = id(self.schedule.forecasts[k]) if k < self.steady else 0
-        return own, ends
+        return own, self._timed.active(k * self.length + np.arange(self.length) + 1).tobytes(), ends
 
     def layer(self, k: int) -> Layer:
         key = self.layer_key(k)
@@ -96,28 +98,35 @@ class Imdp:
         return self._layers[key]
 
     def _build(self, k: int, ends: bool) -> Layer:
-        forecasts = self.forecasts(k)
+        forecasts, step = self.forecasts(k), (k + 1) * self.length
         sources = self._sources(k, self._centres, self._cell_geometry)
-        risk, finish = self.bound.outlook([forecast.predicted for forecast in forecasts])
+        risk, finish = self.bound.outlook([forecast.predicted for forecast in forecasts], step)
         if ends:
-            in_horizon = (k + 1) * self.length <= self.problem.task.horizon
+            in_horizon = step <= self.problem.task.horizon
             return Layer(sources, risk, 1 - risk * in_horizon, ())
         transitions = []
         for stage in range(self.stages):
-            landing = self.bound.landing(stage, self.posteriors(k))
-            stencils = build_stencils(landing.partition, [forecast.jump for forecast in forecasts])
-            transitions.append(Transitions(stencils, landing, self.problem.method.interval))
+            landing = self.bound.landing(stage, self.posteriors(k), step)
+            key, jumps = (self.layer_key(k)[0], stage), [forecast.jump for forecast in forecasts]
+            if key not in self._stencils:
+                self._stencils[key] = build_stencils(landing.partition, jumps)
+            transitions.append(
+                Transitions(self._stencils[key], landing, self.problem.method.interval)
+            )
         return Layer(sources, risk, finish, tuple(transitions))
 
     def _sources(self, k: int, points: Floats, geometry: Geometry) -> Sources:
         steps = min(self.length - 1, self.problem.task.horizon - k * self.length) * self.every_step
         watched = [[forecast.inside[i] for forecast in self.forecasts(k)] for i in range(steps)]
-        chances = tabulate(geometry, watched, self.bound.exposure)
+        chances = tabulate(
+            geometry, watched, self.bound.exposure, self.bound.unsafe, k * self.length + 1
+        )
         return Sources(geometry.rows, chances, self._tree, points)
 
     def _geometry(self, half: Floats) -> Geometry:
         steps = (self.length - 1) * self.every_step
-        return build_geometry(self.grid, self.grouping, half, self.bound.unsafe.axes, steps)
+        watched = self.bound.lift[self.bound.unsafe.axes]
+        return build_geometry(self.grid, self.grouping, half, watched, steps)
 
     @cached_property
     def _cell_geometry(self) -> Geometry:
@@ -135,7 +144,7 @@ class Imdp:
     def start_costs(self) -> tuple[float, float]:
         """Of going on from step 0, which is that of colliding there and the slip's charge; and of
         claiming the first stage's region there."""
-        risk, miss = self.bound.start(list(self.problem.initial.mean[:, None]))
+        risk, miss = self.bound.start(list(self.bound.lift @ self.problem.initial.mean[:, None]))
         return risk.item() + self.slip.charge * self.bound.has_costs, miss.item()
 
     @property

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fba.arrays import Bools, Floats, along
+from fba.arrays import Bools, Floats, lattice
 from fba.belief.margins import margin
 from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
@@ -32,32 +32,34 @@ class MarginBound(Bound):
         boxes = avoid + goal
         return Partition.cut_at(self.grid, list(np.vstack([boxes.lower, boxes.upper]).T))
 
-    def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
+    def landing(self, stage: int, posteriors: Sequence[Floats], step: int) -> Landing:
         avoid, goal = self.outlines(posteriors)
         partition = self._cut(avoid, goal)
         edges = [partition.edges(axis) for axis in range(len(self.grid.cells))]
         # No face passes through a piece, so its middle speaks for it.
-        middles = [(lines[1:] + lines[:-1]) / 2 for lines in edges]
+        middles = lattice([(lines[1:] + lines[:-1]) / 2 for lines in edges])
         level = np.where(_inside(goal, middles), 0, NO_CLAIM)
         return Landing(
             partition, np.where(_inside(avoid, middles), BLOCKED, level).astype(np.uint8)
         )
 
-    def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
         nothing = np.zeros((1,) * len(self.grid.cells))
         return nothing, nothing
 
-    def exposure(self, covariance: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    def exposure(
+        self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
+    ) -> tuple[Floats, Floats]:
         """A cost of 1, which rules the pair out, where the mean may be in a grown obstacle."""
         axes = self.unsafe.axes
         eps = margin(deviations(covariance)[axes], self.problem.method.confidence)
-        grown = self.unsafe.grown(eps)
+        grown = unsafe.grown(eps)
         meets = (most >= grown.lower.T[axes, None]) & (least <= grown.upper.T[axes, None])
         return meets.astype(float), meets.astype(float)
 
-    def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
         avoid, goal = self.outlines(self.schedule.posteriors[:1])
-        return _inside(avoid, ticks).astype(float), np.where(_inside(goal, ticks), 0.0, 1.0)
+        return _inside(avoid, means).astype(float), np.where(_inside(goal, means), 0.0, 1.0)
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
         return self.margin([posterior]) + self.guard, self.guard / 50
@@ -66,12 +68,12 @@ class MarginBound(Bound):
         return (1 - self.problem.method.confidence) * checked_steps
 
 
-def _inside(boxes: Boxes, ticks: Sequence[Floats]) -> Bools:
-    n = len(ticks)
+def _inside(boxes: Boxes, means: Sequence[Floats]) -> Bools:
+    n = means[0].ndim
     anywhere = np.zeros((1,) * n, dtype=bool)
     for (low, high), bounded in zip(boxes, boxes.bounded, strict=True):
         inside = np.ones((1,) * n, dtype=bool)
         for d in np.flatnonzero(bounded).tolist():
-            inside = inside & along((ticks[d] >= low[d]) & (ticks[d] <= high[d]), d, n)
+            inside = inside & (means[d] >= low[d]) & (means[d] <= high[d])
         anywhere = anywhere | inside
     return anywhere

@@ -16,7 +16,7 @@ MOST_PIECES = 2**30  # they are numbered in 32 bits
 
 def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
     """The peak in bytes, erring high. The count stops early once it is over `limit`."""
-    grid, unsafe = imdp.grid, imdp.problem.task.unsafe
+    grid, task, unsafe = imdp.grid, imdp.problem.task, imdp.problem.task.unsafe
     total = memory_for_cells(imdp.problem, imdp.decisions)
     if total > limit or not imdp.decisions:
         return total
@@ -27,8 +27,8 @@ def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
         8
         * layers
         * sum(
-            math.prod(grid.cells[d] for d in boxes.axes)
-            for boxes in (unsafe, imdp.problem.task.goal)
+            math.prod(grid.cells[d] for d in task.states_in(boxes))
+            for boxes in (unsafe, task.regions[-1])
         )
     )
     for stage in range(imdp.stages):
@@ -43,7 +43,8 @@ def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
     if partition.size > MOST_PIECES:
         return 0.0, max(24.0 * partition.size, 1e12)
     jumps = [forecast.jump for forecast in imdp.forecasts(k)]
-    levels = math.prod(partition.shape[d] for d in imdp.problem.task.boxes.axes)
+    task = imdp.problem.task
+    levels = math.prod(partition.shape[d] for d in task.states_in(task.boxes))
     kept, passing, longest = 9.0 * levels, 24.0 * partition.size + 40.0 * levels, 1.0
     for block in blocks_of(partition, jumps):
         table = 24 * block.entries * block.rows

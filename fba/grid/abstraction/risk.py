@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy.special import ndtri
 
-from fba.arrays import Floats, along
+from fba.arrays import Floats, lattice
 from fba.boxes import Boxes
 from fba.gaussian.box import in_boxes
 from fba.gaussian.factors import (
@@ -36,7 +36,15 @@ class RiskBound(Bound):
 
     def _spread(self, posterior: Floats) -> Floats:
         # Never zero. Where this floor changes anything, the guard on the regions absorbs it.
-        return np.asarray(np.maximum(deviations(posterior), self.guard / 50))
+        return np.asarray(np.maximum(deviations(self.lift @ posterior), self.guard / 50))
+
+    def _coordinates(self, least: Sequence[Floats], most: Sequence[Floats]) -> list[Floats]:
+        """The least of each coordinate over a lattice of boxes of means; the arrays broadcast."""
+        ends = lattice(least), lattice(most)
+        return [
+            np.asarray(sum(row[d] * ends[int(row[d] < 0)][d] for d in np.flatnonzero(row)))
+            for row in self.lift
+        ]
 
     @cached_property
     def _partitions(self) -> list[Partition]:
@@ -48,11 +56,12 @@ class RiskBound(Bound):
     def _cut(self, region: Boxes, spread: Floats) -> Partition:
         """Cuts only make the bound tighter, so take as many as can be afforded."""
         jumps = [forecast.jump for forecast in self.schedule.forecasts[-1:]]
+        n = len(self.grid.cells)  # a slanted face cuts no cell; each piece takes its worst corner
         for levels in _CUT_LEVELS:
             inset = -ndtri(0.95 * MISS[levels])[:, None, None] * spread
             lower, upper = region.lower + inset, region.upper - inset
             places = np.where(lower <= upper, [lower, upper], np.inf)
-            partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T))
+            partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T[:n]))
             if partition.size > max(_PIECES, 12 * self.grid.size):
                 continue
             blocks = blocks_of(partition, jumps) if jumps else []
@@ -64,12 +73,12 @@ class RiskBound(Bound):
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
         return self._partitions[stage]
 
-    def landing(self, stage: int, posteriors: Sequence[Floats]) -> Landing:
+    def landing(self, stage: int, posteriors: Sequence[Floats], step: int) -> Landing:
         partition = self._partitions[stage]
         edges = [partition.edges(axis) for axis in range(len(self.grid.cells))]
-        miss = self._miss(
-            self.regions[stage], posteriors, [e[:-1] for e in edges], [e[1:] for e in edges]
-        )
+        first, last = [e[:-1] for e in edges], [e[1:] for e in edges]
+        least, most = self._coordinates(first, last), self._coordinates(last, first)
+        miss = self._miss(self.regions[stage].at(step), posteriors, least, most)
         # Rounded up to a level, and never to level 0, which means certainty.
         return Landing(partition, np.maximum(np.searchsorted(MISS, miss), 1).astype(np.uint8))
 
@@ -81,46 +90,61 @@ class RiskBound(Bound):
         most: Sequence[Floats],
     ) -> Floats:
         """The agent's `miss_boxes`, at its worst over each box of means; that is at an end."""
-        n, spreads = len(least), np.array([self._spread(factor) for factor in posteriors])
+        n, spreads = least[0].ndim, np.array([self._spread(factor) for factor in posteriors])
         best = np.ones((1,) * n)
         for (low, high), bounded in zip(region, region.bounded, strict=True):
             miss = np.zeros((1,) * n)
             for d in np.flatnonzero(bounded).tolist():
                 ends = np.array([least[d], most[d]])
-                each = miss_along(ends, spreads[:, d, None, None], low[d], high[d])
-                miss = miss + along(each.max(axis=(0, 1)), d, n)
+                each = (miss_along(ends, s, low[d], high[d]).max(axis=0) for s in spreads[:, d])
+                miss = miss + reduce(np.maximum, each)
             best = np.minimum(best, miss)
         return best
 
-    @cached_property
-    def _disjoint(self) -> tuple[Boxes, Boxes]:
-        return self.unsafe.disjoint(), self.regions[-1].disjoint()
+    def _chance(
+        self, factor: Floats, boxes: Boxes, means: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        """Lower and upper bounds on being in the union."""
+        factor, slanted = self.lift @ factor, boxes.axes.max(initial=0) >= len(factor)
+        # Slanted boxes all seem to overlap, so their disjoint parts can be too many, and loose.
+        disjoint = boxes.disjoint(4 * len(boxes) + 16 if slanted else np.inf)
+        found = [] if disjoint is None else [in_boxes(factor, disjoint, means)]
+        if slanted and len(boxes) > 1:
+            lowers, uppers = zip(
+                *(in_boxes(factor, box, means) for box in boxes.each()), strict=True
+            )
+            found.append((reduce(np.maximum, lowers), np.minimum(sum(uppers), 1)))
+        lowers, uppers = zip(*found, strict=True)
+        return reduce(np.maximum, lowers), reduce(np.minimum, uppers)
 
-    def outlook(self, predicted: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
         ticks = [self.grid.ticks(axis) for axis in range(len(self.grid.cells))]
-        unsafe, goal = self._disjoint
+        means, unsafe = self._coordinates(ticks, ticks), self.unsafe.at(step)
+        goal = self.regions[-1].at(step)
         return (
-            reduce(np.maximum, (in_boxes(factor, unsafe, ticks)[1] for factor in predicted)),
-            reduce(np.minimum, (in_boxes(factor, goal, ticks)[0] for factor in predicted)),
+            reduce(np.maximum, (self._chance(factor, unsafe, means)[1] for factor in predicted)),
+            reduce(np.minimum, (self._chance(factor, goal, means)[0] for factor in predicted)),
         )
 
-    def exposure(self, covariance: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-        axes = self.unsafe.axes
-        low, high = self.unsafe.lower.T[axes, None], self.unsafe.upper.T[axes, None]
+    def exposure(
+        self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
+    ) -> tuple[Floats, Floats]:
+        axes, covariance = self.unsafe.axes, self.lift @ covariance
+        low, high = unsafe.lower.T[axes, None], unsafe.upper.T[axes, None]
         middle = (np.maximum(low, -1e200) + np.minimum(high, 1e200)) / 2
         worst = np.clip(middle, least, most)  # the chance falls away from the middle of a box
         chance = in_interval(worst, deviations(covariance)[axes, None, None], low, high)
         marginal = np.maximum(chance, 1e-20)  # rounds up, and keeps products out of the subnormals
         # Hoelder's inequality for Gaussians (Brascamp-Lieb); see docs/guarantees.md.
-        power = np.array([largest_correlation(covariance[b]) for b in self.unsafe.bounded])
-        if power.max() < 1 + 1e-12:  # then the power is worth less than this rounding up
+        power = np.array([largest_correlation(covariance[b]) for b in unsafe.bounded])
+        if power.max(initial=1) < 1 + 1e-12:  # then the power is worth less than this rounding up
             return (marginal * (1 + 5e-11),) * 2
         return marginal, marginal ** (1 / power)
 
-    def start(self, ticks: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
         first = self.schedule.posteriors[:1]
-        risk = in_boxes(first[0], self._disjoint[0], ticks)[1]
-        miss = self._miss(self.regions[0], first, ticks, ticks)
+        risk = self._chance(first[0], self.unsafe.at(0), means)[1]
+        miss = self._miss(self.regions[0].at(0), first, means, means)
         return risk, np.where(miss <= MISS[-1], miss, 1.0)  # the agent makes no weaker claim
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:

@@ -38,8 +38,8 @@ class Slip:
 
     def size(self, problem: Problem) -> float:
         """The charge, or the slip in cells of the mean or of a state that the task limits."""
-        width = problem.grid.width
-        sizes = np.append(self.mean / width, (self.state / width)[problem.task.boxes.axes])
+        width, task = problem.grid.width, problem.task
+        sizes = np.append(self.mean / width, (self.state / width)[task.states_in(task.boxes)])
         return float(np.nan_to_num(sizes.max(initial=self.charge), nan=np.inf, posinf=np.inf))
 
 
