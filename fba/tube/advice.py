@@ -49,10 +49,12 @@ def _worst(terms: Floats) -> tuple[int, int]:
 
 def _saturation(model: Model, trial: Trial) -> str:
     chain, step = _worst(trial.certificate.saturation)
-    row = model.problem.input.inequalities[0][chain]
-    used, limit = np.flatnonzero(row), "a limit of input.H"
-    if len(used) == 1:
-        limit = f"the {'upper' if row[used[0]] > 0 else 'lower'} limit of input {used[0] + 1}"
+    row = events.outside_inputs(model.problem, 1).normals[0, chain]
+    used, limit = np.flatnonzero(row[model.n :]), "a limit of input.H"
+    if row[: model.n].any():
+        limit = f"input.rate, for input {used[0] + 1}"
+    elif len(used) == 1:
+        limit = f"the {'upper' if row.sum() > 0 else 'lower'} limit of input {used[0] + 1}"
     hurry = ", raise task.horizon" * bool(model.problem.task.goal)
     return (
         f"The largest loss is at {limit}, most of all at step {step}. The certificate counts any "
@@ -68,10 +70,10 @@ def _missed(model: Model, trial: Trial) -> str:
     boxes, index = (task.visit, stage) if is_stop else (task.goal, chances.box)
     name = f"task.{'visit' if is_stop else 'goal'}[{index}]"
     lower, upper, step = boxes.lower[index], boxes.upper[index], int(chances.steps[-1])
-    point, error = trial.plan.states[step], np.sqrt(np.diag(model.errors[step]))[: model.n]
-    short = np.maximum(lower - point, point - upper) / model.scale[: model.n]
+    point, error = trial.path[step, : model.m], np.sqrt(np.diag(model.errors[step]))[: model.m]
+    short = np.maximum(lower - point, point - upper) / model.scale[: model.m]
     if short.max() > 0:
-        state = problem.system.states[short.argmax()]
+        state = problem.system.coordinates[short.argmax()]
         remedy = "Raise task.horizon, widen the input limits, or clear the way."
         if not model.authority[-1, short.argmax()]:
             remedy = f"No input moves {state}: check system.A and system.B."
@@ -79,8 +81,8 @@ def _missed(model: Model, trial: Trial) -> str:
     axis = int((error / (upper - lower)).argmax())
     if 6 * error[axis] > upper[axis] - lower[axis]:
         return (
-            f"{name} is {upper[axis] - lower[axis]:.3g} wide in {problem.system.states[axis]}, "
-            f"which the filter knows only to a deviation of {error[axis]:.3g}. Widen it, improve "
+            f"{name} is {upper[axis] - lower[axis]:.3g} wide in {problem.system.coordinates[axis]},"
+            f" which the filter knows only to a deviation of {error[axis]:.3g}. Widen it, improve "
             "the sensors, or raise task.horizon, which gives more chances."
         )
     return f"{name} is often missed. Enlarge it, raise task.horizon, or widen the input limits."
@@ -90,10 +92,10 @@ def _unsafe(model: Model, trial: Trial) -> str:
     problem, stay, obstacles = model.problem, trial.certificate.stay, trial.certificate.obstacles
     if stay[1:].sum() >= obstacles[1:].sum():
         chain, event = _worst(stay[1:])
-        normal = events.outside_stay(problem, 0).normals[0, chain]
+        normal = events.outside_stay(problem, trial.plan.steps).normals[0, chain]
         axis, step = int(np.abs(normal).argmax()), event + 1
         side = "upper" if normal[axis] > 0 else "lower"
-        place = f"the {side} limit of {problem.system.states[axis]} in task.stay"
+        place = f"the {side} limit of {problem.system.coordinates[axis]} in task.stay"
         remedy = "Widen that limit"
     else:
         chain, event = _worst(obstacles[1:])

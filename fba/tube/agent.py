@@ -23,7 +23,8 @@ class TubeAgent(Agent):
     def __init__(self, problem: Problem, plan: Plan, hold: Hold, batch: int | None) -> None:
         super().__init__(problem, batch)
         self._plan, self._hold, self._regions = plan, hold, problem.task.regions
-        self._predicted = self._mean
+        self._predicted, self._rate = self._mean, problem.rate
+        self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
 
     def step(self, y: ArrayLike | None) -> Floats:
         system, plan, t = self._problem.system, self._plan, self._time
@@ -32,7 +33,11 @@ class TubeAgent(Agent):
         # A diverging plant still gets an input in U.
         self._mean = np.clip(self._predicted + surprise @ gain.T, -1e150, 1e150)
         state, planned, feedback = law_at(plan, self._hold, t)
-        u = self._problem.input.saturate(planned + (self._mean - state) @ feedback.T)
+        u = planned + (np.hstack([self._mean, self._before]) - state) @ feedback.T
+        if self._rate:
+            u = self._before = self._rate.saturate(u, self._before, self._problem.input)
+        else:
+            u = self._problem.input.saturate(u)
         self._predicted = self._mean @ system.A.T + u @ system.B.T + system.offset
         self._note_progress()
         self._time += 1
@@ -41,7 +46,8 @@ class TubeAgent(Agent):
     def _note_progress(self) -> None:
         """Only for `stage` and `status`: the plan is followed to its end whatever is claimed."""
         if self._time <= self._problem.task.horizon:
+            z = self._problem.task.coordinates(self._mean)
             for stage, region in enumerate(self._regions):
-                self._stage += (self._stage == stage) & region.contain(self._mean)
+                self._stage += (self._stage == stage) & region.at(self._time).contain(z)
         if self._time >= self._plan.steps:
             self._status = np.where(self._stage == len(self._regions), GOAL_CLAIMED, HORIZON_PASSED)

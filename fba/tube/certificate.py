@@ -60,12 +60,17 @@ def certify_twin(problem: Problem, twin: Twin, witness: Witness) -> Certificate:
 
 
 def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
-    """Safety is charged up to T, so every chance must come by then, and in the task's order."""
+    """Safety is charged up to T, so every chance must come by then, in its region's window and
+    in the task's order."""
     task, chances = problem.task, witness.chances
     steps = np.concatenate([[0], *(stage.steps for stage in chances), [T, task.horizon]])
     if not (
         len(chances) == len(task.visit) + bool(task.goal)
         and all(len(stage.steps) for stage in chances)
+        and all(
+            events.region_of(problem, stage, own.box).active(own.steps).all()
+            for stage, own in enumerate(chances)
+        )
         and (np.diff(steps) >= 0).all()
         and (task.goal or task.horizon == T)
         and witness.normals.shape[:2] == (len(task.avoid), max(T, 1))

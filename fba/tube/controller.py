@@ -34,7 +34,7 @@ class TubeController(Controller):
 
     @cached_property
     def spread(self) -> tuple[Floats, Floats]:
-        """The (T + 1, n + p) means of the twin's state and input, and their factors."""
+        """The (T + 1, signals) means of the twin, and their factors."""
         twin = twin_of(self.problem, self.plan)
         return twin.mean, twin.factor
 
@@ -46,7 +46,9 @@ class TubeController(Controller):
         if not 0 <= decision < self.decisions:
             raise InputError(f"decision: is {decision}. Give one from 0 to {self.decisions - 1}.")
         state, planned, gain = law_at(self.plan, self.hold, decision)
-        return Law(0, decision, self.plan.states[decision + 1], gain, planned - gain @ state)
+        n, offset = len(self.problem.system.A), planned - gain @ state
+        target, previous = self.plan.states[decision + 1, :n], gain[:, n:]
+        return Law(0, decision, target, gain[:, :n], offset, previous if previous.size else None)
 
     def saved_arrays(self) -> dict[str, Any]:
         parts = {"plan": self.plan, "hold": self.hold}
@@ -82,6 +84,7 @@ class TubeController(Controller):
             "stages": len(regions),
             "box_stage": np.repeat(np.arange(len(regions)), list(map(len, regions))),
             "box_lower": np.vstack([region.lower for region in regions]),
+            "box_during": np.vstack([region.during for region in regions]),
             "box_upper": np.vstack([region.upper for region in regions]),
         }
 

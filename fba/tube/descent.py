@@ -47,9 +47,9 @@ class Descent:
         self._set_weights(self._weights)
 
     def plan(self) -> Plan:
-        n = self.model.n
-        path = self.path[:, :n].copy(), self.path[:-1, n:].copy()
-        return Plan(*path, self._gains[:-1], self.model.filter_gains)
+        model = self.model
+        path = model.narrowed(self.path), self.path[:-1, model.n :].copy()
+        return Plan(*path, self._gains[:-1] @ model.widen, model.filter_gains)
 
     @property
     def cost(self) -> float:
@@ -93,7 +93,7 @@ class Descent:
         speed of arrival. With `origin` 0 it is the change in that, for a change of path."""
         model, n = self.model, self.model.n
         inputs = (path[:, n:] - origin * model.rest[n:]) / model.scale[n:] / len(path) ** 0.5
-        speed = model.AB @ path[-1] - path[-1, :n] + origin * model.problem.system.offset
+        speed = model.AB @ path[-1] - path[-1, :n] + origin * model.offset
         return np.append(inputs, speed * self._haste())
 
     def _haste(self) -> Floats:
@@ -142,7 +142,12 @@ class Descent:
         A slope answers a change of variance about z^2 / 2 times as strongly, so the step is that
         much shorter. J need not fall at every step, but a large rise is undone.
         """
-        objective, z, before, total = self.objective, self._z(), dict(vars(self)), self._total()
+        objective, z, before, total = (
+            self.objective,
+            np.minimum(self._z(), 1e30),
+            dict(vars(self)),
+            self._total(),
+        )
         pull = objective.shares_at(z) * np.maximum(z, 0.3) / (2 * np.sqrt(2 * np.pi))
         wanted = np.log(pull + 1e-300) - z**2 / 2 - log_ndtr(np.minimum(z, 6))
         wanted = np.append(np.where(objective.is_risk, wanted, -np.inf), 0.0)
@@ -162,11 +167,11 @@ class Descent:
             self._pace /= 3
 
     def _separate(self) -> None:
-        model, n, old = self.model, self.model.n, self.objective.reach
+        model, m, old = self.model, self.model.m, self.objective.reach
         problem = model.problem
         if problem.task.avoid:
-            spread = self._covariance[:, :n, :n] + np.diag((self.blur * model.scale[:n]) ** 2)
-            normals = separate(problem.task.avoid, self.path[:, :n], spread, self.witness.normals)
+            spread = self._covariance[:, :m, :m] + np.diag((self.blur * model.scale[:m]) ** 2)
+            normals = separate(problem.task.avoid, self.path[:, :m], spread, self.witness.normals)
             self.witness = replace(self.witness, normals=normals)
             chains = events.near_obstacles(problem, normals, self.T)
             self.objective = self.objective.with_obstacles(model, chains)

@@ -1,10 +1,12 @@
-"""The half-spaces {normal . (x, u) >= limit} that a task and its input limits forbid."""
+"""The half-spaces {normal . s >= limit} that a task and its input limits forbid, s being the
+twin's signals. At a step at which its box does not apply, an event's limit is infinite."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
+from fba.boxes import Boxes
 from fba.problem.definition import Problem
 
 
@@ -12,7 +14,7 @@ class Chains(NamedTuple):
     """Sequences of events. From one event to the next, the step stays or rises by one."""
 
     steps: Ints  # (events,)
-    normals: Floats  # (events, chains, n + p)
+    normals: Floats  # (events, chains, signals)
     limits: Floats  # (events, chains)
 
 
@@ -20,45 +22,61 @@ def _at_every(steps: Ints, normals: Floats, limits: Floats) -> Chains:
     return Chains(steps, *(np.broadcast_to(a, (len(steps), *a.shape)) for a in (normals, limits)))
 
 
-def _on_states(problem: Problem, normals: Floats) -> Floats:
-    return np.concatenate([normals, np.zeros((*normals.shape[:-1], len(problem.input.lower)))], -1)
+def _on_coordinates(problem: Problem, normals: Floats) -> Floats:
+    inputs = len(problem.input.lower) * (1 + bool(problem.rate))
+    return np.concatenate([normals, np.zeros((*normals.shape[:-1], inputs))], axis=-1)
 
 
-def outside_box(problem: Problem, lower: Floats, upper: Floats, steps: Ints) -> Chains:
-    """A chain for each face: those of `upper` first, by coordinate."""
-    identity, limits = np.eye(len(lower)), np.concatenate([upper, -lower])
-    faces = np.isfinite(limits)
-    normals = _on_states(problem, np.vstack([identity, -identity])[faces])
-    return _at_every(steps, normals, limits[faces])
+def outside_faces(problem: Problem, limits: Floats, steps: Ints) -> Chains:
+    """A chain for each face that ever applies. `limits` is (steps, 2 m): upper, then -lower."""
+    identity, faces = np.eye(limits.shape[1] // 2), np.isfinite(limits).any(axis=0)
+    normals = _on_coordinates(problem, np.vstack([identity, -identity])[faces])
+    return Chains(steps, np.broadcast_to(normals, (len(steps), *normals.shape)), limits[:, faces])
+
+
+def _tightest(boxes: Boxes, steps: Ints) -> Floats:
+    limits = np.full((len(steps), 2 * boxes.lower.shape[1]), np.inf)
+    for (lower, upper), active in zip(boxes, boxes.active(steps).T, strict=True):
+        limits[active] = np.minimum(limits[active], np.append(upper, -lower))
+    return limits
 
 
 def outside_stay(problem: Problem, T: int) -> Chains:
-    stay = problem.task.stay
-    lower, upper = stay.lower.max(axis=0, initial=-np.inf), stay.upper.min(axis=0, initial=np.inf)
-    return outside_box(problem, lower, upper, np.arange(T + 1))
+    return outside_faces(problem, _tightest(problem.task.stay, np.arange(T + 1)), np.arange(T + 1))
+
+
+def region_of(problem: Problem, stage: int, box: int) -> Boxes:
+    """A stop, or a box of the goal."""
+    task = problem.task
+    return task.visit.where([stage]) if stage < len(task.visit) else task.goal.where([box])
 
 
 def outside_region(problem: Problem, stage: int, box: int, along: Bools, steps: Ints) -> Chains:
-    """The faces of a stop, or of a box of the goal, along some of its coordinates.
+    """Its faces along some of its coordinates.
 
-    A face at or beyond that of `stay` is left out: a state that is safe is within it.
+    A face at or beyond that of `stay` at all these steps is left out: a safe state is within it.
     """
-    task = problem.task
-    boxes, index = (task.visit, stage) if stage < len(task.visit) else (task.goal, box)
-    lower, upper = boxes.lower[index], boxes.upper[index]
-    lower = np.where(along & (lower > task.stay.lower).all(axis=0), lower, -np.inf)
-    upper = np.where(along & (upper < task.stay.upper).all(axis=0), upper, np.inf)
-    return outside_box(problem, lower, upper, steps)
+    ((lower, upper),) = region_of(problem, stage, box)
+    limits = np.append(upper, -lower)
+    kept = np.tile(along, 2) & (limits < _tightest(problem.task.stay, steps)).any(axis=0)
+    return outside_faces(problem, np.tile(np.where(kept, limits, np.inf), (len(steps), 1)), steps)
 
 
 def outside_inputs(problem: Problem, T: int) -> Chains:
-    """A chain for each facet of U, drawn in far enough that `saturate` changes nothing inside."""
-    inputs = problem.input
+    """A chain for each facet of U, and then for each side of each rate limit. They are drawn in
+    far enough that `saturate` changes nothing inside."""
+    inputs, rate = problem.input, problem.rate
     rows, limits = inputs.inequalities
     doubt = 4 * inputs.rounding * (np.abs(rows) @ np.abs(inputs.centre) + np.abs(limits))
     doubt[: np.isfinite([inputs.lower, inputs.upper]).sum()] = 0  # clipping to the box is exact
-    normals = np.pad(rows, ((0, 0), (len(problem.system.A), 0)))
-    return _at_every(np.arange(T), normals, limits - doubt)
+    limits = limits - doubt
+    if rate:
+        (most, share), limited = rate.slack(inputs), np.isfinite(rate.most)
+        largest = np.abs(rate.initial[limited]) + (T + 1) * rate.most[limited]
+        change = np.kron([[-1, 1], [1, -1]], np.eye(len(most))[limited])
+        rows = np.vstack([np.hstack([0 * rows, rows]), change])
+        limits = np.append(limits, np.tile(most[limited] - 2 * share * largest, 2))
+    return _at_every(np.arange(T), np.pad(rows, ((0, 0), (len(problem.task.lift), 0))), limits)
 
 
 def near_obstacles(problem: Problem, normals: Floats, T: int) -> Chains:
@@ -70,4 +88,6 @@ def near_obstacles(problem: Problem, normals: Floats, T: int) -> Chains:
     terms = normals * np.where(normals > 0, avoid.lower, np.where(normals < 0, avoid.upper, 0.0))
     limits = terms.sum(axis=2) - 1e-14 * np.abs(terms).sum(axis=2)  # rounds towards a larger one
     pair, second = np.divmod(np.arange(2 * len(normals)), 2)
-    return Chains(np.minimum(pair + second, T), _on_states(problem, normals)[pair], limits[pair])
+    steps = np.minimum(pair + second, T)
+    limits = np.where(avoid.active(steps), limits[pair], np.inf)
+    return Chains(steps, _on_coordinates(problem, normals)[pair], limits)

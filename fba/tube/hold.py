@@ -15,9 +15,9 @@ STEPS = 2000  # of the Riccati recursion
 class Hold:
     """u = sat(input + gain (mu - state))"""
 
-    state: Floats  # (n,)
+    state: Floats  # as `Plan.states`, at one step
     input: Floats  # (p,)
-    gain: Floats  # (p, n)
+    gain: Floats  # as `Plan.gains`
 
 
 def hold_near(model: Model, last: Floats, box: int) -> Hold:
@@ -27,13 +27,13 @@ def hold_near(model: Model, last: Floats, box: int) -> Hold:
     region = task.goal.lower[box : box + 1], task.goal.upper[box : box + 1]
     widths = np.vstack([region[1] - region[0], task.stay.upper - task.stay.lower])
     scale = model.scale.copy()
-    scale[:n] = np.minimum(scale[:n], widths.min(axis=0, initial=np.inf) / 2)
+    scale[: model.m] = np.minimum(scale[: model.m], widths.min(axis=0, initial=np.inf) / 2)
     origin, change = np.append(last, model.rest[n:]), model.AB - np.eye(*model.AB.shape)
     # Standing still comes first, then the states that the task limits, then the rest.
     still = 1e4 * task.horizon * (model.authority[-1] > 0) / scale[:n]
     near = np.where(np.isin(np.arange(len(scale)), task.boxes.axes), 1.0, 1e-3)
     rows = np.vstack([still[:, None] * change * scale, np.diag(near)])
-    wanted = np.append(-still * (change @ origin + problem.system.offset), 0 * near)
+    wanted = np.append(-still * (change @ origin + model.offset), 0 * near)
     free = np.full(n, np.inf)
     bounds = (
         (np.append(side, limit) - origin) / scale for side, limit in ((-free, least), (free, most))
@@ -42,7 +42,10 @@ def hold_near(model: Model, last: Floats, box: int) -> Hold:
     # A short recursion stands in where a mode that no input reaches overflows a long one.
     for steps in (min(STEPS, max(10 * task.horizon, 200)), 2 * n, 1):
         Q = np.tile(np.diag(scale**-2.0), (steps, 1, 1))
+        if problem.rate:
+            jump = np.kron([-1, 1], np.diag(3 / problem.rate.most))
+            Q[:, model.m :, model.m :] += jump.T @ jump
         gain = model.law(Q, np.zeros(Q.shape[:2]), np.zeros((steps, n)))[0][0]
         if np.abs(gain * scale[:n] / scale[n:, None]).max() < 1e9:
             break
-    return Hold(point[:n], problem.input.saturate(point[n:]), gain.copy())
+    return Hold(model.narrowed(point), problem.input.saturate(point[n:]), gain @ model.widen)

@@ -1,24 +1,31 @@
 """The problem as the optimiser sees it: the filter's covariances, and units in which to measure.
 
+Its state is widened to the twin's signals: the plant's states, the outputs and, under a rate limit,
+the input before. So boxes lie along its axes. In this file and those that use it, n counts all of
+these, and m the states and the outputs.
+
 Nothing here enters the certificate, but for the filter's gains, which it takes as they come.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fba.arrays import Floats
 from fba.belief.kalman import Design, Schedule
+from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
-from fba.problem.definition import Problem
+from fba.problem.definition import Initial, Problem
 from fba.tube import kernels
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     problem: Problem
+    widen: Floats  # from what the law reads to the widened state
+    offset: Floats  # (n,)
     AB: Floats  # (n, n + p), [A B]
-    filter_gains: Floats  # (horizon + 2, n, q); the last has settled
+    filter_gains: Floats  # (horizon + 2, states, q); the last has settled
     jumps: Floats  # (horizon + 1, n, n), D_t: of the filter's mean, at a measurement
     errors: Floats  # (horizon + 1, n + p, n + p), S_t: of the true state about that mean, padded
     rest: Floats  # (n + p,): the initial mean, and the input in U that comes nearest to holding it
@@ -30,6 +37,21 @@ class Model:
     def n(self) -> int:
         return len(self.AB)
 
+    @property
+    def m(self) -> int:
+        return len(self.problem.task.lift)
+
+    def narrowed(self, points: Floats) -> Floats:
+        """What the law reads of (..., n) widened states: all but the outputs."""
+        return np.delete(points[..., : self.n], range(len(self.problem.system.A), self.m), axis=-1)
+
+    @property
+    def arena(self) -> Boxes:
+        """The grid's domain as a box over the m coordinates, if there is one."""
+        domain, free = self.problem.domain, np.full(self.m - len(self.problem.system.A), np.inf)
+        box = [(np.append(domain.lower, -free), np.append(domain.upper, free))] if domain else []
+        return Boxes.of(box, self.m)
+
     def law(self, Q: Floats, q: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """K and k of `kernels.riccati`."""
         n, size = self.AB.shape
@@ -40,7 +62,7 @@ class Model:
     def step(self, path: Floats, Q: Floats, q: Floats) -> Floats:
         """The change of least cost that leaves the path obeying the dynamics."""
         gap = np.zeros((len(path), self.n))
-        gap[:-1] = path[:-1] @ self.AB.T + self.problem.system.offset - path[1:, : self.n]
+        gap[:-1] = path[:-1] @ self.AB.T + self.offset - path[1:, : self.n]
         change = np.empty_like(path)
         kernels.roll_out(self.AB, *self.law(Q, q, gap), gap, change)
         return change
@@ -55,30 +77,52 @@ class Model:
 
 def filter_of(problem: Problem) -> Schedule:
     """Its floor is far above rounding error, and far below what the task can tell apart."""
-    boxes, n = problem.task.goal + problem.task.visit + problem.task.stay, len(problem.system.A)
-    finest = np.minimum(_scale(problem)[:n], (boxes.upper - boxes.lower).min(0, initial=np.inf))
+    task, n = problem.task, len(problem.system.A)
+    boxes = task.goal + task.visit + task.stay
+    fineness = np.abs(task.lift) / (boxes.upper - boxes.lower).min(axis=0, initial=np.inf)[:, None]
+    finest = 1 / np.maximum(1 / _scale(_widened(problem)[0])[:n], fineness.max(axis=0))
     floor = 1e-7 * finest + 1e-10 * np.abs(problem.initial.mean)
-    return Design(problem, floor, unread=1e-13).every_step(problem.task.horizon)
+    return Design(problem, floor, unread=1e-13).every_step(task.horizon)
+
+
+def _widened(problem: Problem) -> tuple[Problem, Floats]:
+    """The plant and the initial belief over the widened state; and `Model.widen`."""
+    system, p, lift = problem.system, len(problem.input.lower), problem.task.lift
+    before = problem.rate.initial if problem.rate else np.zeros(0)
+    E = np.pad(lift, ((0, len(before)), (0, 0)))
+    remember = np.eye(len(E), len(before), -len(lift))
+    wide = replace(
+        system,
+        A=E @ system.A @ np.eye(*E.T.shape),
+        B=E @ system.B + np.eye(len(E), p, -len(lift)),
+        offset=E @ system.offset,
+        process_covariance=E @ system.process_covariance @ E.T,
+    )
+    mean = E @ problem.initial.mean + remember @ before
+    initial = Initial(mean, E @ problem.initial.covariance @ E.T)
+    return replace(problem, system=wide, initial=initial), np.hstack([E, remember])
 
 
 def model_of(problem: Problem) -> Model:
-    system, schedule = problem.system, filter_of(problem)
-    p, forecasts = system.B.shape[1], schedule.forecasts
+    (wide, widen), schedule = _widened(problem), filter_of(problem)
+    (n, p), scale = problem.system.B.shape, _scale(wide)
     jumps, errors = (
-        np.array([getattr(f, name) for f in forecasts]) for name in ("jump", "posterior")
+        widen[:, :n] @ np.array([getattr(forecast, name) for forecast in schedule.forecasts])
+        for name in ("jump", "posterior")
     )
     errors = np.pad(errors, ((0, 0), (0, p), (0, 0)))
-    scale = _scale(problem)
-    resting = _resting_input(problem, scale)
+    resting = _resting_input(problem, np.append(scale[:n], scale[-p:]))
     return Model(
         problem,
-        np.hstack([system.A, system.B]),
+        widen,
+        wide.system.offset,
+        np.hstack([wide.system.A, wide.system.B]),
         schedule.gains,
         jumps @ jumps.swapaxes(1, 2),
         errors @ errors.swapaxes(1, 2),
-        np.append(problem.initial.mean, resting),
+        np.append(wide.initial.mean, resting),
         scale,
-        *_reach(problem, resting, scale[len(system.A) :]),
+        *_reach(wide, resting, scale[-p:]),
     )
 
 
@@ -100,12 +144,13 @@ def _scale(problem: Problem) -> Floats:
     """
     system, boxes = problem.system, problem.task.boxes
     A, (n, _) = system.A / max(np.abs(np.linalg.eigvals(system.A)).max(), 1), system.B.shape
-    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean)
-    distance = np.where(np.isfinite(faces), faces, 0).max(axis=0)
+    m = len(problem.task.lift)
+    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean[:m])
+    distance = np.pad(np.where(np.isfinite(faces), faces, 0).max(axis=0), (0, n - m))
     steps = max(problem.task.horizon // 4, n)
     pushes = _powers(A, system.B, steps)  # (steps, n, p)
     noises = system.process_covariance, problem.initial.covariance
-    blur = deviations(np.hstack([*_powers(A, np.diag(np.sqrt(np.diag(sum(noises)))), n)]))
+    blur = deviations(np.hstack([*_powers(A, np.diag(np.sqrt(np.abs(np.diag(sum(noises))))), n)]))
     limited = np.isin(np.arange(n), boxes.axes)
     distance = np.where(distance > 0, distance, blur) * limited
     with np.errstate(all="ignore"):

@@ -45,7 +45,7 @@ class Objective:
     normals: Floats
     limits: Floats
     reach: Floats  # the square of each one's scale
-    fixed: Floats  # for a face of the domain, the variance that stands in for its own; else 0
+    fixed: Floats  # for a face of the domain or an inactive box, a variance to stand in; else 0
     parts: list[Ints]  # (events, chains) rows: inputs, stay, obstacles; per stage, held and not
     shares: Floats
     dwells: tuple[Dwell, ...]
@@ -94,7 +94,13 @@ class Objective:
     def with_obstacles(self, model: Model, chains: Chains) -> "Objective":
         rows, normals, limits = self.parts[2], self.normals.copy(), self.limits.copy()
         normals[rows], limits[rows] = chains.normals, chains.limits
-        return replace(self, normals=normals, limits=limits, reach=normals**2 @ model.scale**2)
+        reach = self.reach.copy()
+        reach[rows] = _reach(model, chains.normals)
+        return replace(self, normals=normals, limits=limits, reach=reach)
+
+
+def _reach(model: Model, normals: Floats) -> Floats:
+    return np.asarray(normals**2 @ model.scale**2 + ~normals.any(axis=-1))
 
 
 def objective_of(model: Model, witness: Witness, T: int) -> Objective:
@@ -116,6 +122,10 @@ def objective_of(model: Model, witness: Witness, T: int) -> Objective:
     ]
     normals = np.concatenate([chains.normals.reshape(-1, len(model.scale)) for chains in listed])
     fixed, shares = np.zeros(firsts[-1]), np.ones(firsts[-1])
+    limits, reach = np.concatenate([c.limits.ravel() for c in listed]), _reach(model, normals)
+    is_rate = normals[:, model.m : model.n].any(axis=1)
+    reach[is_rate] = np.minimum(reach, limits**2)[is_rate]
+    fixed[limits == np.inf] = 1.0
     fixed[parts[-1]] = deviation**2
     dwells = [
         Dwell(stage, rows, (len(rows) + 1) / 2)
@@ -127,8 +137,8 @@ def objective_of(model: Model, witness: Witness, T: int) -> Objective:
     return Objective(
         np.concatenate([np.repeat(chains.steps, chains.limits.shape[1]) for chains in listed]),
         normals,
-        np.concatenate([chains.limits.ravel() for chains in listed]),
-        normals**2 @ model.scale**2,
+        limits,
+        reach,
         fixed,
         parts,
         shares,
@@ -139,10 +149,11 @@ def objective_of(model: Model, witness: Witness, T: int) -> Objective:
 def _arena(model: Model, T: int) -> tuple[Chains, Floats]:
     """The faces of the domain, drawn in, and their deviations. The plan keeps within them, though
     the task does not ask it. A state that no input moves is left to go where it must."""
-    domain, free, steps = model.problem.domain, np.full(model.n, np.inf), np.arange(1, T + 1)
-    if domain is None:
-        return events.outside_box(model.problem, -free, free, steps), np.zeros(0)
-    deviation, moved = ARENA * (domain.upper - domain.lower), model.authority[-1] > 0
-    lower, upper = domain.lower + 3 * deviation, domain.upper - 3 * deviation
-    box = np.where(moved, lower, -free), np.where(moved, upper, free)
-    return events.outside_box(model.problem, *box, steps), np.tile(deviation[moved], 2)
+    (lower, upper), steps = model.arena.common, np.arange(1, T + 1)
+    kept = np.isfinite(lower) & (model.authority[-1, : model.m] > 0) & (T > 0)
+    deviation = np.where(kept, ARENA * (upper - lower), 0)
+    limits = np.where(
+        np.tile(kept, 2), np.append(upper, -lower) - 3 * np.tile(deviation, 2), np.inf
+    )
+    chains = events.outside_faces(model.problem, np.tile(limits, (T, 1)), steps)
+    return chains, np.tile(deviation[kept], 2)

@@ -9,7 +9,8 @@ from fba.arrays import Bools, Floats, Ints
 class Plan:
     """u_t = sat(ubar_t + K_t (mu_t - xbar_t)) for t < T, mu_t being the filter's mean after y_t.
 
-    The plan need not obey the dynamics, and the gains need not be optimal.
+    The plan need not obey the dynamics, and the gains need not be optimal. Under a rate limit,
+    the input before t is appended to mu_t, so xbar and K have p more columns.
     """
 
     states: Floats  # (T + 1, n), xbar
@@ -29,12 +30,12 @@ class Chances:
 
     box: int  # of the goal; 0 for a stop
     steps: Ints  # ascending
-    held: Bools  # (n,): the coordinates that must be within the box at every one of the steps
+    held: Bools  # (m,): the coordinates that must be within the box at every one of the steps
 
 
 @dataclass(frozen=True, eq=False)
 class Witness:
     """The choices that the proof leaves open. Poor ones only lower the bound."""
 
-    normals: Floats  # (obstacles, max(T, 1), n), towards the obstacle from steps t and t + 1
+    normals: Floats  # (obstacles, max(T, 1), m), towards the obstacle from steps t and t + 1
     chances: tuple[Chances, ...]  # per stop, then for the goal; none in a safety task

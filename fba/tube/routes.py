@@ -1,7 +1,7 @@
 """First guesses at a plan: shortest paths on a lattice over the axes that obstacles limit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
+from fba.problem.polytopes import nearest
 from fba.tube.model import Model
 
 NODES = 6000
@@ -20,107 +21,118 @@ SAMPLES = 40  # per leg
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    legs: Floats  # (regions, SAMPLES, n): evenly spaced, from the start or one region to the next
+    legs: Floats  # (regions, SAMPLES, m): evenly spaced, from the start or one region to the next
     box: int  # of the goal
+    regions: Boxes  # the stops, and the part of that box at which it aims
 
 
-def routes(model: Model, goal: Boxes) -> list[Route]:
-    """Different ways through the stops to a box of `goal`, the likeliest first."""
-    problem, scale = model.problem, model.scale[: model.n]
-    task, start = problem.task, problem.initial.mean
-    regions = [task.visit + Boxes(lower[None], upper[None]) for lower, upper in goal]
-    straight = [Route(_straight(start, boxes, scale), box) for box, boxes in enumerate(regions)]
-    straight = sorted(straight, key=lambda route: lengths(route, scale).sum())
-    if not task.avoid:
+def routes(model: Model, goals: list[Boxes]) -> list[Route]:
+    """Different ways through the stops to a part of one of the `goals`, the likeliest first."""
+    task, scale, straight = model.problem.task, model.scale[: model.m], []
+    for box, parts in enumerate(goals):
+        for part in parts.each():
+            if part.during[0, 1] >= task.visit.during[:, 0].max(initial=0):
+                straight.append(Route(_straight(model, task.visit + part), box, task.visit + part))
+    straight = sorted(
+        straight, key=lambda route: (lengths(route, scale).sum(), -route.regions.during[-1, 1])
+    )
+    found = _around(model, task.avoid, straight)
+    if task.avoid.timed.any():  # one with a window may also be passed before or after it
+        found = _around(model, task.avoid.where(~task.avoid.timed), straight)[:3] + found
+    return found or straight
+
+
+def _around(model: Model, avoid: Boxes, straight: list[Route]) -> list[Route]:
+    if not (avoid and straight):
         return straight
-    lattice, found = Lattice.of(model, task.visit + goal), list[Route]()
-    crowded = np.zeros((len(goal), len(lattice.points)), bool)
+    lattice, found = Lattice.of(model, avoid, straight[:GOAL_BOXES]), list[Route]()
+    crowded = np.zeros((GOAL_BOXES, len(lattice.points)), bool)
     for attempt, clearance in enumerate(CLEARANCES):
-        for route in straight[: GOAL_BOXES if attempt < 2 else 1]:
+        for index, route in enumerate(straight[: GOAL_BOXES if attempt < 2 else 1]):
             # The last attempts shun the routes found so far, and so pass obstacles another way.
-            dear = crowded[route.box] * (attempt >= 3)
-            legs = lattice.follow(route.legs, regions[route.box], clearance, dear)
+            legs = lattice.follow(route, clearance, crowded[index] * (attempt >= 3))
             if legs is None:
                 continue
-            crowded[route.box] |= lattice.near(legs)
-            others = (other.legs for other in found if other.box == route.box)
-            if all(
-                np.abs((legs - old)[..., lattice.axes] / lattice.span).max() > 0.1 for old in others
-            ):
-                found.append(Route(legs, route.box))
-    return found or straight
+            crowded[index] |= lattice.near(legs)
+            apart = (
+                np.abs((legs - other.legs)[..., lattice.axes] / lattice.span).max()
+                for other in found
+                if other.regions is route.regions
+            )
+            if min(apart, default=1) > 0.1:
+                found.append(replace(route, legs=legs))
+    return found
 
 
 def lengths(route: Route, scale: Floats) -> Floats:
     return np.asarray(np.linalg.norm(np.diff(route.legs, axis=1) / scale, axis=2).sum(axis=1))
 
 
-def _inside(point: Floats, lower: Floats, upper: Floats, scale: Floats) -> Floats:
-    """A point well inside a box, that differs from `point` only where the box limits it."""
-    inset = np.minimum((upper - lower) / 2, 0.2 * scale)
-    return np.asarray(np.clip(point, lower + inset, upper - inset))
-
-
-def _straight(start: Floats, regions: Boxes, scale: Floats) -> Floats:
-    legs = []
+def _straight(model: Model, regions: Boxes) -> Floats:
+    """Each leg ends well inside its region, and moves only as far as that takes."""
+    start, scale, legs = model.rest[: model.m], model.scale[: model.m], []
     for lower, upper in regions:
-        legs.append(np.linspace(start, _inside(start, lower, upper, scale), SAMPLES))
-        start = legs[-1][-1]
+        inset = np.minimum((upper - lower) / 2, 0.2 * scale)
+        end = nearest(start, lower + inset, upper - inset, model.problem.task.lift, scale)
+        legs.append(np.linspace(start, end, SAMPLES))
+        start = end
     return np.array(legs)
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    axes: Ints
+    axes: Ints  # independent ones first
     span: Floats  # (axes,)
     points: Floats  # (nodes, axes); the first is the start
     edges: Ints  # (2, edges); none meets an obstacle
     clearance: Floats  # (nodes,), in deviations
 
     @staticmethod
-    def of(model: Model, regions: Boxes) -> "Lattice":
-        problem, axes = model.problem, model.problem.task.avoid.axes
-        task, start = problem.task, problem.initial.mean[axes]
-        avoid = Boxes(task.avoid.lower[:, axes], task.avoid.upper[:, axes])
-        walls = task.stay
-        if problem.domain:
-            walls += Boxes(problem.domain.lower[None], problem.domain.upper[None])
-        ticks = [_ticks(model, axis, task.avoid + regions, walls, len(axes)) for axis in axes]
-        shape, span = [len(along) for along in ticks], np.array([np.ptp(t) for t in ticks])
+    def of(model: Model, obstacles: Boxes, straight: list[Route]) -> "Lattice":
+        free, axes, spanned = _basis(model, obstacles)
+        start, avoid = model.rest[axes], obstacles.along(axes)
+        stay = model.problem.task.stay
+        walls, boxes = (
+            stay.where(~stay.timed) + model.arena,
+            sum((r.regions for r in straight), obstacles),
+        )
+        middles = np.vstack([route.legs[:, -1] for route in straight])
+        ticks = [_ticks(model, axis, boxes, middles, walls, len(free)) for axis in free]
+        shape = [len(along) for along in ticks]
         if math.prod(shape) <= 3 * NODES:
-            index = np.indices(shape).reshape(len(axes), -1).T
+            index = np.indices(shape).reshape(len(free), -1).T
         else:
-            index = np.random.default_rng(0).integers(shape, size=(2 * NODES, len(axes)))
-        middles = _straight(problem.initial.mean, regions, model.scale[: model.n])[:, -1, axes]
+            index = np.random.default_rng(0).integers(shape, size=(2 * NODES, len(free)))
         points = np.column_stack([along[at] for along, at in zip(ticks, index.T, strict=True)])
-        points = np.vstack([middles, points])
+        span = np.ptp(points @ spanned.T, axis=0)
+        points = np.vstack([middles[:, axes], points @ spanned.T])
         points = np.vstack([start, points[~avoid.contain(points)]])
         # Neighbours are near in ticks, not in distance, so that narrow gaps are entered.
         places = np.column_stack(
-            [np.interp(x, t, range(len(t))) for x, t in zip(points.T, ticks, strict=True)]
+            [np.interp(x, t, range(len(t))) for x, t in zip(points.T, ticks, strict=False)]
         )
-        count = min(max(3 ** len(axes), 21), 27, len(points))
+        count = min(max(3 ** len(free), 21), 27, len(points))
         near = KDTree(places).query(places, range(1, count + 1))[1]
         pairs = np.sort([np.arange(len(points)).repeat(count), near.ravel()], axis=0)
         edges = np.array(np.divmod(np.unique(pairs[0] * len(points) + pairs[1]), len(points)))
-        edges = edges[:, ~_blocked(avoid, *points[edges]) | (edges[0] == 0) & avoid.contain(start)]
+        edges = edges[:, ~blocked(avoid, *points[edges]) | (edges[0] == 0) & avoid.contain(start)]
         noise = np.diag(model.errors[-1])[axes] + np.diag(model.jumps[-1])[axes]
         deviation = np.clip(np.sqrt(noise), 0.005 * span, 0.1 * span)
         clearance = np.full(len(points), np.inf)
-        for lower, upper in task.avoid + walls.outside():
+        for lower, upper in obstacles + walls.outside():
             if not np.delete(np.isfinite(lower) | np.isfinite(upper), axes).any():
                 gap = np.maximum(np.maximum(lower[axes] - points, points - upper[axes]), 0)
                 clearance = np.minimum(clearance, np.linalg.norm(gap / deviation, axis=1))
         return Lattice(axes, span, points, edges, clearance)
 
-    def follow(self, legs: Floats, regions: Boxes, clearance: float, dear: Bools) -> Floats | None:
-        """These straight legs, bent around the obstacles; None if there is no way."""
+    def follow(self, route: Route, clearance: float, dear: Bools) -> Floats | None:
+        """A straight route's legs, bent around the obstacles; None if there is no way."""
         toll = (1 + (clearance / (self.clearance + 0.1)) ** 3) * (1 + 5 * dear)
         length = np.linalg.norm(np.subtract(*self.points[self.edges]) / self.span, axis=1)
         weights = length * toll[self.edges].mean(axis=0) + 1e-9
         graph = csr_array((weights, tuple(self.edges)), (len(self.points),) * 2)
-        legs, node = legs.copy(), 0
-        for leg, (lower, upper) in zip(legs, regions, strict=True):
+        legs, node = route.legs.copy(), 0
+        for leg, (lower, upper) in zip(legs, route.regions, strict=True):
             cost, previous = dijkstra(graph, directed=False, indices=node, return_predecessors=True)
             lower, upper = lower[self.axes], upper[self.axes]
             outside = np.maximum(np.maximum(lower - self.points, self.points - upper), 0)
@@ -144,10 +156,32 @@ class Lattice:
         return np.asarray(passed.query(self.points / self.span)[0] < 0.15)
 
 
-def _ticks(model: Model, axis: int, boxes: Boxes, walls: Boxes, dimension: int) -> Floats:
+def _basis(model: Model, obstacles: Boxes) -> tuple[list[int], Ints, Floats]:
+    """Independent coordinates among those that the obstacles limit, the most used first; these and
+    all others that they determine; and the matrix that gives the second from the first."""
+    lift, scale = model.problem.task.lift, model.scale[: model.m]
+    rows, free = lift * scale[: lift.shape[1]] / scale[:, None], list[int]()
+    used = obstacles.bounded.sum(axis=0)
+    for axis in np.argsort(-used, kind="stable")[: len(obstacles.axes)].tolist():
+        if np.linalg.matrix_rank(rows[[*free, axis]], rtol=1e-7) > len(free):
+            free.append(axis)
+    free.sort()
+    shares = rows @ np.linalg.pinv(rows[free])
+    within = np.linalg.norm(shares @ rows[free] - rows, axis=1) < 1e-6 * np.linalg.norm(
+        rows, axis=1
+    )
+    axes = np.array([*free, *np.setdiff1d(np.flatnonzero(within), free)], int)
+    return free, axes, (shares * scale[:, None] / scale[free])[axes]
+
+
+def _ticks(
+    model: Model, axis: int, boxes: Boxes, middles: Floats, walls: Boxes, dimension: int
+) -> Floats:
     """Even ones, and one between each two neighbouring faces, so that no gap is missed."""
     faces = np.concatenate([boxes.lower[:, axis], boxes.upper[:, axis], model.rest[[axis]]])
     faces = faces[np.isfinite(faces)]
+    ends = middles[:, axis]  # a region may lie further off, by its limits on other coordinates
+    faces = np.append(faces, ends[(ends < faces.min()) | (ends > faces.max())])
     pad = 0.3 * max(np.ptp(faces), model.scale[axis])
     first = walls.lower[:, axis].max(initial=faces.min() - pad)
     last = walls.upper[:, axis].min(initial=faces.max() + pad)
@@ -158,7 +192,7 @@ def _ticks(model: Model, axis: int, boxes: Boxes, walls: Boxes, dimension: int) 
     return np.union1d(even, (faces[1:] + faces[:-1]) / 2)
 
 
-def _blocked(avoid: Boxes, first: Floats, second: Floats) -> Bools:
+def blocked(avoid: Boxes, first: Floats, second: Floats) -> Bools:
     """Whether each segment meets a box: whether the times that it spends in each slab overlap."""
     blocked, move = np.zeros(len(first), bool), np.where(second == first, 1e-200, second - first)
     least, most = np.minimum(first, second), np.maximum(first, second)

@@ -31,7 +31,7 @@ class Search:
         self.model, self.task = model, model.problem.task
         self.trials: list[Trial] = []
         self._routes: list[Route] = []
-        self._free = [np.zeros(model.n, bool)] * (len(self.task.visit) + bool(self.task.goal))
+        self._free = [np.zeros(model.m, bool)] * (len(self.task.visit) + bool(self.task.goal))
         self._budget = max(LEAST_BUDGET, TRIES * self._work(self.task.horizon))
 
     @property
@@ -70,24 +70,22 @@ class Search:
 
     def _try_route(self, route: Route, arrival: int) -> Trial:
         model, windows = self.model, timing.passing(self.model, route, arrival)
-        path = np.tile(model.rest, (arrival + 1, 1))
-        path[:, : model.n] = timing.paced(model, route, windows)
+        path = np.tile(model.rest, (windows[-1] + 1, 1))
+        path[:, : model.m] = timing.paced(model, route, windows)
         return self._try(path, windows, route.box, self._free)
 
     def try_routes(self) -> None:
         """Each route, with all the time that there is."""
-        model, N, goal = self.model, self.task.horizon, self.task.goal
+        model, N, goals = self.model, self.task.horizon, self.task.safe_parts
         if self.task.is_safety:  # rest; or else go round the obstacles to where the plant drifts
-            end = self._try(np.tile(model.rest, (N + 1, 1)), (N, N), 0, []).plan.states[-1]
+            end = self._try(np.tile(model.rest, (N + 1, 1)), (N, N), 0, []).path[-1, : model.m]
             if self._settled or not self.task.avoid:
                 return
-            reach = (
-                np.minimum(model.authority[-1], model.scale[: model.n])
-                + model.scale[: model.n] / 20
-            )
-            goal = Boxes((end - reach)[None], (end + reach)[None])
+            scale = model.scale[: model.m]
+            reach = np.minimum(model.authority[-1, : model.m], scale) + scale / 20
+            goals = [Boxes((end - reach)[None], (end + reach)[None])]
         scored = []
-        for route in routes(model, goal):
+        for route in routes(model, goals):
             scored.append((self._try_route(route, N).score, route))
             if self._settled or self._budget < 4 * self._work(N):
                 break
@@ -97,10 +95,13 @@ class Search:
         """Earlier arrivals, on the best routes, until two in a row do much worse."""
         for route in self._routes[: 2 * bool(self.task.goal)]:
             scores = [self.best.score]
+            tried = {timing.passing(self.model, route, self.task.horizon)}
             for arrival in timing.arrivals(self.task.horizon)[1:]:
                 if self._settled or min(scores[-2:]) > 3 * min(scores) < 1:
                     break
-                scores.append(self._try_route(route, arrival).score)
+                if (windows := timing.passing(self.model, route, arrival)) not in tried:
+                    tried.add(windows)
+                    scores.append(self._try_route(route, arrival).score)
             if self._budget < 6 * self._work(self.best.plan.steps):
                 break
 
@@ -112,7 +113,8 @@ class Search:
             before = self.best.score
             for index in range(len(self.best.windows) - 2, -1, -2):
                 base = self.best
-                for windows in timing.nearby(base.windows, index, step, self.task.horizon):
+                regions = self.task.visit + self.task.goal.where([base.box])
+                for windows in timing.nearby(base.windows, index, step, regions, self.task.horizon):
                     if self._settled or self._budget < 0:
                         return
                     if windows not in tried:

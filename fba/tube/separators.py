@@ -12,17 +12,20 @@ _FAR = 14.0  # deviations; a face that is this far off is not improved on
 
 
 def separate(avoid: Boxes, points: Floats, covariance: Floats, normals: Floats) -> Floats:
-    """(obstacles, pairs, n) normals that cost no more than `normals`, for Gaussians at (T + 1, n)
+    """(obstacles, pairs, m) normals that cost no more than `normals`, for Gaussians at (T + 1, m)
     points. The candidates are the faces, and the planes through the obstacle's nearest points."""
     normals = normals.copy()
-    if len(points) == 1:
-        points, covariance = points[[0, 0]], covariance[[0, 0]]
+    pairs = np.minimum(np.arange(normals.shape[1])[:, None] + [0, 1], len(points) - 1)
     for index, ((lower, upper), bounded) in enumerate(zip(avoid, avoid.bounded, strict=True)):
-        best = np.ascontiguousarray(normals[index][:, bounded])
-        means = np.ascontiguousarray(points[:, bounded])
-        spread = np.ascontiguousarray(covariance[:, bounded][:, :, bounded])
+        # Where the obstacle applies at one step of a pair, that step stands for both.
+        active = avoid.active(pairs)[..., index]
+        chosen = active.any(axis=1)
+        steps = np.where(active, pairs, pairs[:, ::-1])[chosen].ravel()
+        best = np.ascontiguousarray(normals[index][chosen][:, bounded])
+        means = np.ascontiguousarray(points[:, bounded][steps])
+        spread = np.ascontiguousarray(covariance[:, bounded][:, :, bounded][steps])
         _choose(lower[bounded], upper[bounded], means, spread, best)
-        normals[index][:, bounded] = best
+        normals[index][np.ix_(chosen, bounded)] = best
     return normals
 
 
@@ -66,8 +69,9 @@ def _nearest(
 def _choose(lower: Floats, upper: Floats, points: Floats, S: Floats, best: Floats) -> None:
     size = len(lower)
     h = np.zeros(size)
-    for t in range(len(best)):
-        least = _price(lower, upper, points, S, t, best[t])
+    for pair in range(len(best)):
+        t = 2 * pair  # the points come pair by pair
+        least = _price(lower, upper, points, S, t, best[pair])
         first, last = 0.0, 1.0
         for candidate in range(2 * size + 12):
             if candidate < 2 * size:
@@ -88,4 +92,4 @@ def _choose(lower: Floats, upper: Floats, points: Floats, S: Floats, best: Float
             if price < least:
                 least = price
                 for i in range(size):
-                    best[t, i] = h[i]
+                    best[pair, i] = h[i]

@@ -26,7 +26,7 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Certified:
             f"system.A: no feedback was found that holds {unstable_modes(problem.system)}, and the "
             "state overflows. Add an input or a sensor for it, or shorten task.horizon."
         )
-    hold = hold_near(model, trial.plan.states[-1], trial.box)
+    hold = hold_near(model, trial.path[-1, : model.n], trial.box)
     controller = TubeController(problem, trial.plan, hold, trial.witness)
     searched = time.perf_counter()
     certificate = certify(problem, controller.plan, controller.witness)  # of what is shipped
@@ -51,7 +51,7 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Certified:
 def estimate_memory(problem: Problem) -> float:
     """The peak in bytes, erring high: per step, some square matrices and a few rows per event."""
     task, (n, p) = problem.task, problem.system.B.shape
-    size, faces = 2 * n + p + len(problem.system.C), 2 * len(task.boxes.axes)
+    size, faces = len(task.lift) + n + 2 * p + len(problem.system.C), 2 * len(task.boxes.axes)
     events = len(problem.input.inequalities[1]) + 2 * len(task.avoid) + 2 * faces + 2 * n
     return float(BASE + 8 * (task.horizon + 1) * (7 * size**2 + 8 * events * size + 20 * events))
 

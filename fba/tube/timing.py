@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from fba.arrays import Floats
+from fba.boxes import Boxes
 from fba.tube.model import Model
-from fba.tube.routes import SAMPLES, Route, lengths
+from fba.tube.routes import SAMPLES, Route, blocked, lengths
 
 # The first and last step of each region's window, in order. A safety task has (N, N).
 Windows = tuple[int, ...]
@@ -22,33 +23,50 @@ def arrivals(horizon: int) -> list[int]:
 
 def passing(model: Model, route: Route, arrival: int) -> Windows:
     """One step in each region. As under a limit on force, a leg takes the root of its length."""
-    effort = np.sqrt(lengths(route, model.scale[: model.n]) + 1e-12).cumsum()
-    return tuple(np.rint(arrival * effort / effort[-1]).astype(int).repeat(2).tolist())
+    effort = np.sqrt(lengths(route, model.scale[: model.m]) + 1e-12).cumsum()
+    allowed = _allowed(route.regions, model.problem.task.horizon)
+    times = np.clip(np.rint(np.clip(arrival, *allowed[:, -1]) * effort / effort[-1]), *allowed)
+    return tuple(times.astype(int).repeat(2).tolist())
 
 
-def nearby(windows: Windows, index: int, step: int, horizon: int) -> Iterator[Windows]:
+def _allowed(regions: Boxes, horizon: int) -> Floats:
+    """(2, regions): the first and last step at which each can be entered, given their order."""
+    first, last = regions.during[:, 0], np.minimum(regions.during[:, 1], horizon)
+    return np.array([np.maximum.accumulate(first), np.minimum.accumulate(last[::-1])[::-1]])
+
+
+def nearby(
+    windows: Windows, index: int, step: int, regions: Boxes, horizon: int
+) -> Iterator[Windows]:
     """One region's window, opened earlier or later at either end, or moved whole."""
     for early, late in ((-1, 0), (0, 1), (1, 1), (-1, -1), (1, 0), (0, -1)):
         first, last = windows[index] + early * step, windows[index + 1] + late * step
         first, last = max(first, 0), min(last, horizon)
         if first <= last:
             before = (min(time, first) for time in windows[:index])
-            yield (*before, first, last, *(max(time, last) for time in windows[index + 2 :]))
+            moved = [*before, first, last, *(max(time, last) for time in windows[index + 2 :])]
+            yield tuple(
+                np.clip(moved, *_allowed(regions, horizon).repeat(2, 1)).astype(int).tolist()
+            )
 
 
 def paced(model: Model, route: Route, windows: Windows) -> Floats:
-    """(T + 1, n) points of the route: evenly spaced, unless the inputs cannot keep that pace."""
-    scale, points = model.scale[: model.n], [route.legs[0, 0]]
-    axes = model.problem.task.boxes.axes
+    """(T + 1, m) points of the route: evenly spaced, unless the inputs cannot keep that pace or a
+    box with a window is in the way."""
+    m, task, points = model.m, model.problem.task, [route.legs[0, 0]]
+    scale, axes, gates = model.scale[:m], task.boxes.axes, task.unsafe.where(task.unsafe.timed)
     jumps = np.subtract.outer(np.arange(SAMPLES), np.arange(SAMPLES)) / SAMPLES  # to, from
     for leg, first, last in zip(route.legs, windows[::2], windows[1::2], strict=True):
-        times = range(len(points), first + 1)
-        moving = np.where(jumps < 0, np.inf, len(times) * jumps**2)
+        times, tolls = range(len(points), first + 1), _tolls(gates, leg, scale)
         cost, choices = np.where(np.arange(SAMPLES), np.inf, 0.0), []
         for t in times:  # by dynamic programming
-            short = np.maximum(np.abs(leg - model.drift[t]) - model.authority[t], 0) / scale
+            short = np.maximum(np.abs(leg - model.drift[t, :m]) - model.authority[t, :m], 0) / scale
+            toll = gates.active(t) @ tolls
+            passed = np.subtract.outer(toll.cumsum(), toll.cumsum())
+            moving = np.where(jumps < 0, np.inf, len(times) * jumps**2 + 30 * passed)
             choices.append((cost + moving).argmin(axis=1))
             cost = (cost + moving).min(axis=1) + 100 * np.minimum(short[:, axes], 10).sum(axis=1)
+            cost += 30 * toll
         places = [SAMPLES - 1]
         for choice in choices[:0:-1]:
             places.append(choice[places[-1]])
@@ -60,6 +78,14 @@ def paced(model: Model, route: Route, windows: Windows) -> Floats:
         points += list(np.column_stack([np.interp(at, range(SAMPLES), x) for x in leg.T]))
         points += [leg[-1]] * (last - first)
     return np.array(points)
+
+
+def _tolls(gates: Boxes, leg: Floats, scale: Floats) -> Floats:
+    """(gates, SAMPLES): 1 where the way to a point meets a gate, and less near it."""
+    tolls, before = np.zeros((len(gates), SAMPLES)), np.vstack([leg[0], leg[:-1]])
+    for toll, gate in zip(tolls, gates.each(), strict=True):
+        toll += blocked(gate, before, leg) + 0.2 * blocked(gate.grown(0.05 * scale), before, leg)
+    return tolls
 
 
 def retimed(path: Floats, old: Windows, new: Windows) -> Floats:

@@ -39,15 +39,15 @@ class Trial:
 
 def begin(model: Model, path: Floats, windows: Windows, box: int, held: list[Bools]) -> Descent:
     """A descent that passes each obstacle on the side on which this (T + 1, n + p) path does."""
-    task, n = model.problem.task, model.n
+    task, m = model.problem.task, model.m
     chances = []
     for stage, mask in enumerate(held):
         first, last = windows[2 * stage : 2 * stage + 2]
         steps = np.arange(last, first - 1, -1 - (last - first) // MOST_CHANCES)[::-1]
         chances.append(Chances(box * (stage == len(task.visit)), steps, mask & (first < last)))
-    spread = np.tile(np.diag(model.scale[:n] ** 2), (len(path), 1, 1))
-    none = np.zeros((len(task.avoid), max(len(path) - 1, 1), n))
-    normals = separate(task.avoid, path[:, :n], spread, none)
+    spread = np.tile(np.diag(model.scale[:m] ** 2), (len(path), 1, 1))
+    none = np.zeros((len(task.avoid), max(len(path) - 1, 1), m))
+    normals = separate(task.avoid, path[:, :m], spread, none)
     return Descent(model, Witness(normals, tuple(chances)), path)
 
 
@@ -64,10 +64,9 @@ def judge(descent: Descent, windows: Windows) -> Trial:
         witness = replace(witness, chances=chances)
         certificate = certify_twin(problem, twin, witness)
     score = certificate.risk if certificate.risk < 0.999 else 1 + descent.cost
-    if problem.domain:
-        moved = descent.model.authority[-1] > 0
-        inside = (problem.domain.lower <= plan.states) & (plan.states <= problem.domain.upper)
-        score += not inside[:, moved].all()
+    model = descent.model
+    (lower, upper), points = model.arena.common, descent.path[:, : model.m]
+    score += ((points < lower) | (points > upper))[:, model.authority[-1, : model.m] > 0].any()
     return Trial(windows, descent.path, plan, witness, certificate, score)
 
 

@@ -6,6 +6,9 @@ Its four assignments are the plant's and the agent's, made with the arrays that 
     r     <- C x - C mu + v
     mu    <- mu + G_t r
     u     <- ubar_t + K_t (mu - xbar_t)                        (before step T)
+
+The task looks at the signals s = (x, outputs, the input before, u). The third is there only under
+a rate limit, where the law reads it too.
 """
 
 from dataclasses import dataclass
@@ -24,15 +27,15 @@ LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the twin d
 
 @dataclass(frozen=True, eq=False)
 class Twin:
-    """At step t, (x, u) = mean + factor zeta_t + error, with zeta_t standard normal.
+    """At step t, s = mean + factor zeta_t + error, with zeta_t standard normal.
 
     The error is that of rounding, by the agent and here: |h . error| <= |h' rounding| for any h.
     """
 
-    mean: Floats  # (T + 1, n + p)
-    factor: Floats  # (T + 1, n + p, m)
-    link: Floats  # (T + 1, m, m), Cov(zeta_t, zeta_{t-1}); zeta is a Markov chain
-    rounding: Floats  # (T + 1, n + p, m)
+    mean: Floats  # (T + 1, signals)
+    factor: Floats  # (T + 1, signals, normals)
+    link: Floats  # (T + 1, normals, normals), Cov(zeta_t, zeta_{t-1}); zeta is a Markov chain
+    rounding: Floats  # like `factor`
 
     @property
     def is_finite(self) -> bool:
@@ -40,7 +43,7 @@ class Twin:
 
 
 class _Loop:
-    """The vector (x, u, mu, r), as mean + factor xi + rounding e, where each |e_i| <= 1."""
+    """The vector (s, mu, r), as mean + factor xi + rounding e, where each |e_i| <= 1."""
 
     def __init__(self, size: int) -> None:
         self.mean = np.zeros(size)
@@ -81,31 +84,39 @@ def _assigned(factor: Floats, rows: slice, M: Floats, columns: Floats) -> Floats
 @np.errstate(all="ignore")  # a loop that diverges is not `is_finite`
 def twin_of(problem: Problem, plan: Plan) -> Twin:
     system, (n, p), q = problem.system, problem.system.B.shape, len(problem.system.C)
-    x, u, mu, r = slice(n), slice(n, n + p), slice(n + p, 2 * n + p), slice(2 * n + p, None)
-    size, kept, count = 2 * n + p + q, slice(n + p), plan.steps + 1
-    X, U, MU, R = (np.eye(size)[part] for part in (x, u, mu, r))
+    outputs, remembered = problem.task.lift[n:], p * bool(problem.rate)
+    ends = np.cumsum([0, n, len(outputs), remembered, p, n, q])
+    x, z, before, u, mu, r = map(slice, ends, ends[1:])
+    size, signals, count = ends[-1], ends[4], plan.steps + 1
+    X, BEFORE, U, MU, R = (np.eye(size)[part] for part in (x, before, u, mu, r))
     process, sensor = map(factor_of, system.covariances)
     start, offset, none = problem.initial.mean[:, None], system.offset[:, None], np.zeros((size, 0))
     move, predict = system.A @ X + system.B @ U, system.A @ MU + system.B @ U
     twin = Twin(
-        np.empty((count, n + p)),
-        np.empty((count, n + p, size)),
+        np.empty((count, signals)),
+        np.empty((count, signals, size)),
         np.empty((count, size, size)),
-        np.empty((count, n + p, size)),
+        np.empty((count, signals, size)),
     )
     loop = _Loop(size)
     loop.assign(x, 0 * X, start, factor_of(problem.initial.covariance))
     loop.assign(mu, 0 * X, start, none[mu])
+    if problem.rate:
+        loop.assign(u, 0 * U, problem.rate.initial[:, None], none[u])
     for t in range(count):
         if t:
             loop.assign(x, move, offset, process)
             loop.assign(mu, predict, offset, none[mu])
+        if len(outputs):
+            loop.assign(z, outputs @ X, none[z], none[z])
+        if remembered:
+            loop.assign(before, U, none[u], none[u])
         loop.assign(r, system.C @ (X - MU), none[r], sensor)
         loop.assign(mu, MU + plan.filter_gains[t] @ R, none[mu], none[mu])
         if t < plan.steps:
             constants = np.column_stack([plan.inputs[t], -plan.gains[t] * plan.states[t]])
-            loop.assign(u, plan.gains[t] @ MU, constants, none[u])
+            loop.assign(u, plan.gains[t] @ np.vstack([MU, BEFORE]), constants, none[u])
         twin.link[t] = loop.compact()
-        twin.mean[t], twin.factor[t] = loop.mean[kept], loop.factor[kept]
-        twin.rounding[t] = loop.errors**0.5 * loop.rounding[kept]  # Cauchy-Schwarz
+        twin.mean[t], twin.factor[t] = loop.mean[:signals], loop.factor[:signals]
+        twin.rounding[t] = loop.errors**0.5 * loop.rounding[:signals]  # Cauchy-Schwarz
     return twin
