@@ -97,7 +97,7 @@ def test_the_map_shows_the_bound_of_each_start_and_it_holds():
     result = fba.synthesize(small.plane(small.PAPER))
     plane = Slice.of(result, ["y", "x"], 48)
     bounds = plane.bounds()
-    for index in ((3, 6), (1, 1), (2, 5)):
+    for index in ((6, 3), (1, 1), (5, 2)):
         moved = small.plane(small.PAPER | {"initial.mean": plane.points[index]})
         assert bounds[index] == pytest.approx(fba.synthesize(moved).bound, abs=1e-6)
     assert (plane.rates(500, 0) >= bounds - 0.05).all()

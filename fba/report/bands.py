@@ -16,9 +16,9 @@ MOST_ELLIPSES = 30
 
 
 def signals(result: Result) -> list[str]:
-    """The names of the states, then of the inputs."""
+    """The names of the states and outputs, then of the inputs."""
     system = result.problem.system
-    return [*system.states, *(f"input {index + 1}" for index in range(system.B.shape[1]))]
+    return [*system.coordinates, *(f"input {index + 1}" for index in range(system.B.shape[1]))]
 
 
 def draw_plan(tube: TubeController, ax: Axes, shown: list[int]) -> None:
@@ -50,9 +50,10 @@ def band(result: Result, ax: Axes, *, signal: str | int = 0, runs: int = 5, seed
 def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
     tube, problem = result.controller, drawing.framed(result)
     assert isinstance(tube, TubeController)
-    n = len(problem.system.A)
+    n, p = len(problem.task.lift), len(problem.input.lower)
     steps = np.arange(tube.decisions + (index < n))
-    mean, spread = tube.spread[0][steps, index], WIDTH * deviations(tube.spread[1][steps, index])
+    signal = index if index < n else index - n - p  # the inputs come last
+    mean, spread = tube.spread[0][steps, signal], WIDTH * deviations(tube.spread[1][steps, signal])
     ax.fill_between(
         steps, mean - spread, mean + spread, color=drawing.BELIEF, alpha=0.3, linewidth=0
     )
@@ -62,12 +63,21 @@ def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
     if index < n:
         for name, colour, boxes in drawing.task_boxes(problem):
             # An obstacle that limits other states too is no limit on this one.
-            alone = boxes.bounded.sum(axis=1) == 1
-            shown = boxes.where(alone) if colour == drawing.UNSAFE else boxes
+            alone = (boxes.bounded.sum(axis=1) == 1) | (colour != drawing.UNSAFE)
+            shown = boxes.where(alone & boxes.bounded[:, index])
             drawing.draw_boxes(
                 ax, problem, [-1, index], shown, name, color=colour, alpha=0.2, linewidth=0
             )
         drawing.frame(ax, problem, [-1, index])
+        if index >= len(problem.system.A):  # an output's range over the whole view is too wide
+            faces = np.append(
+                problem.task.boxes.lower[:, index], problem.task.boxes.upper[:, index]
+            )
+            seen = np.concatenate(
+                [mean - 1.4 * spread, mean + 1.4 * spread, faces[np.isfinite(faces)]]
+            )
+            pad = 0.05 * np.ptp(seen) or 1.0
+            ax.set_ylim(seen.min() - pad, seen.max() + pad)
     else:
         name = "limits"
         for limit in filter(np.isfinite, problem.input.extent[:, index - n]):

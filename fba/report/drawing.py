@@ -1,18 +1,20 @@
 """What the plots share: the choice of axes, colours, labels and boxes."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import Ellipse, Rectangle
+from matplotlib.patches import Ellipse, Polygon
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
+from fba.report.shapes import shadow
 from fba.results.result import Result
 from fba.text import printable, same_spelling, suggestion
 from fba.tube.controller import TubeController
@@ -28,19 +30,23 @@ def label(text: str) -> str:
 
 
 def pick_axes(problem: Problem, states: States, count: int) -> list[int]:
-    """Up to `count` states: those named, then those that the task limits, then the rest."""
-    names = list(problem.system.states)
+    """Up to `count` coordinates: those named, the states that the task limits, then the rest."""
+    names, task = list(problem.system.coordinates), problem.task
     chosen = []
     for state in states or ():
         name = same_spelling(state) if isinstance(state, str) else dict(enumerate(names)).get(state)
         if name not in names:
-            raise InputError(f"axes: {state!r} is not a state. {suggestion(str(state), names)}")
+            raise InputError(
+                f"axes: {state!r} is not a state or an output. {suggestion(str(state), names)}"
+            )
         chosen.append(names.index(name))
     if len(set(chosen)) < len(chosen) or len(chosen) > 3:
         raise InputError("axes: give up to three different states.")
-    return list(dict.fromkeys([*chosen, *problem.task.boxes.axes.tolist(), *range(len(names))]))[
-        :count
-    ]
+    return list(
+        dict.fromkeys(
+            [*chosen, *task.states_in(task.boxes).tolist(), *range(len(problem.system.A))]
+        )
+    )[:count]
 
 
 def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
@@ -49,7 +55,7 @@ def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
         ("obstacle", UNSAFE, task.avoid),
         ("outside stay", UNSAFE, task.stay.outside()),
         ("stop", STOP, task.visit),
-        ("goal", GOAL, task.regions[-1]),
+        ("goal", GOAL, task.goal.cut_to(task.stay.where(~task.stay.timed))),
     ]
 
 
@@ -60,7 +66,7 @@ def framed(result: Result) -> Problem:
         return problem
     n, (mean, factor) = len(problem.system.A), tube.spread
     mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
-    points = np.vstack([mean - spread, mean + spread, boxes.lower, boxes.upper])
+    points = np.vstack([mean - spread, mean + spread, boxes.lower[:, :n], boxes.upper[:, :n]])
     points = np.where(np.isfinite(points), points, mean[0])
     pad = 0.04 * np.ptp(points, axis=0) + (np.ptp(points, axis=0) == 0)
     return replace(problem, domain=Grid(points.min(axis=0) - pad, points.max(axis=0) + pad, ()))
@@ -76,8 +82,25 @@ def ellipse(ax: Axes, centre: Floats, factor: Floats, name: str) -> None:
 
 
 def view_limits(problem: Problem) -> tuple[Floats, Floats]:
-    pad = 0.03 * (problem.grid.upper - problem.grid.lower)
-    return problem.grid.lower - pad, problem.grid.upper + pad
+    """Per coordinate."""
+    lower, upper = problem.grid.range_of(problem.task.lift)
+    return lower - 0.03 * (upper - lower), upper + 0.03 * (upper - lower)
+
+
+def corners(problem: Problem, box: Boxes, shown: list[int], through: Floats | None) -> Floats:
+    """Of one box's projection; with the state `through`, of its slice through that point."""
+    lift, n, (lower, upper) = problem.task.lift, len(problem.system.A), view_limits(problem)
+    ((low, high),), hidden = box, ~lift[shown].any(axis=0)
+    if not np.isin(problem.task.states_in(box), np.flatnonzero(~hidden)).any():
+        return np.zeros((0, len(shown)))
+    within = np.array([2 * lower - upper, 2 * upper - lower])[:, :n]
+    if through is not None:
+        within[:, hidden] = through[hidden]
+    if max(*shown, *box.axes) >= n:
+        return shadow((low, high), lift, within, shown)
+    low, high = np.maximum(low[:n], within[0]), np.minimum(high[:n], within[1])
+    ends = np.array(list(itertools.product(*zip(low[shown], high[shown], strict=True))))
+    return ends[[0, 1, 3, 2] if len(shown) == 2 else ...][: len(ends) * int((low <= high).all())]
 
 
 def draw_boxes(
@@ -89,30 +112,49 @@ def draw_boxes(
     through: Floats | None = None,
     **style: Any,
 ) -> None:
-    """Project boxes on the axes; with `through`, only those met by the slice through that point.
+    """Project boxes on the axes; with `through`, slice them through that state.
 
-    On a single axis they are bands across the plot's height, or width if `axes` is [-1, state].
+    On a single axis they are bands across the plot's height or, if `axes` is [-1, coordinate],
+    across their windows. Elsewhere a box with a window is hatched, and the first few are labelled.
     """
-    lower, upper = view_limits(problem)
-    shown = [axis for axis in axes if axis >= 0]
-    hidden = np.setdiff1d(np.arange(len(lower)), shown)
-    for (low, high), bounded in zip(boxes, boxes.bounded, strict=True):
-        met = through is None or ((low <= through) & (through <= high))[hidden].all()
-        if not (met and bounded[shown].any()):
+    shown, horizon = [axis for axis in axes if axis >= 0], problem.task.horizon
+    labelled = 0
+    for box in boxes.each():
+        points, (first, last) = corners(problem, box, shown, through), box.during[0]
+        if not len(points):
             continue
-        low, high = np.clip([low, high], 2 * lower - upper, 2 * upper - lower)[:, shown]
-        if len(shown) == 2:
-            ax.add_patch(Rectangle(tuple(low), *(high - low), label=name, **style))
+        low, high = points.min(), points.max()
+        if len(axes) == 1:
+            ax.axvspan(low, high, label=name, **style)
+        elif axes[0] < 0:
+            ax.fill_between(
+                [first - 0.3, min(last, horizon) + 0.3], low, high, label=name, **_filled(style)
+            )
         else:
-            (ax.axhspan if axes[0] < 0 else ax.axvspan)(low[0], high[0], label=name, **style)
+            ax.add_patch(Polygon(points, label=name, hatch="//" * int(box.timed[0]), **style))
+            if box.timed[0] and (labelled := labelled + 1) <= 6:
+                x, y = np.clip(points, *np.array(view_limits(problem))[:, shown]).mean(axis=0)
+                steps = f"steps {first:g} to {min(last, horizon):g}"
+                ax.text(x, y, steps if first < last else f"step {first:g}", ha="center", fontsize=7)
         name = ""
+
+
+def _filled(style: dict[str, Any]) -> dict[str, Any]:
+    """A patch's style, for a collection."""
+    if style.get("fill", True):
+        return style
+    return {
+        "facecolor": "none",
+        "edgecolor": style["color"],
+        "linestyle": style.get("linestyle", "-"),
+    }
 
 
 def frame(ax: Axes, problem: Problem, axes: list[int]) -> None:
     """Name and limit the plot's axes; -1 stands for time."""
     lower, upper = view_limits(problem)
     for letter, axis in zip("xyz", axes, strict=False):
-        name = label(problem.system.states[axis]) if axis >= 0 else "plant step"
+        name = label(problem.system.coordinates[axis]) if axis >= 0 else "plant step"
         limits = (lower[axis], upper[axis]) if axis >= 0 else (0, problem.task.horizon)
         ax.set(**{f"{letter}label": name, f"{letter}lim": limits})
 

@@ -23,21 +23,23 @@ _SIMULATED_STEPS = 3_000_000  # the default budget of a tightness map
 class Slice:
     result: Result
     axes: list[int]
-    ticks: list[Floats]  # per state: cell centres if it is shown, else the initial mean
+    ticks: list[Floats]  # per shown coordinate; for a state, they are centres of cells
+    points: Floats  # (*ticks, n)
 
     @staticmethod
     def of(result: Result, axes: States, most: int) -> "Slice":
         problem = on_grid(result.controller).problem
-        shown, ticks = drawing.pick_axes(problem, axes, 2), list(problem.initial.mean[:, None])
-        for axis in shown:
-            step = -(-problem.grid.cells[axis] // most)
-            ticks[axis] = problem.grid.ticks(axis)[step // 2 :: step]
-        return Slice(result, shown, ticks)
-
-    @property
-    def points(self) -> Floats:
-        """(*lattice, n)"""
-        return np.stack(np.meshgrid(*self.ticks, indexing="ij"), axis=-1)
+        grid, shown, ticks = problem.grid, drawing.pick_axes(problem, axes, 2), []
+        rows, start = problem.task.lift[shown], problem.initial.mean
+        for axis, (low, high) in zip(shown, grid.range_of(rows).T, strict=True):
+            if axis < len(start):
+                step = -(-grid.cells[axis] // most)
+                ticks.append(grid.ticks(axis)[step // 2 :: step])
+            else:
+                ticks.append(np.linspace(low, high, min(most, 2 * max(grid.cells)) + 2)[1:-1])
+        moves = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1) - rows @ start
+        points = start + moves @ np.linalg.pinv(rows * grid.width).T * grid.width
+        return Slice(result, shown, ticks, points)
 
     @property
     def cells(self) -> Ints:
@@ -47,7 +49,7 @@ class Slice:
         """The guarantee for each point as the initial mean, under the policy of its cell."""
         imdp = Imdp(self.result.problem)
         values = on_grid(self.result.controller).values[0][:, self.cells]
-        risk, miss = imdp.bound.start(self.ticks)
+        risk, miss = imdp.bound.start(list(np.moveaxis(self.points @ imdp.bound.lift.T, -1, 0)))
         value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, miss)
         return np.maximum(value - imdp.deduction, 0)
 
@@ -55,7 +57,7 @@ class Slice:
         """The simulated rate from each point, checked at the steps that the bound is for."""
         controller, problem = on_grid(self.result.controller), self.result.problem
         every = 1 if problem.method.check == "every-step" else controller.group
-        means = np.repeat(self.points.reshape(-1, len(self.ticks)), runs, axis=0)
+        means = np.repeat(self.points.reshape(self.cells.size, -1), runs, axis=0)
         rng, succeeded = np.random.default_rng(seed), []
         for batch in np.split(means, range(BATCH, len(means), BATCH)):
             referee = Referee(problem.task, len(batch))
@@ -67,13 +69,13 @@ class Slice:
         return np.asarray(np.concatenate(succeeded).reshape(*self.cells.shape, runs).mean(axis=-1))
 
     def paint(self, ax: Axes, values: Floats, name: str, **style: Any) -> None:
-        plane = np.moveaxis(values, self.axes, range(len(self.axes)))
-        ticks = [self.ticks[axis] for axis in self.axes]
+        ticks = self.ticks
+        plane = np.where(self.result.problem.grid.contains(self.points), values, np.nan)
         if len(ticks) == 1:
             ax.plot(ticks[0], plane, color=drawing.PATH)
             ax.set_ylabel(name)
         else:
-            image = plane.reshape(plane.shape[:2]).T
+            image = plane.T
             mesh = ax.pcolormesh(*ticks, image, shading="nearest", rasterized=True, **style)
             ax.figure.colorbar(mesh, ax=ax, label=name)
         self.outline(ax)
@@ -85,7 +87,7 @@ class Slice:
             drawing.draw_boxes(ax, problem, self.axes, boxes, name, problem.initial.mean, **style)
         if len(self.axes) == 2:
             ax.plot(
-                *problem.initial.mean[self.axes],
+                *problem.task.lift[self.axes] @ problem.initial.mean,
                 "*",
                 color=drawing.BELIEF,
                 mec="black",
@@ -124,17 +126,17 @@ def policy(
     if not (0 <= decision < controller.decisions and 0 <= stage < len(controller.regions)):
         raise InputError(f"The controller has no decision {decision} in stage {stage}.")
     plane = Slice.of(result, axes, 24)
-    cells = plane.cells.ravel()
+    cells, rows = plane.cells[grid.contains(plane.points)], result.problem.task.lift[plane.axes]
     actions = controller.actions[decision, stage, cells]
-    sources, acting = grid.centre(cells)[:, plane.axes], actions >= 0
-    targets = grid.centre(actions[acting])[:, plane.axes]
+    sources, acting = grid.centre(cells) @ rows.T, actions >= 0
+    targets = grid.centre(actions[acting]) @ rows.T
     if len(plane.axes) == 1:
         ax.plot(sources[acting], targets, ".-", color=drawing.PATH)
         ax.set_ylabel("target")
     else:
         ax.plot(*sources[~acting].T, ".", color="0.6", markersize=3)
         moves = targets - sources[acting]
-        spacing = (grid.upper - grid.lower)[plane.axes] / [len(plane.ticks[d]) for d in plane.axes]
+        spacing = np.ptp(grid.range_of(rows), axis=0) / list(map(len, plane.ticks))
         longest = np.linalg.norm(moves / spacing, axis=1).max(initial=1.0)
         values = controller.values[decision, stage, cells[acting]]
         style: dict[str, Any] = {

@@ -47,7 +47,7 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         "projected, so a run may pass over one.",
         partial(paths.trajectories, axes=axes, seed=seed),
     )
-    if len(axes or ()) == 3 or len(problem.task.boxes.axes) >= 3:
+    if len(axes or ()) == 3 or len(problem.task.states_in(problem.task.boxes)) >= 3:
         draw = partial(paths.trajectories_3d, axes=axes, seed=seed)
         yield Panel("trajectories-3d", "In three dimensions", "Runs among the boxes.", draw)
     yield Panel(
@@ -80,7 +80,7 @@ def _has_imdp(problem: Problem) -> bool:
 
 
 def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
-    sample, n = Sample.of(result, 5, seed), len(result.problem.system.A)
+    sample, n = Sample.of(result, 5, seed), len(result.problem.task.lift)
     for index, name in enumerate(bands.signals(result)):
         yield Panel(
             f"state-{index + 1}" if index < n else f"input-{index - n + 1}",
@@ -95,7 +95,8 @@ def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     problem = result.problem
     shown = pick_axes(problem, axes, 2)
     states = zip(problem.system.states, problem.initial.mean, strict=True)
-    held = ", ".join(f"{name} = {x:g}" for at, (name, x) in enumerate(states) if at not in shown)
+    moved = abs(problem.task.lift[shown]).sum(axis=0)
+    held = ", ".join(f"{name} = {x:g}" for at, (name, x) in enumerate(states) if not moved[at])
     held = f" Shown for {printable(held)}." * bool(held)
     yield Panel(
         "bound-map",

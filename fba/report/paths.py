@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.spatial import ConvexHull
 
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
@@ -13,6 +14,7 @@ from fba.report import drawing
 from fba.report.bands import draw_plan
 from fba.report.drawing import States
 from fba.report.sample import Sample
+from fba.report.shapes import shadow
 from fba.results.result import Result
 from fba.tube.controller import TubeController
 
@@ -37,9 +39,10 @@ def trajectories(
     else:
         with suppress(InputError):  # an earlier version solved it, and the grid now refuses it
             _draw_beliefs(Imdp(problem), ax, shown, sample)
-    for index, (low, high) in enumerate(problem.task.visit if shown[0] >= 0 else (), 1):
-        middle = np.clip([low, high], *drawing.view_limits(problem)).mean(axis=0)[shown]
-        ax.text(middle[0], middle[1], str(index), color=drawing.STOP, ha="center", weight="bold")
+    for index, stop in enumerate(problem.task.visit.each() if shown[0] >= 0 else (), 1):
+        if len(points := drawing.corners(problem, stop, shown, None)):
+            x, y = np.clip(points, *np.array(drawing.view_limits(problem))[:, shown]).mean(axis=0)
+            ax.text(x, y, str(index), color=drawing.STOP, ha="center", va="top", weight="bold")
     drawing.frame(ax, problem, shown)
     drawing.legend(ax)
 
@@ -55,7 +58,7 @@ def _draw_beliefs(imdp: Imdp, ax: Axes, shown: list[int], sample: Sample) -> Non
             )
     end = min(sample.ends[0] + 1, 100 * imdp.length) if shown[0] >= 0 else 0
     for decision, time in enumerate(range(0, end, imdp.length)):
-        factor = 2 * imdp.schedule.posteriors[decision][shown]
+        factor = 2 * imdp.bound.lift[shown] @ imdp.schedule.posteriors[decision]
         drawing.ellipse(ax, sample.means[time, 0, shown], factor, "" if decision else "belief")
 
 
@@ -64,23 +67,23 @@ def trajectories_3d(
 ) -> None:
     """True states among the boxes, on an Axes made with `projection="3d"`."""
     from mpl_toolkits.mplot3d import Axes3D
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     problem = drawing.framed(result)
     shown = drawing.pick_axes(problem, axes, 3)
     if len(shown) < 3 or not isinstance(ax, Axes3D):
         raise InputError('A 3D view needs three states, and an Axes made with projection="3d".')
     for name, colour, boxes in drawing.task_boxes(problem):
-        for low, high in boxes if name != "outside stay" else ():
-            low, high = np.clip([low, high], *drawing.view_limits(problem))[:, shown]
-            ax.bar3d(
-                *low,
-                *(high - low),
-                color=colour,
-                alpha=0.13,
-                edgecolor=colour,
-                linewidth=0.4,
-                shade=False,
-            )
+        for box in boxes.each() if name != "outside stay" else ():
+            lift, (lower, upper) = problem.task.lift, drawing.view_limits(problem)
+            within = np.array([lower, upper])[:, : lift.shape[1]]
+            if len(points := shadow((box.lower[0], box.upper[0]), lift, within, shown)):
+                sides = points[
+                    ConvexHull(points / (upper - lower)[shown], qhull_options="QJ").simplices
+                ]
+                ax.add_collection3d(
+                    Poly3DCollection(sides, facecolor=colour, alpha=0.13, linewidth=0)
+                )
     Sample.of(result, runs, seed).draw(ax, shown)
     if isinstance(result.controller, TubeController):
         draw_plan(result.controller, ax, shown)

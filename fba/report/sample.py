@@ -14,9 +14,9 @@ from fba.results.simulation import Referee, closed_loop
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    states: Floats  # (steps, runs, n)
+    states: Floats  # (steps, runs, m), with the outputs
     inputs: Floats  # (steps, runs, p)
-    means: Floats  # (steps, runs, n), at the latest decision
+    means: Floats  # (steps, runs, m), at the latest decision
     ends: Ints  # (runs,), the step at which each run succeeded, failed or ran out of time
     succeeded: Bools  # (runs,)
 
@@ -29,7 +29,9 @@ class Sample:
         ):
             ends[referee.open] = time
             referee.see(time, step.state)
-            steps.append((step.state, step.input, step.agent.mean))
+            steps.append(
+                (task.coordinates(step.state), step.input, task.coordinates(step.agent.mean))
+            )
         states, inputs, means = (np.array(column) for column in zip(*steps, strict=True))
         return Sample(states, inputs, means, ends, referee.succeeded)
 
