@@ -6,7 +6,8 @@ from typing import Any
 import hard_problems
 import true_plant
 from instances import INSTANCES
-from random_problems import TASKS, telling_result
+from random_problems import TASKS, telling, telling_result
+from task_problems import FEATURES, task_tables
 from tube_problems import FAMILIES, spoiled, telling_tables, tube_tables
 
 import fba
@@ -87,9 +88,33 @@ def hard(seed: int, runs: int) -> Case:
     }
 
 
+TASK_CASES = [
+    (f, m) for f in FEATURES for m in ("grid", "tube") if (f, m) != ("input.rate", "grid")
+]
+
+
+def tasks(index: int, runs: int) -> Case:
+    feature, method = TASK_CASES[index % len(TASK_CASES)]
+    tables, row = task_tables(index, feature), f"{feature}; {method}"
+    try:
+        if method == "grid":
+            result, tables = telling(tables)
+        else:
+            tables = telling_tables(tables, index)
+            result = fba.synthesize(fba.build_problem(**tables))
+    except fba.InputError as error:
+        return row, {"problems": 1, f"refused for {str(error).partition(':')[0]}": 1}
+    outcome = true_plant.simulate(tables, result.controller, runs, index)
+    return row, _tightness(result.bound, outcome.rate) | {
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
 # Each with its number of problems, and of runs per problem.
 CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "grid": (grid, 417, 50_000),
     "tube": (tube, 400, 20_000),
     "hard": (hard, 2000, 4000),
+    "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
 }

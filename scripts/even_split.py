@@ -24,12 +24,12 @@ class Bounds(NamedTuple):
 
 
 def _covariances(problem: Problem, T: int) -> list[Floats]:
-    """Of (x_t, u_t), under the Kalman filter and a finite-horizon LQR with Bryson's weights."""
+    """Of (E x_t, u_t), under the Kalman filter and a finite-horizon LQR with Bryson's weights."""
     system, boxes, n = problem.system, problem.task.boxes, len(problem.system.A)
-    A, B, C = system.A, system.B, system.C
-    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean)
+    A, B, C, E = system.A, system.B, system.C, problem.task.lift
+    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - E @ problem.initial.mean)
     reach = np.array([face[np.isfinite(face)].max(initial=0) or np.inf for face in faces.T])
-    Q, R = np.diag(reach**-2.0), np.diag((np.ptp(problem.input.extent, axis=0) / 2) ** -2.0)
+    Q, R = (E.T / reach**2) @ E, np.diag((np.ptp(problem.input.extent, axis=0) / 2) ** -2.0)
     P, gains = Q, []
     for _ in range(T + 1):
         gains.append(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A))
@@ -38,8 +38,8 @@ def _covariances(problem: Problem, T: int) -> list[Floats]:
     for K in reversed(gains):
         surprise = C @ error @ C.T + system.measurement_covariance
         jump = error @ C.T @ np.linalg.pinv(surprise) @ C @ error
-        error, estimate, lift = error - jump, estimate + jump, np.vstack([np.eye(n), K])
-        found.append(lift @ estimate @ lift.T + linalg.block_diag(error, 0 * R))
+        error, estimate, lift = error - jump, estimate + jump, np.vstack([E, K])
+        found.append(lift @ estimate @ lift.T + linalg.block_diag(E @ error @ E.T, 0 * R))
         error = A @ error @ A.T + system.process_covariance
         estimate = (A + B @ K) @ estimate @ (A + B @ K).T
     return found
@@ -53,7 +53,7 @@ def even_split(tube: Any) -> Bounds:
         events.near_obstacles(problem, tube.witness.normals, T),
     ]
     for stage, chances in enumerate(tube.witness.chances):
-        every = np.ones(n, bool)
+        every = np.ones(len(problem.task.lift), bool)
         chains.append(events.outside_region(problem, stage, chances.box, every, chances.steps[-1:]))
     steps = np.concatenate([np.repeat(chain.steps, chain.limits.shape[1]) for chain in chains])
     normals = np.vstack([chain.normals.reshape(-1, chain.normals.shape[2]) for chain in chains])
@@ -63,6 +63,7 @@ def even_split(tube: Any) -> Bounds:
     )
     sigma, system = np.sqrt(np.maximum(variance, 1e-18)), problem.system
 
+    normals = normals @ linalg.block_diag(problem.task.lift, np.eye(system.B.shape[1]))
     path, z = cp.Variable((T + 1, normals.shape[1])), cp.Variable()
     room = limits - cp.sum(cp.multiply(normals, path[steps]), axis=1)
     constraints = [path[0, :n] == problem.initial.mean, room >= z * sigma, z <= 8]

@@ -126,12 +126,16 @@ def with_noise(tables: Tables, deviation: float, **method: Any) -> Tables:
 
 def telling_result(seed: int, kind: str | None = None, **method: Any) -> fba.Result:
     """Solve a random problem, with its noise tuned so that the bound is neither 0 nor 1."""
-    tables, low, high = random_tables(seed, kind), 0.01, 2.0
-    results = []
+    return telling(random_tables(seed, kind), **method)[0]
+
+
+def telling(tables: Tables, **method: Any) -> tuple[fba.Result, Tables]:
+    low, high, found = 0.01, 2.0, []
     for _ in range(6):
         deviation = (low * high) ** 0.5
-        results.append(fba.synthesize(scaled(tables, deviation, **method)))
-        if 0.3 < results[-1].bound < 0.98:
+        result = fba.synthesize(scaled(tables, deviation, **method))
+        found.append((result, with_noise(tables, deviation, **method)))
+        if 0.3 < result.bound < 0.98:
             break
-        low, high = (deviation, high) if results[-1].bound > 0.5 else (low, deviation)
-    return min(results, key=lambda result: abs(result.bound - 0.65))
+        low, high = (deviation, high) if result.bound > 0.5 else (low, deviation)
+    return min(found, key=lambda pair: abs(pair[0].bound - 0.65))

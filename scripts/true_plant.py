@@ -18,7 +18,7 @@ Wide = np.longdouble
 class Outcome(NamedTuple):
     runs: int
     successes: int
-    inputs_outside: int  # of the limits, by any amount
+    inputs_outside: int  # of the limits or their rates, by any amount
 
     @property
     def rate(self) -> float:
@@ -105,27 +105,39 @@ def simulate(tables: Tables, controller: Any, runs: int, seed: int = 0) -> Outco
     def draw(root: Any) -> Any:
         return rng.standard_normal((runs, len(root))).astype(Wide) @ root.T
 
+    def applies(box: Tables, step: int) -> bool:
+        first, last = box.get("during", (0, np.inf)) if "during" not in names else (0, np.inf)
+        return float(first) <= step <= float(last)
+
     def inside(box: Tables) -> Any:
         within = np.ones(runs, bool)
-        for name, (low, high) in box.items():
-            value = x[:, names.index(name)]
+        for name in box.keys() & {*names, *outputs}:
+            terms, (low, high) = outputs.get(name, {name: 1}), box[name]
+            value = sum(x[:, names.index(state)] * weight for state, weight in terms.items())
             within &= (float(low) <= value) & (value <= float(high))
         return within
 
+    outputs, stay, limits = system.get("outputs", {}), task.get("stay") or [], tables["input"]
+    last = limits.get("initial", 0.0)
     regions = [[box] for box in task.get("visit") or ()] + [task.get("goal") or []]
     stage, failed, outside = np.zeros(runs, int), np.zeros(runs, bool), 0
     agent, x = controller.start(batch=runs), np.asarray(tables["initial"]["mean"]) + draw(spread)
-    for _ in range(task["horizon"] + 1):
-        unsafe = ~inside(task.get("stay") or {})
+    for step in range(task["horizon"] + 1):
+        unsafe = np.zeros(runs, bool)
+        for box in [stay] if isinstance(stay, dict) else stay:
+            unsafe |= ~inside(box) & applies(box, step)
         for box in task.get("avoid") or ():
-            unsafe |= inside(box)
+            unsafe |= inside(box) & applies(box, step)
         failed |= unsafe & (stage < len(regions))
         for index, boxes in enumerate(regions):
-            stage += ~failed & (stage == index) & np.any([inside(box) for box in boxes], axis=0)
+            entered = np.any([inside(box) & applies(box, step) for box in boxes], axis=0)
+            stage += ~failed & (stage == index) & entered
         if (failed | (stage == len(regions))).all():
             break
         u = agent.step(np.clip(x @ C.T + draw(sensor), -1e140, 1e140).astype(float))
-        outside += _outside_limits(u, tables["input"])
+        change, last = np.abs(u.astype(Wide) - last), u
+        outside += _outside_limits(u, limits)
+        outside += int((change > np.asarray(limits.get("rate", np.inf), dtype=float)).sum())
         x = np.column_stack([x, u, np.ones(runs)]) @ drift.T + draw(process)
     succeeded = ~failed & ((stage == len(regions)) | (not regions[-1]))
     return Outcome(runs, int(succeeded.sum()), outside)

@@ -19,6 +19,7 @@ PLANTS = (
     "anaesthesia",
     "building-7d",
     "rendezvous-box",
+    "rendezvous-cone",
     "adaptive-cruise",
     "dc-motor",
 )

@@ -14,6 +14,7 @@ from fba.controller.agent import STATUSES
 
 TUBE = {"method.bound": "tube"}
 POLYTOPE = {"input.H": [[1, 1], [-1, 0.5]], "input.h": [1.2, 1.1]}
+COVER = {"x": [-2.1, -1.5], "y": [-2, 0.5], "during": [2, 4]}
 
 
 def measured_run(result, seed, steps, upset=0.0):
@@ -132,6 +133,11 @@ C_CASES = {
     "tube, stops": lambda: small.stops(TUBE),
     "tube, safety": lambda: fba.load_problem("lane-keeping"),
     "tube, polytope": lambda: small.plane(TUBE | POLYTOPE),
+    "outputs and windows": lambda: fba.load_problem("gate"),
+    "a covered goal": lambda: small.plane({"task.avoid": [COVER]}),
+    "tube, outputs and windows": lambda: fba.load_problem("rendezvous-cone"),
+    "tube, rate": lambda: fba.load_problem("lane-keeping", overrides={"input.rate": 0.05}),
+    "tube, rate in a polytope": lambda: small.plane(TUBE | POLYTOPE | {"input.rate": [0.3, 0.5]}),
     "tube, no step": lambda: small.plane(TUBE | {"initial.mean": [-2, -2], "input.upper": -0.9}),
 }
 
@@ -141,14 +147,18 @@ C_CASES = {
 def test_the_c_controller_gives_the_python_agents_inputs(case, tmp_path):
     result = fba.synthesize(C_CASES[case]())
     library, agent = compiled(result, tmp_path / "c"), ctypes.create_string_buffer(4096)
+    rate = result.problem.rate
     for seed in range(12):
         library.fba_start(agent)
+        last = rate and rate.initial
         for y, u, status in measured_run(
             result, seed, result.problem.task.horizon + 7, upset=seed % 3
         ):
             code, c_input = c_step(library, agent, y, len(u))
             assert c_input == pytest.approx(u, abs=1e-9, rel=0)
             assert STATUSES[code] == status
+            assert not rate or (np.abs(c_input - last) <= rate.most).all()
+            last = np.array(c_input)
     assert "alloc" not in (tmp_path / "c/fba_controller.c").read_text()
 
 

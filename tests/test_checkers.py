@@ -254,3 +254,12 @@ def test_no_container_outlives_a_time_out(tmp_path, monkeypatch):
 def test_a_missing_image_names_the_command_that_builds_it(run):
     options = "--engine", "docker", "--image", "localhost/fba-absent", "--set", "task.horizon=1"
     assert "fba build-image" in run("solve", "thermostat", *options, status=3)
+
+
+@pytest.mark.parametrize(
+    "engine", [pytest.param(name, marks=getattr(pytest.mark, name)) for name in ("storm", "prism")]
+)
+def test_the_checkers_agree_on_slanted_boxes_with_windows(engine):
+    problem = fba.load_problem("gate")
+    result = fba.synthesize(problem, engine=engine)
+    assert result.checker_value == pytest.approx(fba.synthesize(problem).value, abs=1e-6)

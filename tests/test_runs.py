@@ -39,6 +39,18 @@ def test_files_of_format_one_still_open(run):
     assert run("inspect", RELEASED / "export", "--json")["valid"]
 
 
+@pytest.mark.parametrize("name", ["tube", "grid"])
+def test_files_of_format_two_still_open(name, run):
+    folder = small.DATA / "format-2"
+    agent = fba.load_result(folder / name).controller.start()
+    recorded = json.loads((folder / "inputs.json").read_text())
+    assert np.array([agent.step(y) for y in recorded["y"]]) == pytest.approx(
+        np.array(recorded[name])
+    )
+    assert run("inspect", folder / name, "--json")["valid"]
+    assert fba.load_problem(folder / "problem.toml", name).extras
+
+
 @pytest.mark.storm
 def test_an_export_of_format_one_still_verifies():
     assert fba.verify(RELEASED / "export").bound == pytest.approx(
