@@ -233,3 +233,16 @@ def test_a_released_run_whose_bound_was_false_opens_and_says_so(name, run, here)
 def test_simulate_does_not_round_as_the_agent_does():
     result = fba.load_result(small.DATA / "format-1/false/unstable-noise-free")
     assert fba.simulate(result, runs=200).contradicted
+
+
+def tube_of(system, task, **tables):
+    plain = {"input": {"lower": -2, "upper": 2}, "initial": {"mean": [0, 0], "covariance": 0.01}}
+    cart = {"A": [[1, 1], [0, 1]], "B": [0.5, 1], "C": [1, 0]}
+    noise = {"process_covariance": 1e-3, "measurement_covariance": 0.01}
+    return fba.build_problem(system=cart | noise | system, task=task, **plain | tables)
+
+
+def test_a_state_that_decays_below_the_smallest_double_keeps_its_sign():
+    system = {"A": 0.01, "B": 0, "C": 1, "process_covariance": 0}
+    task, initial = {"horizon": 100, "goal": [{"x1": [0, np.inf]}]}, {"mean": 0.1, "covariance": 1}
+    assert 0.5 < fba.synthesize(tube_of(system, task, initial=initial)).bound < stats.norm.cdf(0.1)

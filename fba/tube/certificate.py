@@ -84,10 +84,12 @@ def margins(twin: Twin, chains: Chains) -> tuple[Floats, Floats]:
     rows = normals @ twin.factor[steps]
     room = limits - (normals @ twin.mean[steps, :, None])[..., 0]
     room -= np.linalg.norm(normals @ twin.rounding[steps], axis=2)
-    deviation = np.linalg.norm(rows, axis=2)
+    deviation = np.maximum(np.linalg.norm(rows, axis=2), 1e-150)  # far under the rounding above
     with np.errstate(all="ignore"):
-        z = room / deviation  # without noise it is infinite, or NaN on the face: that is unsafe
-        return np.where(np.isnan(z), -np.inf, z), np.nan_to_num(rows / deviation[..., None])
+        # Without noise, a state on the face is unsafe.
+        z = np.where((room > 0) | (deviation > 1e-150), room / deviation, -np.inf)
+        z = np.where(np.isnan(z), -np.inf, z)
+        return z, rows / deviation[..., None]
 
 
 def first_crossings(twin: Twin, chains: Chains) -> Floats:

@@ -23,6 +23,7 @@ from fba.tube.plan import Plan
 
 TAIL = 10.0  # deviations; each quantity that is rounded is within them but for a chance of 2e-23
 LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the twin does not follow them
+SMALLEST = 1e-140  # added to every error, since the square of a smaller number may underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class _Loop:
         size = np.abs(self.mean) + TAIL * deviations(self.factor)
         size += self.errors**0.5 * deviations(self.rounding)
         error = self._gamma * (np.abs(M) @ size + np.abs(constants).sum(axis=1))
-        error += self._gamma * TAIL * deviations(noise)
+        error += self._gamma * TAIL * deviations(noise) + SMALLEST
         error[~(size[rows] < LARGEST)] = np.inf
         self.mean[rows] = M @ self.mean + constants.sum(axis=1)
         self.factor = _assigned(self.factor, rows, M, noise)
