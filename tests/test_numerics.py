@@ -246,3 +246,18 @@ def test_a_state_that_decays_below_the_smallest_double_keeps_its_sign():
     system = {"A": 0.01, "B": 0, "C": 1, "process_covariance": 0}
     task, initial = {"horizon": 100, "goal": [{"x1": [0, np.inf]}]}, {"mean": 0.1, "covariance": 1}
     assert 0.5 < fba.synthesize(tube_of(system, task, initial=initial)).bound < stats.norm.cdf(0.1)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"avoid": [{"x1": [3.5, 1e7]}]},
+        {"avoid": [{"x1": [3.5, np.inf]}, {"x1": [-np.inf, -1e6]}]},
+        {"stay": {"x1": [-1, 1e6], "x2": [-1e6, 1e6]}},
+        {"goal": [{"x1": [2, 1e9]}], "stay": {"x2": [-0.7, 0.7]}},
+    ],
+)
+def test_a_large_number_for_no_limit_does_the_tube_no_harm(more):
+    assert (
+        fba.synthesize(tube_of({}, {"horizon": 12, "goal": [{"x1": [2, 3]}]} | more)).bound > 0.9999
+    )

@@ -18,6 +18,8 @@ from fba.gaussian.factors import deviations
 from fba.problem.definition import Initial, Problem
 from fba.tube import kernels
 
+FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -146,11 +148,15 @@ def _scale(problem: Problem) -> Floats:
     A, (n, _) = system.A / max(np.abs(np.linalg.eigvals(system.A)).max(), 1), system.B.shape
     m = len(problem.task.lift)
     faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean[:m])
-    distance = np.pad(np.where(np.isfinite(faces), faces, 0).max(axis=0), (0, n - m))
+    faces = np.pad(np.where(np.isfinite(faces), faces, 0), ((0, 0), (0, n - m)))
+    regions, start = problem.task.goal + problem.task.visit, problem.initial.mean[:m]
+    needed = np.maximum(regions.lower - start, start - regions.upper).max(axis=0, initial=0)
+    needed, nearest = np.pad(needed, (0, n - m)), np.where(faces > 0, faces, np.inf).min(axis=0)
     steps = max(problem.task.horizon // 4, n)
     pushes = _powers(A, system.B, steps)  # (steps, n, p)
     noises = system.process_covariance, problem.initial.covariance
     blur = deviations(np.hstack([*_powers(A, np.diag(np.sqrt(np.abs(np.diag(sum(noises))))), n)]))
+    distance = np.where(faces <= FAR * np.max([needed, nearest, blur], 0), faces, 0).max(axis=0)
     limited = np.isin(np.arange(n), boxes.axes)
     distance = np.where(distance > 0, distance, blur) * limited
     with np.errstate(all="ignore"):
@@ -161,7 +167,7 @@ def _scale(problem: Problem) -> Floats:
     inputs = np.minimum(half, 10 * enough.min(axis=0))
     inputs = np.where(np.isfinite(inputs), inputs, 1.0)  # it moves nothing that matters
     reach = np.hypot(deviations(np.hstack([*pushes * inputs])), blur)
-    states = np.where(distance > 0, distance, reach)
+    states = np.where((distance > 0) & (distance < FAR * (needed + reach)), distance, reach)
     return np.append(np.where(states > 0, states, 1.0), inputs)
 
 

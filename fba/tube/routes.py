@@ -179,7 +179,7 @@ def _ticks(
 ) -> Floats:
     """Even ones, and one between each two neighbouring faces, so that no gap is missed."""
     faces = np.concatenate([boxes.lower[:, axis], boxes.upper[:, axis], model.rest[[axis]]])
-    faces = faces[np.isfinite(faces)]
+    faces = faces[np.abs(faces - model.rest[axis]) <= 3 * model.scale[axis]]
     ends = middles[:, axis]  # a region may lie further off, by its limits on other coordinates
     faces = np.append(faces, ends[(ends < faces.min()) | (ends > faces.max())])
     pad = 0.3 * max(np.ptp(faces), model.scale[axis])
