@@ -261,3 +261,30 @@ def test_a_large_number_for_no_limit_does_the_tube_no_harm(more):
     assert (
         fba.synthesize(tube_of({}, {"horizon": 12, "goal": [{"x1": [2, 3]}]} | more)).bound > 0.9999
     )
+
+
+@BOTH
+@pytest.mark.parametrize(
+    "limits",
+    [
+        {
+            "lower": [-1, -np.inf],
+            "upper": 1,
+            "H": [[1, 0], [6e-17, 1], [-1, 1.2e-16]],
+            "h": [1, 1, 1],
+        },
+        {"lower": -np.inf, "upper": np.inf, "H": [[1, -1], [-1, -1]], "h": [2, 2]},
+    ],
+    ids=["entries of rounding size", "a cone"],
+)
+def test_unbounded_polytopes(limits, bound):
+    problem = tube_of(
+        {"B": np.eye(2)},
+        {"horizon": 12, "goal": [{"x1": [2, 3]}], "avoid": [{"x1": [3.5, np.inf]}]},
+        input=limits,
+        grid={"lower": [-2, -2], "upper": [5, 2], "cells": [21, 11]},
+        method={"bound": bound},
+    )
+    result = fba.synthesize(problem)
+    assert result.bound > 0.999
+    assert_borne_out(problem.to_dict(), result)

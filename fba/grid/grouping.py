@@ -66,14 +66,16 @@ class Grouping:
         gap = np.abs(middle - self.A[-1] @ middle - self.drift)
         gap += (identity + np.abs(self.A[-1])) @ (grid.upper - middle)
         room = np.abs(np.tile(limits.extent, self.length) - self.centre).max(axis=0)
-        move = np.minimum(np.abs(self.steer) @ gap, 1.01 * room)  # of u from the centre
+        move = np.minimum(np.abs(self.steer) @ gap, 2 * room)  # of u; twice covers the LP's error
         gap, u = np.minimum(gap, 2 * np.abs(self.B[-1]) @ move), np.abs(self.centre) + move
         x = (np.abs(self.A) @ grid.reach + np.abs(self.B) @ u + np.abs(self.offset)).max(axis=0)
         largest = u.reshape(self.length, -1).max(axis=0)
         per_step = np.abs(system.A) @ x + np.abs(system.B) @ largest + np.abs(system.offset)
         over = 3 * self.tie(grid).max()  # the tie, and the rounding of its test and of the agent's
         inputs = gamma * (np.abs(self.steer) @ gap + u)
-        inputs += limits.pull * (move + np.abs(self.centre - np.tile(limits.centre, self.length)))
+        inputs += limits.pull(largest) * (
+            move + np.abs(self.centre - np.tile(limits.centre, self.length))
+        )
         by_law = np.abs(N) @ (gamma * self._terms(grid) + over * gap) + np.abs(self.B) @ inputs
         by_law[-1] += np.abs(N[-1] - identity) @ gap
         return gamma * per_step, by_law

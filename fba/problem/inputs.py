@@ -1,5 +1,6 @@
 """The set U of allowed inputs: a box, a polytope, or their intersection."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,10 +44,12 @@ class InputSet:
         doubt = self.rounding * (np.abs(self.H) @ np.abs(self.centre) + np.abs(self.h))
         return np.asarray(np.where(self.H.any(axis=1), self.h - self.H @ self.centre - doubt, 1.0))
 
-    @property
-    def pull(self) -> float:
-        """The most of its way to the centre by which `saturate` draws in an input that is in U."""
-        size = np.abs(self.H) @ np.abs(self.window).max(axis=0) + np.abs(self.h)
+    def pull(self, largest: Floats | float = 0.0) -> float:
+        """The most of its way to the centre by which `saturate` draws in an input that is in U, and
+        is within the window or no larger than `largest`."""
+        size = np.abs(self.H) @ np.maximum(np.abs(self.window).max(axis=0), largest) + np.abs(
+            self.h
+        )
         return float((4 * self.rounding * size / self.room).max(initial=0.0))
 
     def saturate(self, u: Floats) -> Floats:
@@ -81,13 +84,15 @@ def input_set(lower: Floats, upper: Floats, H: Floats, h: Floats) -> InputSet:
     ):  # again, in the units that the first finds
         extent = _extent(rows, limits, extent)
     for index in np.flatnonzero(np.isinf(extent).all(axis=0)):
-        raise unbounded(int(index))
-    window = _window(extent, H, h)
-    centre = _deepest_point(rows, limits, window) if len(H) else window.mean(axis=0)
-    found = InputSet(lower, upper, H, h, centre, extent, window)
-    if not (found.room > 0).all():  # `saturate` relies on it
-        raise _flat()
-    return found
+        if not len(rows) or np.linalg.matrix_rank(balanced(rows, limits)[0]) < len(lower):
+            raise unbounded(int(index))  # U holds a whole line
+    for window in _windows(extent, H, h):
+        centre = _deepest_point(rows, limits, window) if len(H) else window.mean(axis=0)
+        if centre is not None:
+            found = InputSet(lower, upper, H, h, centre, extent, window)
+            if (found.room > 0).all():  # `saturate` relies on it
+                return found
+    raise _flat()
 
 
 def unbounded(index: int) -> InputError:
@@ -97,17 +102,22 @@ def unbounded(index: int) -> InputError:
     )
 
 
-def _window(extent: Floats, H: Floats, h: Floats) -> Floats:
-    """A limit that is a million times further from zero than any other counts as none. This only
-    places the centre, which any point inside U may be."""
+def _windows(extent: Floats, H: Floats, h: Floats) -> Iterator[Floats]:
+    """A limit that is a million times further from zero than the nearest counts as none, and is
+    drawn in, less and less. This only places the centre, which any point inside U may be."""
     near = np.clip(0, *extent)
     slack = np.abs(h - H @ near)
     slack *= slack > 1e-9 * (np.abs(h) + np.abs(H) @ np.abs(near))
-    size = np.divide(slack[:, None], np.abs(H), out=0 * H, where=H != 0).max(axis=0, initial=0)
-    size = np.maximum(size, np.abs(extent).min(axis=0))
-    size = np.where(size > 0, size, 1.0)
-    far = np.abs(extent) > 1e6 * size
-    return np.where(far, near + 4 * len(near) * np.outer([-1, 1], size), extent)
+    with np.errstate(all="ignore"):
+        lengths = slack[:, None] / np.abs(H)
+    sizes = np.array(
+        [np.where(lengths > 0, lengths, np.inf).min(0, initial=np.inf), np.abs(extent).min(0)]
+    )
+    size = np.nan_to_num(sizes, posinf=0).max(axis=0)
+    for growth in 100.0 ** np.arange(9):
+        reach = growth * np.where(size > 0, size, 1.0)
+        drawn_in = near + 4 * len(near) * np.outer([-1, 1], reach)
+        yield np.where(np.abs(extent) > 1e6 * reach, drawn_in, extent)
 
 
 def _extent(rows: Floats, limits: Floats, known: Floats) -> Floats:
@@ -128,20 +138,20 @@ def _extent(rows: Floats, limits: Floats, known: Floats) -> Floats:
     return np.asarray(origin + unit * extent)
 
 
-def _deepest_point(rows: Floats, limits: Floats, window: Floats) -> Floats:
+def _deepest_point(rows: Floats, limits: Floats, window: Floats) -> Floats | None:
     """The Chebyshev centre within the window, with each input measured against its own range."""
     from scipy.optimize import linprog
 
     middle, half = window.mean(axis=0), (window[1] - window[0]) / 2
     if not (half > 0).all():
-        raise _flat()
+        return None
     norms, identity = np.linalg.norm(rows * half, axis=1), np.eye(len(half))
     room = np.append((limits - rows @ middle) / norms, np.ones(2 * len(half)))
     faces = np.vstack([rows * half / norms[:, None], identity, -identity])
     depth = -np.eye(len(half) + 1)[-1]
     answer = linprog(depth, np.column_stack([faces, np.ones(len(room))]), room, bounds=(None, None))
     if answer.status != 0 or answer.x[-1] <= 1e-6:  # ten times the solver's tolerance; it refuses
-        raise _flat()
+        return None
     # The deepest point need not be unique; the middle is the even-handed choice.
     return np.asarray(middle + half * answer.x[:-1] * (room.min() < answer.x[-1] - 1e-9))
 

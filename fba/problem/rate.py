@@ -17,8 +17,8 @@ class Rate:
     def slack(self, limits: InputSet) -> tuple[Floats, float]:
         """(a, b) such that a change of up to a - b |u_{t-1}| is within the rate, however it is
         rounded and whatever `InputSet.saturate` then does to it."""
-        share = 2.0**-50 + 2 * limits.pull
-        return self.most * (1 - share) - 2 * limits.pull * np.abs(limits.centre), share
+        share = 2.0**-50 + 2 * limits.pull()
+        return self.most * (1 - share) - 2 * limits.pull() * np.abs(limits.centre), share
 
     def saturate(self, u: Floats, previous: Floats, limits: InputSet) -> Floats:
         """sat(u): in U, and within the rate of the input before it."""
@@ -41,7 +41,7 @@ def rate_limit(most: Floats, initial: Floats | None, limits: InputSet) -> Rate:
         initial = _nearest_to_zero(limits)
     moved = np.abs(limits.saturate(initial) - initial)
     if (
-        moved > limits.pull / 2 * np.abs(initial - limits.centre)
+        moved > limits.pull() / 2 * np.abs(initial - limits.centre)
     ).any():  # within what `slack` leaves
         raise InputError("input.initial: is outside the input limits. Give an input within them.")
     return Rate(most, initial)
