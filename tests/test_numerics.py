@@ -288,3 +288,13 @@ def test_unbounded_polytopes(limits, bound):
     result = fba.synthesize(problem)
     assert result.bound > 0.999
     assert_borne_out(problem.to_dict(), result)
+
+
+def test_rounding_that_an_unstable_mode_brings_out_later_is_refused_too():
+    A = [[0.5, 1, -1, 0], [0, 0, 0, 1], [0, 0, 0, 0], [0, 0, 0, -1e9]]
+    W = 1e8 * np.outer([0, 1, 1, 0], [0, 1, 1, 0]) + np.diag([0, 0, 0, 1e9])
+    tables = continuous(A, np.zeros(4), W, 1.0) | {
+        "task": {"horizon": 28, "stay": {"x1": [-60, 60]}}
+    }
+    with pytest.raises(fba.InputError, match="x1 is driven by a difference"):
+        fba.build_problem(**tables)

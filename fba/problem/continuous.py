@@ -53,13 +53,15 @@ def discretise(system: System, period: float) -> tuple[System, Floats]:
 
 def check_rounding(system: System, error: Floats, task: Task, start: Floats) -> None:
     """Refuse a plant whose sampled covariance doubles cannot hold: one in which the dynamics cancel
-    a common noise so large that its rounding shows. The bounds are for the sampled plant, so this
-    errs neither way; it keeps that plant within about 1e-6 of the one that was given."""
+    a common noise so large that its rounding shows, in open loop. The bounds are for the sampled
+    plant, so this only refuses."""
     boxes, noise, A = task.boxes, factor_of(system.process_covariance), system.A
     E, start = task.lift, task.coordinates(start)
     wrong, variance = np.zeros((2, len(E)))
     with np.errstate(all="ignore"):
-        for _ in range(min(len(A), task.horizon)):
+        for _ in range(min(task.horizon, 1000)):
+            if not np.abs(noise).max() < 1e100:
+                break
             wrong += np.abs(np.diag(E @ error @ E.T))
             variance += deviations(E @ noise) ** 2
             error, noise = A @ error @ A.T, A @ noise
