@@ -20,7 +20,7 @@ SIZES = ("states", "choices", "transitions")
 WRITTEN = small.DATA / "written"
 
 
-@pytest.mark.parametrize("form", ["prism", "drn"])
+@pytest.mark.parametrize("form", ["prism", "drn", "umb"])
 @pytest.mark.parametrize("layout", ["compact", "flat"])
 @pytest.mark.parametrize(
     "problem", [small.stops, small.hover, lambda: small.uav(small.METHODS["paper-two-phase"])]
@@ -59,7 +59,9 @@ def test_a_run_is_exported_and_inspected_as_it_was_solved(run):
     assert [found[key] for key in SIZES] == [written[key] for key in SIZES]
     assert found["valid"]
     state = "--state", "-0.7,1.2@1", "--json"
-    assert run("inspect", "run", *state)["state"] == run("inspect", "model", *state)["state"]
+    of_run = run("inspect", "run", *state)["state"]
+    assert sum(action.pop("chosen") for action in of_run["actions"]) == 1
+    assert of_run == run("inspect", "model", *state)["state"]
     assert "as it was solved" in run("export", "run", "-o", "other", "--paper", status=2)
 
 
@@ -122,7 +124,7 @@ TRA = """5 3 5
 
 def test_deadlocks_unreachable_states_and_widths(run, here):
     (here / "m.tra").write_text(TRA, encoding="utf-16")
-    found = run("inspect", "m.tra", "--json")
+    found = run("inspect", "m.tra", "--json", status=1)  # for its spelling
     assert (found["deadlock_examples"], found["unreachable_examples"]) == ([2, 4], [3, 4])
     assert found["interval_widths"]["max"] == pytest.approx(0.2)
 
@@ -155,13 +157,12 @@ def test_memory_does_not_grow_with_the_transitions(tmp_path):
         rows = (f"{s} {c} {(s + c) % 200} [1,1] a\n" for s in range(200) for c in range(choices))
         (tmp_path / "m.tra").write_text(f"200 {200 * choices} {200 * choices}\n" + "".join(rows))
         tracemalloc.start()
-        with inspected(tmp_path / "m.tra") as (summary, _):
-            assert summary["valid"]
+        assert inspected(tmp_path / "m.tra")[0]["valid"]
         _, most = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return most
 
-    assert peak(200) < peak(10) + 200_000
+    assert peak(500) < peak(100) + 200_000
 
 
 @settings(max_examples=150)
@@ -178,10 +179,14 @@ def test_a_damaged_model_file_is_described_and_a_truncated_one_is_invalid(
     before = (folder / name).read_bytes()
     after = damaged(before, damage)
     (folder / name).write_bytes(after)
-    with inspected(folder / name) as (summary, view):
-        json.dumps(summary, allow_nan=False)
-        if view.states:
-            json.dumps([view.describe(0), view.dot(0, 2)], allow_nan=False)
+    try:
+        summary, view = inspected(folder / name)
+    except fba.InputError as error:
+        assert "not supported" in str(error)  # the damage made it look like another kind
+        return
+    json.dumps(summary, allow_nan=False)
+    if view.states:
+        json.dumps([view.describe(0), view.dot(0, 2)], allow_nan=False)
     lost_lines = before.startswith(after) and before.count(b"\n") > after.count(b"\n") + 1
     assert not (summary["valid"] and lost_lines and not name.endswith(".lab"))
 
@@ -196,8 +201,7 @@ def test_damage_to_an_export_is_never_missed(tmp_path_factory, name, damage):
     after = damaged(before, damage)
     (folder / name).write_bytes(after)
     try:
-        with inspected(folder) as (summary, _):
-            unchanged = after.replace(b"\r", b"") == before
-            assert name == "manifest.json" or unchanged or not summary["valid"]
-    except fba.InputError:
-        assert name == "manifest.json"
+        unchanged, (summary, _) = after.replace(b"\r", b"") == before, inspected(folder)
+        assert name == "manifest.json" or unchanged or not summary["valid"]
+    except fba.InputError as error:
+        assert name == "manifest.json" or "not supported" in str(error)

@@ -1,87 +1,71 @@
-"""One pass over a model file. Memory grows with the states; transitions go to a scratch file."""
+"""A model's sizes, labels, rewards and shape, for `fba inspect`."""
 
-import marshal
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from fba.arrays import Bools
-from fba.formats.drn import DrnFile
-from fba.formats.prism import PrismFiles
-from fba.formats.records import ModelFile, Option
+from fba.formats.model import Model, gathered
 
 EXAMPLES = 10
+_AT_ONCE = 1 << 14  # transitions
 
 
-def open_model(path: Path) -> ModelFile:
-    return DrnFile(path) if path.suffix.lower() == ".drn" else PrismFiles(path)
+def reachable(model: Model) -> Bools:
+    """From the initial states, or from state 0 if there is none."""
+    whole, seen = model.whole, np.zeros(model.states, bool)
+    starts, initial = (
+        whole.first_branch[whole.first_choice],
+        model.labels.get("init", np.zeros(0, int)),
+    )
+    pending = [np.asarray(initial) if len(initial) else np.arange(min(model.states, 1))]
+    seen[pending[0]] = True
+    while pending:
+        states = pending.pop()
+        if len(states) > 1 and (starts[states + 1] - starts[states]).sum() > _AT_ONCE:
+            pending += np.array_split(states, 2)
+            continue
+        at = gathered(starts, states)[1]
+        targets = whole.target[at][whole.upper[at] > 0]
+        if len(new := np.unique(targets[~seen[targets]])):
+            seen[new] = True
+            pending.append(new)
+    return seen
 
 
-class Survey:
-    def __init__(self, model: ModelFile, scratch: IO[bytes]) -> None:
-        self.model, self._scratch = model, scratch
-        self.states = model.declared["states"]
-        self._place = np.zeros((self.states, 2), np.int64)  # offset and length in the scratch file
-        self.choices = self.transitions = self.costed = 0
-        self._widths = [np.inf, 0.0, 0.0]  # least, sum and greatest, of the uncertain transitions
-        self._uncertain = 0
-        for state, options in model.states():
-            if options:
-                self._add(state, options)
-        found = {"choices": self.choices, "transitions": self.transitions}
-        for name, count in found.items():
-            if model.declared.get(name, count) != count:
-                promised = f"the header announces {model.declared[name]} {name}"
-                model.fault(model.header_line, f"{promised}, and {count} could be read")
-
-    def _add(self, state: int, options: list[Option]) -> None:
-        self._place[state] = self._scratch.tell(), self._scratch.write(marshal.dumps(options))
-        self.choices += len(options)
-        self.transitions += sum(len(row) for _, _, row in options)
-        self.costed += sum(len(row) for _, cost, row in options if cost)
-        if widths := [high - low for _, _, row in options for _, low, high in row if high > low]:
-            least, total, greatest = self._widths
-            self._widths = [min(least, *widths), total + sum(widths), max(greatest, *widths)]
-            self._uncertain += len(widths)
-
-    def options(self, state: int) -> list[Option]:
-        offset, length = self._place[state].tolist()
-        self._scratch.seek(offset)
-        return list(marshal.loads(self._scratch.read(length))) if length else []
-
-    def _reachable(self) -> Bools:
-        """From the states labelled "init", or from state 0 if none is."""
-        seen = bytearray(self.states)
-        pending = list(self.model.labels.get("init") or range(min(self.states, 1)))
-        for state in pending:
-            seen[state] = True
-        while pending:
-            for _, _, row in self.options(pending.pop()):
-                for successor, _, high in row:
-                    if high > 0 and not seen[successor]:
-                        seen[successor] = True
-                        pending.append(successor)
-        return np.array(seen, dtype=bool)
-
-    def summary(self) -> dict[str, Any]:
-        deadlocks = np.flatnonzero(self._place[:, 1] == 0)
-        unreachable = np.flatnonzero(~self._reachable())
-        least, total, greatest = self._widths
-        widths = {"min": least, "mean": total / max(self._uncertain, 1), "max": greatest}
-        return {
-            "format": self.model.format,
-            "states": self.states,
-            "choices": self.choices,
-            "transitions": self.transitions,
-            "valid": not self.model.faults.count,
-            "labels": {name: len(states) for name, states in self.model.labels.items()},
-            "intervals": self._uncertain,
-            "interval_widths": widths if self._uncertain and np.isfinite(total) else None,
-            "deadlocks": len(deadlocks),
-            "deadlock_examples": deadlocks[:EXAMPLES].tolist(),
-            "unreachable": len(unreachable),
-            "unreachable_examples": unreachable[:EXAMPLES].tolist(),
-            "fault_count": self.model.faults.count,
-            "faults": self.model.faults.listed,
+def survey(model: Model) -> dict[str, Any]:
+    whole, unreachable = model.whole, np.flatnonzero(~reachable(model))
+    least, total, greatest, count = np.inf, 0.0, 0.0, 0
+    with np.errstate(all="ignore"):
+        for batch in whole.parts(_AT_ONCE):
+            widths = (batch.upper - batch.lower)[batch.upper > batch.lower]
+            least, greatest = widths.min(initial=least), widths.max(initial=greatest)
+            total, count = total + widths.sum(), count + len(widths)
+    spread = {"min": float(least), "mean": float(total) / max(count, 1), "max": float(greatest)}
+    rewards = [
+        {"name": reward.name}
+        | {
+            place: 0 if amounts is None else int(np.count_nonzero(amounts))
+            for place, amounts in (
+                ("states", reward.states),
+                ("choices", own),
+                ("transitions", reward.branches),
+            )
         }
+        for reward, own in zip(model.rewards, whole.rewards, strict=True)
+    ]
+    return {
+        "type": model.kind,
+        "states": model.states,
+        "choices": len(whole.action),
+        "transitions": len(whole.target),
+        "labels": {name: len(states) for name, states in model.labels.items()},
+        "rewards": rewards,
+        "variables": list(model.variables),
+        "intervals": count,
+        "interval_widths": spread if count and np.isfinite(total) else None,
+        "deadlocks": len(model.deadlocks),
+        "deadlock_examples": list(model.deadlocks[:EXAMPLES]),
+        "unreachable": len(unreachable),
+        "unreachable_examples": unreachable[:EXAMPLES].tolist(),
+    }

@@ -1,14 +1,16 @@
 """Opens whatever `fba inspect` is pointed at: a model file, an export or a run."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from fba.errors import InputError, TooLargeError
-from fba.formats.records import Option
-from fba.formats.survey import Survey, open_model
+from fba.formats.model import Model, Option
+from fba.formats.opening import model_file, read_model
+from fba.formats.survey import survey
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
 
@@ -18,45 +20,52 @@ if TYPE_CHECKING:
 _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
 
 
-@contextmanager
-def inspected(path: Path) -> Iterator[tuple[dict[str, Any], View]]:
+def inspected(path: Path) -> tuple[dict[str, Any], View]:
     if (path / "run.json").is_file():
-        yield _run(path)
-        return
-    file = _model_file(path)
-    with tempfile.TemporaryFile() as scratch:
-        survey = Survey(open_model(file), scratch)
-        ours: tuple[Any, ...] = ()
-        if is_export(file.parent) and file.stem == "model":
-            manifest = read_manifest(file.parent)
-            if not survey.model.faults.count:
-                for name in changed_files(file.parent, manifest):
-                    message = "it is missing, or was edited after it was exported"
-                    survey.model.faults.add(file.parent / name, 0, message)
-            problem = manifest.load_problem()
-            sizes = {b.size for b in manifest.blocks if b.kind in ("cell", "action")}
-            if manifest.numbering.states == survey.states and sizes == {problem.grid.size}:
-                ours = manifest.numbering, problem, manifest.decisions
-        yield survey.summary(), View(survey.states, survey.options, survey.model.labels, *ours)
+        return _run(path)
+    file = model_file(path)
+    model, findings, form = read_model(file)
+    view = View(model.states, partial(_options, model), model.labels, partial(_rewards, model))
+    if is_export(file.parent) and file.stem == "model":
+        manifest = read_manifest(file.parent)
+        for name in changed_files(file.parent, manifest) if findings.summary()["valid"] else ():
+            findings.fault(
+                file.parent / name, 0, "it is missing, or was edited after it was exported"
+            )
+        problem, numbering = manifest.load_problem(), manifest.numbering(file.parent)
+        sizes = {
+            int(numbering.within(b)[-1]) for b in manifest.blocks if b.kind in ("cell", "action")
+        }
+        if numbering.states == model.states and max(sizes, default=0) < problem.grid.size:
+            view = replace(view, numbering=numbering, problem=problem, decisions=manifest.decisions)
+    return {"format": form} | survey(model) | findings.summary(), view
 
 
-def _model_file(path: Path) -> Path:
-    if path.is_dir():
-        found = sorted([*path.glob("*.tra"), *path.glob("*.drn")])
-    elif path.suffix.lower() in (".tra", ".drn"):
-        found = [path] * path.exists()
-    else:  # a file that goes with a .tra, PRISM's "model.all", or their common stem
-        goes_with = path.suffix in (".lab", ".sta", ".trew", ".all")
-        beside = path.with_suffix(".tra") if goes_with else Path(f"{path}.tra")
-        found = [beside] * beside.exists()
-    if len(found) > 1:
-        raise InputError(f"{path} holds several models. Name one, such as {found[0]}.")
-    if not found:
-        raise InputError(
-            f"{path}: no .tra file, .drn file or run is there. Give one of those, or a folder "
-            "that was exported in the format prism or drn."
-        )
-    return found[0]
+def _options(model: Model, state: int) -> list[Option]:
+    """A choice's cost is what the first reward model gives for it and for its state."""
+    own = model.rewards[0].states if model.rewards else None
+    more = 0.0 if own is None else float(own[state])
+    return [
+        (name, cost + more, row)
+        for name, cost, row in model.whole.options(state, model.action_name)
+    ]
+
+
+def _rewards(model: Model, state: int) -> list[dict[str, float]]:
+    """Per choice, by reward model: its own and its state's reward, and the mean over its
+    transitions at the middles of their intervals."""
+    whole, found = model.whole, []
+    for choice in range(*whole.first_choice[state : state + 2]):
+        row, totals = slice(*whole.first_branch[choice : choice + 2]), {}
+        for index, (reward, own) in enumerate(zip(model.rewards, whole.rewards, strict=True)):
+            total = own[choice] + (0 if reward.states is None else reward.states[state])
+            if reward.branches is not None and whole.upper[row].any():
+                total += np.average(
+                    reward.branches[row], weights=whole.lower[row] + whole.upper[row]
+                )
+            totals[reward.name or str(index + 1)] = float(total)
+        found.append(totals)
+    return found
 
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
@@ -81,7 +90,10 @@ def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
     from fba.grid.abstraction.imdp import Imdp
     from fba.grid.abstraction.memory import require_memory
     from fba.grid.controller import on_grid
+    from fba.grid.export.chosen import taken
     from fba.grid.export.explicit import ExplicitModel
+    from fba.grid.export.numbering import action_name
+    from fba.grid.induction import Solution
 
     imdp = Imdp(on_grid(result.controller).problem)
     require_memory(imdp)
@@ -90,22 +102,19 @@ def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
     exact = size.choices <= _EXACT_COUNT
     size = model.size() if exact else size
 
-    def options(state: int) -> list[Option]:
-        return [
-            (name, cost, list(row) if row else [(target, 1.0, 1.0)])
-            for name, cost, target, row in model.state(state).choices
-        ]
+    controller = on_grid(result.controller)
+    policy = Solution(controller.actions, controller.values, result.value)
 
-    labels: dict[str, list[int]] = {}
-    for state, names in model.labels.items():
-        for name in names:
-            labels.setdefault(name, []).append(state)
+    def chosen(state: int) -> str | None:
+        block, index = model.numbering.locate(state)
+        action = taken(imdp, policy, block[2:], index)
+        return None if action is None else action_name(action)
+
     summary = {
         "states": size.states,
         "choices": size.choices,
         "transitions": size.transitions,
         "counts_exact": exact,
     }
-    return summary, View(
-        size.states, options, labels, model.numbering, result.problem, imdp.decisions
-    )
+    ours = model.numbering, result.problem, imdp.decisions, chosen
+    return summary, View(size.states, model.options, model.labels, None, *ours)

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from fba.arrays import Ints
 from fba.errors import InputError
-from fba.formats.records import Option
-from fba.grid.export.numbering import Numbering
+from fba.formats.model import Option
+from fba.grid.export.numbering import KINDS, Numbering
 from fba.problem.definition import Problem
 from fba.text import number, printable
 
@@ -20,10 +21,12 @@ DRAWN_CHOICES, DRAWN_SUCCESSORS, DRAWN_STATES = 8, 8, 60
 class View:
     states: int
     options: Callable[[int], list[Option]]
-    labels: dict[str, list[int]]
+    labels: dict[str, Ints]
+    rewards: Callable[[int], list[dict[str, float]]] | None = None  # per choice, by reward model
     numbering: Numbering | None = None
     problem: Problem | None = None
     decisions: int = 0
+    chosen: Callable[[int], str | None] | None = None  # the action that a run's policy takes
 
     def find(self, wanted: str, decision: int | None, stage: int) -> int:
         """A state by its index, or by a point such as `1.5,-2@3`, 3 being the decision."""
@@ -42,15 +45,23 @@ class View:
         if not grid.contains(np.array(values)):
             raise InputError(f"--state: {text} is outside the grid. Give a point inside it.")
         decision = int(after) if after else decision or 0
-        last, stages = max(
-            (b.decision, b.stage + 1) for b in self.numbering.blocks if b.kind == "cell"
-        )
+        last, stages = self.decisions, len(self.problem.task.regions)
+        if self.numbering.indices is None:
+            last = max(block.decision for block in self.numbering.blocks)
         if not (0 <= decision <= self.decisions and 0 <= stage < stages):
             raise InputError(
                 f"--state: the decisions are 0 to {self.decisions}, the stages 0 to {stages - 1}."
             )
-        block = self.numbering.block("cell", min(decision, last), stage)
-        return block.first + int(grid.locate(np.array(values)))
+        cell = int(grid.locate(np.array(values)))
+        try:
+            return self.numbering.number(
+                list(KINDS).index("cell"), min(decision, last), stage, cell
+            )
+        except LookupError:
+            raise InputError(
+                f"--state: the policy hardly ever reaches {wanted}, so the policy layout leaves it "
+                "out. Inspect the run."
+            ) from None
 
     def meaning(self, state: int) -> str:
         labels = " ".join(name for name, states in self.labels.items() if state in states)
@@ -75,9 +86,12 @@ class View:
                 centre, half = self.problem.grid.centre(index), self.problem.grid.width / 2
                 limits = {"lower": (centre - half).tolist(), "upper": (centre + half).tolist()}
                 described["cell"] = {"index": index, **limits}
-        actions = []
-        for name, cost, row in self._through_action_states(state):
+        actions, chosen = [], self.chosen and self.chosen(state)
+        rewards = self.rewards(state) if self.rewards and not self.problem else []
+        for at, (name, cost, row) in enumerate(self._through_action_states(state)):
             action: dict[str, Any] = {"name": name, "cost": cost}
+            action |= {"rewards": rewards[at]} if rewards and rewards[at] else {}
+            action |= {"chosen": name == chosen} if self.chosen else {}
             aimed = re.fullmatch("[af]([0-9]{1,18})", name)
             if self.problem and aimed and int(aimed[1]) < self.problem.grid.size:
                 action["target"] = self.problem.grid.centre(int(aimed[1])).tolist()

@@ -18,6 +18,7 @@ def summary_text(data: dict[str, Any]) -> str:
         about = "" if data.get("counts_exact", True) else "about "
         sizes = f"{data['choices']:,} choices, {data['transitions']:,} transitions"
         lines = [f"{data['states']:,} states, {about}{sizes} ({data['format']})"]
+        lines[0] += f"; type {data['type']}" if "type" in data else ""
     if data["format"] == "run":
         lines += [data["name"], data["guarantee"], *data["warnings"]]
         lines.append(f"Certified again, it is worth {rounded_down(data['value_again'], 7)}.")
@@ -33,10 +34,39 @@ def summary_text(data: dict[str, Any]) -> str:
         ):
             listed = ", ".join(map(str, examples)) + ", ..." * (data[key] > len(examples))
             lines.append(f"{title}: {data[key]:,}" + f" ({listed})" * bool(examples))
-        lines += [f"{f['file']}:{f['line']}: {f['message']}" for f in data["faults"]]
-        if unlisted := data["fault_count"] - len(data["faults"]):
-            lines.append(f"... and {unlisted:,} more faults")
-    return "\n".join(map(printable, [*lines, "Valid." if data["valid"] else "INVALID."]))
+        for index, reward in enumerate(data["rewards"], 1):
+            places = (
+                f"{reward[place]:,} {place}" for place in ("states", "choices", "transitions")
+            )
+            lines.append(f"Rewards {reward['name'] or index}: on {', '.join(places)}")
+        lines += map(_finding, data["faults"] + data["notes"])
+    return "\n".join(map(printable, [*lines, _verdict(data)]))
+
+
+def _finding(found: dict[str, Any]) -> str:
+    line = (
+        f"{found['file']}:{found['line']}: "
+        f"{'note: ' * (found['level'] == 'note')}{found['message']}"
+    )
+    if found["level"] != "fault" and found["refused_by"]:
+        line += f"; {' and '.join(found['refused_by'])} would refuse it"
+    return f"{line} ({found['count']:,} like this)" if found["count"] > 1 else line
+
+
+def _verdict(data: dict[str, Any]) -> str:
+    if "valid_for" not in data:
+        return "Valid." if data["valid"] else "INVALID."
+    if data["valid_for"]:
+        (other,) = {"PRISM", "Storm"} - {data["valid_for"][0]}
+        convert = f" For {other}, use `fba convert`." * (len(data["valid_for"]) == 1)
+        return f"Valid for {' and '.join(data['valid_for'])}.{convert}"
+    refusing = " and ".join(data["refused_by"])
+    if data["valid"]:
+        return f"Valid as a model, but {refusing} needs it rewritten by `fba convert`."
+    spelling = all(fault["level"] == "refusal" for fault in data["faults"])
+    return (
+        f"INVALID for {refusing}." if refusing else "INVALID, though a checker may load it."
+    ) + " `fba convert` repairs what is only spelling." * spelling
 
 
 def state_text(state: dict[str, Any], view: View) -> str:
@@ -50,7 +80,18 @@ def state_text(state: dict[str, Any], view: View) -> str:
     for action in state["actions"]:
         target = ", ".join(f"{round(x, 12):.4g}" for x in action.get("target", ()))
         cost = f", cost {action['cost']:.4g}" * bool(action["cost"])
-        lines.append(f"  {action['name'] or '(unnamed)'}" + f" to ({target})" * bool(target) + cost)
+        if len(rewards := action.get("rewards", {})) > 1 or any(
+            r != action["cost"] for r in rewards.values()
+        ):
+            cost = ", costs " + ", ".join(
+                f"{name} {amount:.4g}" for name, amount in rewards.items()
+            )
+        aim = (
+            f" to ({target})" * bool(target)
+            + cost
+            + "  <- chosen by the policy" * action.get("chosen", False)
+        )
+        lines.append(f"  {action['name'] or '(unnamed)'}{aim}")
         for to in action["successors"][:SHOWN_SUCCESSORS]:
             interval = f"[{to['lower']:.6g}, {to['upper']:.6g}]"
             lines.append(f"    {interval:28} {to['state']}  {view.meaning(to['state'])}")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fba.errors import InputError
+from fba.formats.names import MODEL_SUFFIXES, model_suffix
 from fba.problem.definition import Problem
 from fba.reading import schema
 from fba.reading.build import from_document
@@ -67,6 +68,11 @@ def find_problem(source: PathLike) -> Path:
     if not path.exists():
         hint = suggestion(str(source), list(models))
         raise InputError(f"{source} is neither a file nor a bundled model. {hint}")
+    if model_suffix(path) in MODEL_SUFFIXES:
+        raise InputError(
+            f"{source} is an explicit model, not a problem. Use `fba check` to ask it a query, "
+            "`fba inspect` to describe it, or `fba convert` to rewrite it."
+        )
     if path.is_dir():
         raise InputError(f"{source} is a folder. Give a problem file or a bundled model's name.")
     return path

@@ -1,0 +1,81 @@
+"""What is wrong with a model's files, and for whom. Findings of one kind are counted together."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fba.errors import InputError, InvalidModelError
+
+MOST_KINDS = 1000
+_PARTICULARS = re.compile(r"""'.*'|".*"|[-+]?[0-9][-+0-9.e]*""")
+
+UNSUPPORTED = {
+    "CTMC": "a CTMC (a continuous-time Markov chain)",
+    "CTMDP": "a CTMDP (a continuous-time MDP)",
+    "MA": "a Markov automaton (MA)",
+    "MARKOV AUTOMATON": "a Markov automaton (MA)",
+    "LTS": "an LTS (a transition system with no probabilities)",
+    "POMDP": "a POMDP",
+    "ROWS": "PRISM's export by rows",
+    "MATLAB": "PRISM's export for MATLAB",
+}
+
+
+def unsupported(path: Path, kind: str) -> InputError:
+    what = UNSUPPORTED.get(kind.upper(), f"a {kind:.30} model")
+    return InputError(
+        f"{path} holds {what}, which is not supported. fba reads DTMCs and MDPs, with plain "
+        "probabilities or intervals."
+    )
+
+
+@dataclass
+class Findings:
+    """A fault leaves the model's meaning in doubt. A refusal is of a file that fba understands but
+    a checker does not. A note is neither."""
+
+    checkers: tuple[str, ...]  # that read this format
+    _found: dict[tuple[Path, str], dict[str, Any]] = field(default_factory=dict)
+
+    def fault(self, path: Path, line: int, message: str, *, loads: bool = False) -> None:
+        """`loads` if the checkers take it without a word."""
+        self._add(path, line, message, "fault", () if loads else self.checkers)
+
+    def refusal(self, path: Path, line: int, message: str, checker: str | None = None) -> None:
+        checkers = (checker,) if checker else self.checkers
+        self._add(
+            path, line, message, "refusal" if checkers[0] in self.checkers else "note", checkers
+        )
+
+    def note(self, path: Path, line: int, message: str, *refused_by: str) -> None:
+        self._add(path, line, message, "note", refused_by)
+
+    def _add(self, path: Path, line: int, message: str, level: str, by: tuple[str, ...]) -> None:
+        key = path, _PARTICULARS.sub("", message) if len(self._found) < MOST_KINDS else level
+        new = {"file": str(path), "line": line, "message": message, "count": 0, "level": level}
+        self._found.setdefault(key, new | {"refused_by": list(by)})["count"] += 1
+
+    def of_level(self, *levels: str) -> list[dict[str, Any]]:
+        return [found for found in self._found.values() if found["level"] in levels]
+
+    def summary(self) -> dict[str, Any]:
+        faults = self.of_level("fault", "refusal")
+        refusing = {by for found in self._found.values() for by in found["refused_by"]}
+        valid_for = [checker for checker in self.checkers if checker not in refusing]
+        valid_for *= not self.of_level("fault")
+        return {
+            "valid": not faults or bool(valid_for),
+            "valid_for": valid_for,
+            "refused_by": sorted(refusing),
+            "fault_count": sum(found["count"] for found in faults),
+            "faults": faults,
+            "notes": self.of_level("note"),
+        }
+
+    def require_meaning(self) -> None:
+        for fault in self.of_level("fault"):
+            raise InvalidModelError(
+                f"{fault['file']}, line {fault['line']}: {fault['message']}. "
+                "`fba inspect` lists every fault."
+            )
