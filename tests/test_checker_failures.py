@@ -8,7 +8,7 @@ import pytest
 import small
 
 import fba
-from fba.checkers.container import user_arguments
+from fba.checkers.container import fitted_heap, memory_of
 
 TINY = "thermostat", "--set", "task.horizon=2", "--set", "grid.cells=5"
 
@@ -58,10 +58,35 @@ def test_a_missing_container_runtime(run):
     )
 
 
-def test_a_rootless_runtime_is_given_no_user():
-    assert user_arguments("host:\n  security:\n    rootless: true\n") == []
-    assert user_arguments(" Security Options:\n  rootless\n  cgroupns\n") == []
-    assert user_arguments("host:\n  security:\n    rootless: false\n")[0] == "--user"
+@pytest.mark.parametrize("info", [" Total Memory: 1.914GiB\n", "  memTotal: 2055142000\n"])
+def test_the_heap_fits_the_runtimes_memory(info):
+    assert fitted_heap("4g", memory_of("docker", info)) == "1371m"
+    assert fitted_heap("800M", memory_of("docker", info)) == "800m"
+
+
+@pytest.mark.parametrize(
+    ("verb", "body", "said"),
+    [
+        (
+            "create",
+            "echo 'docker: no space left.'; echo \"See 'docker create --help'.\"; exit 125",
+            "no space left",
+        ),
+        ("start", "exit 137", "want of memory"),
+        (
+            "build",
+            "echo '#7 0.31 Error: wrong SHA-256'; echo 'ERROR: failed to solve'; echo 'View "
+            "it'; exit 1",
+            "wrong SHA-256",
+        ),
+        ("image", "exit 1", "even with --load"),
+    ],
+)
+def test_a_container_runtimes_failure_shows_its_cause(verb, body, said, run, here):
+    runtime = fake(here, f"echo $@ >> '{here}/calls'; if [ $1 = {verb} ]; then {body}; fi")
+    command = ["build-image"] if verb in ("build", "image") else ["solve", *TINY, "--engine=docker"]
+    assert said in run(*command, "--container", runtime, status=3)
+    assert command == ["build-image"] or "rm --force fba-" in (here / "calls").read_text()
 
 
 @pytest.mark.parametrize("options", [{"heap": "lots"}, {"timeout": -1}])

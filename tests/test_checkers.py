@@ -3,10 +3,13 @@
 import json
 import os
 import subprocess
+import sys
+import time
 
-import numpy as np
+import psutil
 import pytest
 import small
+from conftest import engines
 
 import fba
 from fba.checkers import container
@@ -68,7 +71,7 @@ def assert_storm_agrees(problem, layout, folder):
     queries = [manifest.query("storm", k) for k in decisions]
     vectors, _ = storm_vectors(folder / "model", manifest, queries, folder, fba.CheckerOptions())
     seen = assert_equal_in_every_state(problem, manifest, lambda k: vectors[k], decisions)
-    assert len(seen) == manifest.numbering.states
+    assert len(seen) == manifest.numbering(folder).states
     assert 0.1 < manifest.native_value < 0.9999
 
 
@@ -100,17 +103,6 @@ def assert_sound_and_optimal(result):
     assert result.checker_value == pytest.approx(result.value, abs=1e-6)
     assert result.value == pytest.approx(fba.synthesize(result.problem).value, abs=1e-6)
     assert not fba.simulate(result, runs=3000).contradicted
-
-
-def engines(*names):
-    marks = {
-        "storm": pytest.mark.storm,
-        "prism": pytest.mark.prism,
-        "docker": pytest.mark.container,
-    }
-    return pytest.mark.parametrize(
-        "engine", [pytest.param(name, marks=marks[name]) for name in names]
-    )
 
 
 @engines("storm", "prism", "docker")
@@ -184,7 +176,7 @@ def test_the_manifests_command_makes_prism_equal_native_in_every_state(model, me
         capture_output=True,
     )
     manifest = read_manifest(folder)
-    vector = read_vector(folder / "values.txt", manifest)
+    vector = read_vector(folder / "values.txt", manifest, manifest.numbering(folder))
     assert_equal_in_every_state(
         problem, manifest, lambda k: vector.copy(), range(manifest.decisions + 1)
     )
@@ -215,6 +207,10 @@ def test_prisms_error_is_caught_although_it_exits_with_zero(run, here):
     assert "PRISM failed: Error:" in run("verify", "model", "--engine", "prism", status=3)
 
 
+ENDLESS = "dtmc module m x : bool; [] true -> (x'=!x); endmodule"
+FOR_EVER = ["model.prism", "-sim", "-simpathlen", "2000000000", "-pf", "P=? [F<=2000000000 false]"]
+
+
 def fba_containers():
     runtime = next(iter(container.running_runtimes(fba.CheckerOptions())))
     listed = subprocess.run(
@@ -232,7 +228,7 @@ def test_the_container_takes_any_folder_and_leaves_the_callers_files(tmp_path):
     fba.export_model(small.plane(), work)
     container.launch(read_manifest(work).prism_arguments(), work, fba.CheckerOptions())
     assert (work / "values.txt").stat().st_uid == os.getuid()
-    assert np.isfinite(read_vector(work / "values.txt", read_manifest(work))).all()
+    assert not fba.verify(work, vector=work / "values.txt", strategy=work / "strategy.txt").warnings
 
 
 @pytest.mark.container
@@ -244,9 +240,9 @@ def test_no_container_outlives_a_time_out(tmp_path, monkeypatch):
         return popen(command, **options)
 
     monkeypatch.setattr(subprocess, "Popen", spy)
-    os.mkfifo(tmp_path / "model.prism")  # PRISM waits on it for ever
+    (tmp_path / "model.prism").write_text(ENDLESS)
     with pytest.raises(fba.CheckerError, match="time limit"):
-        container.launch(["model.prism"], tmp_path, fba.CheckerOptions(timeout=3))
+        container.launch(FOR_EVER, tmp_path, fba.CheckerOptions(timeout=3))
     assert names[0] not in fba_containers()
 
 
@@ -256,10 +252,79 @@ def test_a_missing_image_names_the_command_that_builds_it(run):
     assert "fba build-image" in run("solve", "thermostat", *options, status=3)
 
 
-@pytest.mark.parametrize(
-    "engine", [pytest.param(name, marks=getattr(pytest.mark, name)) for name in ("storm", "prism")]
-)
+@engines("storm", "prism")
 def test_the_checkers_agree_on_slanted_boxes_with_windows(engine):
     problem = fba.load_problem("gate")
     result = fba.synthesize(problem, engine=engine)
     assert result.checker_value == pytest.approx(fba.synthesize(problem).value, abs=1e-6)
+
+
+@pytest.mark.container
+def test_no_container_outlives_a_kill(tmp_path):
+    (tmp_path / "model.prism").write_text(ENDLESS)
+    code = "import fba, pathlib; from fba.checkers.container import launch; "
+    code += f"launch({FOR_EVER!r}, pathlib.Path({str(tmp_path)!r}), fba.CheckerOptions())"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while not (
+            started := [p for p in psutil.Process(process.pid).children() if "start" in p.cmdline()]
+        ):
+            assert process.poll() is None
+            time.sleep(0.3)
+        name = started[0].cmdline()[-1]
+        assert name in fba_containers()
+        process.kill()
+    assert any(time.sleep(0.5) or name not in fba_containers() for _ in range(60))
+
+
+POLICY_CASES = OTHERS | {
+    "4D": small.uav,
+    "two-phase": lambda: small.plane(small.METHODS["paper-two-phase"]),
+    "done at the start": lambda: small.uav({"initial.mean": [0, 0, 0, 0]}),
+    "hopeless": lambda: small.uav(small.PAPER | {"task.horizon": 1}),
+    "a stop at the start": lambda: small.stops({"initial.mean": [-0.7, 0.5]}),
+}
+
+
+@pytest.mark.parametrize("case", POLICY_CASES)
+def test_the_policy_layout_loses_at_most_1e_7(case, run):
+    problem = POLICY_CASES[case]()
+    written = fba.export_model(problem, "model", layout="policy")
+    found, manifest = run("inspect", "model", "--json"), read_manifest(written.folder)
+    assert (found["valid"], found["choices"]) == (True, written.states)
+    assert found["unreachable"] <= 3  # of the end states
+    lost = manifest.native_value - manifest.value_of(fba.check("model", written.query).value)
+    assert -1e-10 < lost < 1e-7
+
+
+@engines("storm", "prism", "docker")
+@pytest.mark.parametrize("form", ["prism", "drn", "prism-language", "umb"])
+def test_every_engine_verifies_the_policy_layout_in_every_format(engine, form, tmp_path):
+    fba.export_model(small.stops(), tmp_path / "model", format=form, layout="policy")
+    assert_sound_and_optimal(fba.verify(tmp_path / "model", engine=engine))
+
+
+@pytest.mark.storm
+def test_a_refined_grid_is_confirmed_through_its_policy():
+    problem = small.uav({"task.threshold": 0.995})
+    refined = fba.synthesize(problem, refine=True, engine="storm", layout="policy")
+    assert len(refined.attempts) > 1
+    assert_sound_and_optimal(refined)
+
+
+@pytest.mark.storm
+@pytest.mark.parametrize("form", ["drn", "prism-language", "umb"])
+def test_storm_parses_its_query_file_as_it_stands(form, tmp_path):
+    fba.export_model(small.plane(), tmp_path / "model", format=form, layout="policy")
+    manifest, name = read_manifest(tmp_path / "model"), "model" if form == "drn" else "storm"
+    query = (tmp_path / f"model/{name}.props").read_text()
+    vectors, _ = storm_vectors(
+        tmp_path / "model", manifest, [query], tmp_path, fba.CheckerOptions()
+    )
+    assert 1 - vectors[0, manifest.initial_state] == pytest.approx(manifest.native_value, abs=1e-6)
+
+
+@engines("storm", "prism")
+def test_a_paper_instance_is_confirmed_through_its_policy(engine):
+    assert_sound_and_optimal(
+        fba.synthesize(fba.load_problem("uav-2d"), engine=engine, layout="policy")
+    )

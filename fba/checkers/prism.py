@@ -26,5 +26,5 @@ def launch(arguments: list[str], work: Path, options: CheckerOptions) -> Tool:
     if prism is None:
         named = options.prism or os.environ.get("FBA_PRISM")
         raise tool.failure(f"was not found {f'at {named}' if named else 'on PATH'}.")
-    tool.run([prism, *arguments], options.timeout)
+    tool.run([prism, *arguments, "-javamaxmem", options.heap.lower()], options.timeout)
     return tool

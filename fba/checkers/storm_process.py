@@ -1,7 +1,9 @@
 """Run as a script, so that Storm's output, crashes and memory stay out of fba's own process.
 
-check MODEL OUT.npz QUERY...     the value of every state, for each query
-convert MODEL.drn OUT.umb
+MODEL OUT.npz MODE PRECISION QUERY...     the value of every state, for each query
+
+MODE is how the intervals are resolved: ROBUST against the policy, or COOPERATIVE with it. It is
+NONE for plain probabilities.
 """
 
 import sys
@@ -11,7 +13,7 @@ from typing import Any
 import numpy as np
 
 
-def load(path: str, *, actions: bool = False) -> Any:
+def load(path: str) -> Any:
     import stormpy
 
     if path.endswith(".umb"):
@@ -26,18 +28,18 @@ def load(path: str, *, actions: bool = False) -> Any:
         program = stormpy.parse_prism_program(path)
         return stormpy.build_model[stormpy.Interval](program, options=building)
     options = stormpy.io.DirectEncodingParserOptions()
-    options.build_choice_labeling = actions
+    options.build_choice_labeling = False
     return stormpy.build_model_from_drn[stormpy.Interval](path, options=options)
 
 
-def check(path: str, out: str, *queries: str) -> None:
+def check(path: str, out: str, mode: str, precision: str, *queries: str) -> None:
     import stormpy
 
     environment = stormpy.Environment()
     solver = environment.solver()
     solver.min_max().method = stormpy.environments.MinMaxMethod.VALUE_ITERATION
     solver.force_soundness = False  # not offered for intervals; fba checks the policy
-    solver.min_max().precision = stormpy.Rational("1/1000000000000")
+    solver.min_max().precision = stormpy.Rational(f"1/{round(1 / float(precision))}")
     solver.min_max().relative_termination_criterion = False
     times = [time.perf_counter()]
     model = load(path)
@@ -47,7 +49,7 @@ def check(path: str, out: str, *queries: str) -> None:
         result = stormpy.model_checking(
             model,
             stormpy.parse_property(query),
-            uncertainty_resolution_mode=stormpy.UncertaintyResolutionMode.ROBUST,
+            uncertainty_resolution_mode=getattr(stormpy.UncertaintyResolutionMode, mode, None),
             environment=environment,
         )
         vectors.append(np.array(result.get_value_vector()))
@@ -59,17 +61,8 @@ def check(path: str, out: str, *queries: str) -> None:
     np.savez(out, vectors=np.array(vectors), seconds=np.diff(times), **variables)
 
 
-def convert(path: str, out: str) -> None:
-    import stormpy
-
-    stormpy.io.export_to_umb(load(path, actions=True), out)
-
-
 if __name__ == "__main__":
     try:
-        if sys.argv[1] == "check":
-            check(*sys.argv[2:])
-        else:
-            convert(*sys.argv[2:])
+        check(*sys.argv[1:])
     except Exception as error:
         sys.exit(f"Error: {type(error).__name__}: {error}")

@@ -5,16 +5,26 @@ import re
 import shutil
 import signal
 import subprocess
+import tarfile
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from threading import Thread
+from typing import IO
 
 from fba.errors import CheckerError, InputError
 from fba.storage import PathLike
 
 IMAGE = "localhost/fba-prism:4.10.1"
+
+Pipe = Callable[[IO[bytes]], None]
+
+_ERROR = re.compile(r"Error\b|Exception in thread|java\.lang\.\w+Error")
+_RUNTIME_ERROR = re.compile(
+    r"docker: |ERROR\b|error\b|E: |curl: |Cannot connect|permission denied|unknown flag"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,46 +73,82 @@ class Tool:
             log.write(f"\nfba: {reason}\n")
         return CheckerError(f"{self.name} {reason}\nIts log is {self.log}\n{self.install}")
 
-    def run(self, command: Sequence[PathLike], timeout: float | None) -> None:
-        """Run without a shell. The log is read too, as PRISM exits with 0 after an error."""
-        with self.log.open("wb") as log:
-            try:
-                process = subprocess.Popen(
-                    command,
-                    cwd=self.work,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=subprocess.STDOUT,
-                    start_new_session=True,
-                )
-            except OSError as error:
-                raise self.failure(f"could not be started: {error}") from None
+    def run(
+        self,
+        command: Sequence[PathLike],
+        timeout: float | None,
+        *,
+        feed: Pipe | None = None,
+        read: Pipe | None = None,
+    ) -> None:
+        """Run without a shell. The log is read too, as PRISM exits with 0 after an error.
+
+        `feed` writes its input, and `read` takes its output in place of the log. All three go
+        through pipes, since a confined program such as Snap's Docker may not touch our files.
+        """
         try:
+            process = subprocess.Popen(
+                command,
+                cwd=self.work,
+                stdin=subprocess.PIPE if feed else subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE if read else subprocess.STDOUT,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise self.failure(f"could not be started: {error}") from None
+        ends = (
+            (process.stdin, feed),
+            (process.stderr, self._keep),
+            (process.stdout, read or self._keep),
+        )
+        threads = [Thread(target=_through, args=end, daemon=True) for end in ends if end[0]]
+        try:
+            for thread in threads:
+                thread.start()
             status = process.wait(timeout)
         except subprocess.TimeoutExpired:
             raise self.failure(f"was stopped at the time limit of {timeout:g} s.") from None
         finally:
-            if process.poll() is None:
-                _kill(process)
-        complaint, last = self._read_log()
+            _kill(process)
+            for thread in threads:
+                thread.join(10)
+        complaint, last = self._read_log(failed=status != 0)
+        if status in (137, -signal.SIGKILL) and not complaint:
+            raise self.failure(
+                "was killed (exit status 137), most likely for want of memory. Give it, or the "
+                "virtual machine that runs containers, more; or lower --heap, or use "
+                "--layout policy."
+            )
         if complaint or status:
             hint = " Give it more memory with --heap." * ("OutOfMemory" in complaint)
             raise self.failure(f"failed: {complaint or f'exit status {status}. {last}'}{hint}")
 
-    def _read_log(self) -> tuple[str, str]:
-        """The first error line, if any, and the last line."""
+    def _keep(self, output: IO[bytes]) -> None:
+        with self.log.open("ab", buffering=0) as log:
+            log.writelines(output)
+
+    def _read_log(self, failed: bool) -> tuple[str, str]:
+        """The first line that gives a cause, if any, and the last line."""
         last = ""
         with self.log.open(encoding="utf-8", errors="replace") as log:
             for line in log:
+                line = re.sub(r"^#[0-9]+ (?:[0-9.]+ )?", "", line)  # BuildKit's step and time
                 last = line.strip()[:500] or last
-                if re.match(r"Error\b|Exception in thread|java\.lang\.\w+Error", line):
+                if _ERROR.match(line) or (failed and _RUNTIME_ERROR.match(line)):
                     return last, last
         return "", last
 
 
+def _through(pipe: IO[bytes], use: Pipe) -> None:
+    """A pipe that breaks off is no news: the program's status and log say why."""
+    with suppress(OSError, tarfile.TarError), pipe:
+        use(pipe)
+
+
 def _kill(process: subprocess.Popen[bytes]) -> None:
     if hasattr(os, "killpg"):
-        with suppress(ProcessLookupError):
+        with suppress(ProcessLookupError, PermissionError):
             os.killpg(process.pid, signal.SIGKILL)
     process.kill()
     process.wait()
