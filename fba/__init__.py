@@ -11,6 +11,7 @@ from fba.version import __version__ as __version__
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
     from fba.checkers.tool import CheckerOptions
+    from fba.checking.api import Check, check, convert
     from fba.controller.agent import Agent
     from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
+    "checking.api": "Check check convert",
     "controller.agent": "Agent",
     "controller.interface": "Controller Law",
     "checkers.tool": "CheckerOptions",
@@ -42,6 +44,7 @@ _HOMES = {
 
 __all__ = [
     "Agent",
+    "Check",
     "CheckerError",
     "CheckerOptions",
     "Controller",
@@ -54,6 +57,8 @@ __all__ = [
     "Result",
     "Simulation",
     "build_problem",
+    "check",
+    "convert",
     "export_controller",
     "export_model",
     "load_problem",

@@ -22,15 +22,8 @@ from fba.problem.definition import Problem
 from fba.results.best import best_of_both
 from fba.results.result import Result
 from fba.runtime import import_numba
-from fba.text import suggestion
+from fba.text import one_of
 from fba.version import __version__
-
-
-def _one_of(name: str, given: str, known: tuple[str, ...]) -> None:
-    if given not in known:
-        raise InputError(
-            f"{name}: {given!r} is unknown here. {suggestion(str(given), list(known))}"
-        )
 
 
 def synthesize(
@@ -49,8 +42,8 @@ def synthesize(
     are tried natively until `task.threshold` is met or a budget runs out, and `engine` solves the
     best of them. `budget` limits the method "best" where there is no refinement.
     """
-    _one_of("engine", engine, ENGINES)
-    _one_of("layout", layout, LAYOUTS)
+    one_of("engine", engine, ENGINES)
+    one_of("layout", layout, LAYOUTS)
     if not isinstance(problem, Problem):
         raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
     import_numba()
@@ -65,7 +58,8 @@ def synthesize(
 
         resumed, imdp = time.perf_counter(), Imdp(found.problem if found else gridded)
         require_memory(imdp, memory)
-        result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed)
+        actions = found.controller.saved_arrays()["actions"] if found else None
+        result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed, actions)
         attempts = found.attempts if found else ()
         return replace(result, attempts=attempts, seconds=time.perf_counter() - began)
 
@@ -108,20 +102,21 @@ def export_model(
 ) -> Export:
     """Write the iMDP for a model checker, with a manifest that explains it.
 
-    `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact" or "flat".
+    `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact", "flat", or
+    "policy" for the chosen policy alone, cut to the states that matter.
     """
-    from fba.grid.export.explicit import ExplicitModel
     from fba.grid.export.manifest import INDEX, KIND
-    from fba.grid.export.writer import require_room, write_model
+    from fba.grid.export.writer import laid_out, require_room, write_model
 
-    _one_of("format", format, FORMATS)
-    _one_of("layout", layout, LAYOUTS)
+    one_of("format", format, FORMATS)
+    one_of("layout", layout, LAYOUTS)
     folder, imdp = Path(folder), Imdp(_for_grid(problem))
     require_memory(imdp)
     with storage.new_folder(folder, INDEX, KIND) as draft:
-        model = ExplicitModel(imdp, layout)
+        solution = optimise(imdp) if layout == "policy" else None
+        model = laid_out(imdp, layout, solution)
         require_room(model, format, draft)
-        manifest, size = write_model(model, format, draft, optimise(imdp).value)
+        manifest, size = write_model(model, format, draft, (solution or optimise(imdp)).value)
     files = tuple(folder / name for name in (*manifest.files, INDEX))
     query = manifest.query("storm" if format == "drn" else "prism")
     return Export(folder, files, size.states, size.choices, size.transitions, query)
@@ -163,5 +158,5 @@ def verify(
         raise InputError("--vector and --strategy go together. Give both files, or neither.")
     files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
     engine = engine or ("prism" if files else "storm")
-    _one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
+    one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
     return Result(**vars(external.verify(Path(folder), engine, checker or CheckerOptions(), files)))

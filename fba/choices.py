@@ -3,4 +3,4 @@
 CHECKERS = ("storm", "prism", "docker")
 ENGINES = ("native", *CHECKERS)
 FORMATS = ("prism", "drn", "prism-language", "umb")
-LAYOUTS = ("compact", "flat")
+LAYOUTS = ("compact", "flat", "policy")

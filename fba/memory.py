@@ -6,6 +6,8 @@ from pathlib import Path
 
 import psutil
 
+from fba.errors import TooLargeError
+
 BASE = 300e6  # bytes: the interpreter, its libraries and the kernels
 
 
@@ -24,3 +26,11 @@ def gigabytes(size: float) -> str:
 
 def memory_limit(budget: float | None = None) -> float:
     return min(available_memory(), budget or math.inf)
+
+
+def require_bytes(needed: float, what: str) -> None:
+    if needed > 1e8 and needed > available_memory():
+        raise TooLargeError(
+            f"{what} needs about {gigabytes(needed)} of memory; "
+            f"{gigabytes(available_memory())} is available."
+        )

@@ -3,8 +3,9 @@
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar, cast
@@ -101,6 +102,24 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
     pool = ThreadPoolExecutor(thread_count())
     try:
         return [first, *pool.map(task, items[1:])]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def in_order(work: Callable[[Item], Outcome], items: Iterable[Item]) -> Iterator[Outcome]:
+    """Map lazily with threads, which keep a few items ahead of the reader."""
+    pool, pending = ThreadPoolExecutor(thread_count()), deque[Future[Outcome]]()
+    try:
+        for index, item in enumerate(items):
+            check_deadline()
+            if not index:
+                yield work(item)  # on this thread, so that Ctrl-C can interrupt a compilation
+                continue
+            pending.append(pool.submit(work, item))
+            if len(pending) > min(thread_count(), 4):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -125,6 +125,22 @@ def new_file(destination: PathLike) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+@contextmanager
+def new_files(paths: list[Path], stale: list[Path]) -> Iterator[Path]:
+    """Yield a draft folder, from which files of one folder take their places once all are complete.
+    `stale` are files that must not be left beside them."""
+    for path in set(stale) - set(paths):
+        raise InputError(f"{path} would be read as part of {paths[0].name}. Choose another name.")
+    draft = _sibling(paths[0].resolve())
+    try:
+        draft.mkdir()
+        yield draft
+        for path in reversed(paths):
+            (draft / path.name).replace(path)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
 def checksum(path: Path) -> str:
     """SHA-256, with the line ends of text files made Unix, as version control may change them."""
     digest = hashlib.sha256()

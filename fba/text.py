@@ -2,14 +2,19 @@
 
 import codecs
 import difflib
+import gzip
 import io
+import lzma
 import re
+import tarfile
 import unicodedata
 import warnings
+import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from fba.errors import InputError, InputWarning
 
@@ -98,18 +103,40 @@ def printable(text: str) -> str:
     )
 
 
-def numbered_lines(path: Path, comment: str = "#") -> Iterator[tuple[int, str]]:
-    """The lines of a file of any size that are not blank or comments, stripped and numbered."""
+def raw_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a file of any size, which may be compressed by gzip or xz."""
     try:
-        with path.open("rb") as raw:
+        with ExitStack() as files:
+            raw: Any = files.enter_context(path.open("rb"))
+            for magic, module in ((b"\x1f\x8b", gzip), (b"\xfd7zXZ", lzma)):
+                raw = (
+                    files.enter_context(module.open(raw)) if raw.peek(6).startswith(magic) else raw
+                )
+            if raw.peek(512)[257:262] == b"ustar":  # as Storm packs a single file
+                archive = files.enter_context(tarfile.open(fileobj=raw))
+                raw = archive.extractfile(next((m for m in archive if m.isfile()), ""))
             encoding = marked_encoding(raw.peek(4096)) or "utf-8"
             file = io.TextIOWrapper(raw, encoding, errors="replace")
             for at, line in enumerate(iter(partial(file.readline, MAX_BYTES), ""), 1):
-                if (line := line.strip()) and not line.startswith(comment):
-                    yield at, line
-    except (OSError, UnicodeError) as error:
+                yield at, line.rstrip("\n")
+    except (
+        OSError,
+        UnicodeError,
+        EOFError,
+        KeyError,
+        zlib.error,
+        lzma.LZMAError,
+        tarfile.TarError,
+    ) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+
+
+def numbered_lines(path: Path, comment: str = "#") -> Iterator[tuple[int, str]]:
+    """Those that are not blank or comments, stripped."""
+    for at, raw in raw_lines(path):
+        if (line := raw.strip()) and not line.startswith(comment):
+            yield at, line
 
 
 _NUMBER = re.compile(
@@ -129,3 +156,15 @@ def suggestion(word: str, known: list[str]) -> str:
     if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[close[0]]!r}?"
     return f"Choose from: {', '.join(known)}." if known else "There are none."
+
+
+def one_of(name: str, given: str, known: tuple[str, ...]) -> None:
+    if given not in known:
+        raise InputError(
+            f"{name}: {given!r} is unknown here. {suggestion(str(given), list(known))}"
+        )
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" * text.lstrip().startswith(("=", "+", "-", "@")) + text

@@ -71,7 +71,7 @@ def test_intervals_contain_sampled_probabilities(seed, bound, transient):
     grid, k = imdp.grid, int(rng.integers(imdp.decisions))
     _, _, D, _ = list(textbook_filter(imdp.problem, imdp.length, k + 1))[-1]
     transitions = imdp.layer(k).transitions[0]
-    partition, read = transitions.landing.partition, transitions.row_reader()
+    partition, read = transitions.landing.partition, transitions.rows_reader()
     axes = range(len(grid.cells))
     successor_of = transitions.landing.successors(axes).reshape(partition.shape)
     corner = np.clip(imdp.problem.task.goal.lower[:1], grid.lower, grid.upper)
@@ -81,7 +81,7 @@ def test_intervals_contain_sampled_probabilities(seed, bound, transient):
         landed = successor_of[
             tuple(np.searchsorted(partition.edges(d), inside[:, d]) - 1 for d in axes)
         ]
-        successors, lower, upper = read(action)
+        _, successors, lower, upper = read(np.array([action]))
         counts = np.bincount(landed, minlength=transitions.landing.goal + 2)[successors]
         counts[-1] = len(means) - counts[:-1].sum()  # everything else is failure
         assert stats.binom.cdf(counts, len(means), lower).min() > 1e-7
@@ -96,9 +96,9 @@ def test_the_robust_expectation_solves_its_linear_programme(seed, method):
     imdp, rng = random_imdp(seed, **method), np.random.default_rng(seed)
     transitions = imdp.layer(1).transitions[0]
     worth = np.append(rng.random(transitions.landing.goal).round(1), [1.0, 0.0])
-    expectation, read = transitions.expectation(worth), transitions.row_reader()
+    expectation, read = transitions.expectation(worth), transitions.rows_reader()
     for action in rng.integers(imdp.grid.size, size=4):
-        successors, lower, upper = read(action)
+        _, successors, lower, upper = read(np.array([action]))
         # Scaled up, as the solver's tolerance is wider than the intervals.
         room = np.column_stack([0 * lower, upper - lower]) * 1e4
         extra = optimize.linprog(
@@ -110,6 +110,10 @@ def test_the_robust_expectation_solves_its_linear_programme(seed, method):
         assert expectation[action] == pytest.approx(
             worth[successors] @ lower + extra.fun / 1e4, abs=1e-8
         )
+
+
+def enabled(sources, cell):
+    return sources.subset([cell]).pairs()[1:]
 
 
 def corners_of(grid, cell):
@@ -131,7 +135,7 @@ def test_an_action_is_enabled_exactly_if_its_law_is_in_u_at_every_corner(seed):
             u @ limits.H.T <= limits.h
         ).all(axis=-1)
         assert (
-            imdp.layer(0).sources.enabled(cell)[0].tolist()
+            enabled(imdp.layer(0).sources, cell)[0].tolist()
             == np.flatnonzero(allowed.all(axis=(1, 2))).tolist()
         )
         x = corners
@@ -148,7 +152,7 @@ def test_a_pairs_cost_covers_the_collisions_on_its_way_from_any_corner(seed, kin
     ((_, _, _, S),) = textbook_filter(imdp.problem, imdp.length, 1)
     layer, checked = imdp.layer(1), 0
     for cell in rng.permutation(grid.size)[:200]:
-        actions, costs = layer.sources.enabled(cell)
+        actions, costs = enabled(layer.sources, cell)
         telling = np.flatnonzero((costs > 0.02) & (costs < 0.9))
         if not len(telling) or checked == 3:
             continue
@@ -191,7 +195,7 @@ def test_the_search_finds_the_best_of_all_pairs(seed, bound):
     chosen = sources.best(worth, rng.integers(-1, imdp.grid.size, imdp.grid.size), 1e-12)
     values = np.maximum(worth[chosen] - sources.costs(chosen), 0)
     for cell in rng.permutation(imdp.grid.size)[:150]:
-        actions, costs = sources.enabled(cell)
+        actions, costs = enabled(sources, cell)
         assert values[cell] == pytest.approx((worth[actions] - costs).max(initial=0), abs=1e-11)
 
 

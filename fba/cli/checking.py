@@ -1,4 +1,4 @@
-"""Commands for model checkers and their files: export, verify, inspect and build-image."""
+"""Commands for model checkers and their files: export, verify, inspect, check and others."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from fba.cli.common import (
     takes_container,
     takes_problem,
 )
-from fba.cli.synthesis import layout_option, run_option, solved
+from fba.cli.synthesis import engine_option, layout_option, run_option, solved
 from fba.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,29 +85,75 @@ def verify(folder: Path, output: Path | None, **options: Any) -> Outcome:
 def inspect(
     path: Path, state: str | None, decision: int | None, stage: int, dot: str | None, depth: int
 ) -> Outcome:
-    """Describe and validate PRISM explicit files, a DRN file, an export or a run."""
+    """Describe and validate anybody's explicit model, an export or a run."""
     from fba.controller.wording import NEEDS_GRID
     from fba.inspection.targets import inspected
     from fba.inspection.wording import state_text, summary_text
     from fba.storage import new_file
 
-    with inspected(path) as (data, view):
-        text = summary_text(data)
-        if data.get("method") == "tube" and (state or dot):
-            raise InputError(f"--state, --dot: a tube has no iMDP. {NEEDS_GRID}")
-        if view.states and (state or dot):
-            initial = view.labels.get("init") or [0]
-            index = view.find(state, decision, stage) if state else initial[0]
-            if state:
-                data["state"] = view.describe(index)
-                text += "\n\n" + state_text(data["state"], view)
-            if dot == "-":
-                text = data["dot"] = view.dot(index, depth)
-            elif dot:
-                with new_file(dot) as draft:
-                    draft.write_text(view.dot(index, depth), encoding="utf-8")
-                data["dot_file"], text = dot, f"{text}\nWrote {dot}."
+    data, view = inspected(path)
+    text = summary_text(data)
+    if data.get("method") == "tube" and (state or dot):
+        raise InputError(f"--state, --dot: a tube has no iMDP. {NEEDS_GRID}")
+    if view.states and (state or dot):
+        initial = [*map(int, view.labels.get("init", ())), 0]
+        index = view.find(state, decision, stage) if state else initial[0]
+        if state:
+            data["state"] = view.describe(index)
+            text += "\n\n" + state_text(data["state"], view)
+        if dot == "-":
+            text = data["dot"] = view.dot(index, depth)
+        elif dot:
+            with new_file(dot) as draft:
+                draft.write_text(view.dot(index, depth), encoding="utf-8")
+            data["dot_file"], text = dot, f"{text}\nWrote {dot}."
     return Outcome(data, text, failed=not data["valid"])
+
+
+@click.command()
+@command
+@click.argument("model", type=PATH)
+@click.option(
+    "--query",
+    required=True,
+    metavar="Q",
+    help='Such as Pmaxmin=? [ F "goal" ], or a file with one.',
+)
+@engine_option
+@click.option("--policy", type=PATH, metavar="FILE", help="Write an optimal policy here.")
+@takes_checker
+def check(model: Path, query: str, **options: Any) -> Outcome:
+    """Answer a query, in PRISM's spelling, on anybody's explicit model."""
+    from fba.runtime import announce_compilation
+    from fba.text import read_text
+
+    if "[" not in query and Path(query).is_file():
+        query = read_text(Path(query))
+    with announce_compilation():
+        found = fba.check(model, query, **options)
+    data = found.to_dict() | {"policy": options["policy"] and str(options["policy"])}
+    return Outcome(data, str(found), failed=bool(found.disagreement))
+
+
+@click.command()
+@click.argument("source", type=PATH)
+@click.argument("destination", type=PATH, required=False)
+@click.option("-o", "--output", type=PATH, metavar="DESTINATION", help="In place of the argument.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["prism", "pexp", "drn", "umb"]),
+    help="If DESTINATION is a folder.",
+)
+@command
+def convert(
+    source: Path, destination: Path | None, output: Path | None, form: str | None
+) -> Outcome:
+    """Rewrite an explicit model as .tra, .pexp, .drn or .umb, repairing its spelling."""
+    if not (target := destination or output) or (destination and output):
+        raise InputError("Give one destination, such as model.drn.")
+    files = list(map(str, fba.convert(source, target, format=form)))
+    return Outcome({"files": files}, f"Wrote {', '.join(files)}.")
 
 
 @click.command("build-image")

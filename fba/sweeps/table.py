@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fba.controller.wording import rounded_down
-from fba.text import printable
+from fba.text import as_cell, printable
 
 COLUMNS = ("bound", "value", "satisfied", "cells", "error")
 Row = dict[str, Any]
@@ -25,9 +25,7 @@ def _text(value: Any) -> str:
 
 def write_csv(rows: list[Row], path: Path) -> None:
     def cell(value: Any) -> str:
-        # A spreadsheet would run text that starts like this as a formula.
-        formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return "'" * formula + _text(value)
+        return as_cell(value) if isinstance(value, str) else _text(value)
 
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         csv.writer(file).writerows([list(rows[0]), *(map(cell, row.values()) for row in rows)])

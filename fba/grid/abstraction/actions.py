@@ -162,13 +162,25 @@ class Sources:
         in_chunks(work, len(actions), 16 * _CHUNK)
         return out
 
-    def enabled(self, source: int) -> tuple[Ints, Floats]:
-        """One source's enabled actions, ascending, and their costs."""
-        size, room = (len(self.tree.right) + 1) // 2, search.scratch(self.rows)
-        actions, costs = np.empty(size, np.int64), np.empty(size)
-        shared = self.rows, self.chances, self.tree, self.points
-        order = actions[: search.enabled(*shared, source, room, actions, costs)].argsort()
-        return actions[order], costs[order]
+    def pairs(self) -> tuple[Ints, Ints, Floats]:
+        """Every enabled pair, in order: its source, its action and its cost."""
+        cells, first, parts = int(self.rows.cells.prod()), 0, []
+        while first < len(self.points):
+            room = min(cells * (len(self.points) - first), cells + 500_000)
+            keys, costs = np.empty(room, np.int64), np.empty(room)
+            shared = (
+                self.rows,
+                self.chances,
+                self.tree,
+                self.points,
+                first,
+                search.scratch(self.rows),
+            )
+            first, count = search.enabled(*shared, keys, costs)
+            order = keys[:count].argsort()
+            parts.append((*np.divmod(keys[order], cells), costs[order]))
+        sources, actions, costs = map(np.concatenate, zip(*parts, strict=True))
+        return sources, actions, costs
 
     def subset(self, chosen: Ints) -> "Sources":
         return replace(self, points=self.points[chosen])

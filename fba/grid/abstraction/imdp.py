@@ -60,6 +60,7 @@ class Imdp:
         self.deduction += self.slip.charge * (not self.bound.has_costs)  # or see `start_costs`
         self.build_seconds = 0.0
         self._layers: dict[Any, Layer] = {}
+        self._flattened: dict[int, tuple[Floats, Floats]] = {}  # the last two that were asked for
         self._stencils: dict[tuple[int, int], Stencils] = {}
         self._timed = task.boxes.where(task.boxes.timed)
 
@@ -156,7 +157,11 @@ class Imdp:
 
     def per_action(self, array: Floats) -> Floats:
         """A layer's `risk` or `finish`, with one entry per action."""
-        return np.broadcast_to(array, self.grid.cells).flatten()
+        last = self._flattened.get(id(array))
+        if last is None or last[0] is not array:
+            last = array, np.broadcast_to(array, self.grid.cells).flatten()
+            self._flattened = dict(list(self._flattened.items())[-1:]) | {id(array): last}
+        return last[1]
 
     def successor_worth(self, k: int, stage: int, following: Floats) -> Floats:
         """The value of each successor of layer k, from the (stages, sources) values after it."""

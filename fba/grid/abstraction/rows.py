@@ -113,6 +113,28 @@ def fill_row(tables: Tables, successor_of: Ints, widen: float, action: int, row:
     return kept + 1
 
 
+@lean_kernel
+def fill_rows(
+    tables: Tables,
+    successor_of: Ints,
+    widen: float,
+    actions: Ints,
+    row: Row,
+    starts: Ints,
+    out: Row,
+) -> int:
+    """Write the actions' rows end to end, as many as there is room for; return how many."""
+    for done in range(len(actions)):
+        count, first = fill_row(tables, successor_of, widen, actions[done], row), starts[done]
+        if first + count > len(out.lower):
+            return done
+        for i in range(count):
+            out.successor[first + i] = row.successor[i]
+            out.lower[first + i], out.upper[first + i] = row.lower[i], row.upper[i]
+        starts[done + 1] = first + count
+    return len(actions)
+
+
 @inlined
 def _cheapest(worth: Floats, room: Floats, count: int, mass: float) -> float:
     """The worth of pouring `mass` into the rooms of least worth first, found by selection."""

@@ -182,28 +182,35 @@ def enabled(
     chances: Chances,
     tree: Tree,
     points: Floats,
-    source: int,
+    first: int,
     work: Scratch,
-    actions: Ints,
+    keys: Ints,
     out: Floats,
-) -> int:
-    """Write one source's enabled actions and their costs; return their number."""
-    _start(rows, points, source, work)
-    count, pending = 0, 1
-    while pending:
-        pending -= 1
-        node, at = work.stack[pending, 0], work.stack[pending, 1]
-        if not _descend(rows, tree, node, at, work):
-            continue
-        right = np.int64(tree.right[node])
-        if right >= 0:
-            pending = _push(work, pending, node + 1, right, at + 1)
-            continue
-        cost = _cost(rows, chances, -1 - right, work)
-        if cost < np.inf:
-            actions[count], out[count] = -1 - right, cost
-            count += 1
-    return count
+) -> tuple[int, int]:
+    """From a source on, write each enabled pair as `source * cells + action`, with its cost.
+
+    It stops when the next source may not fit. Returns that source, and the number of pairs.
+    """
+    count, cells = 0, (len(tree.right) + 1) // 2
+    for source in range(first, len(points)):
+        if count + cells > len(keys):
+            return source, count
+        _start(rows, points, source, work)
+        pending = 1
+        while pending:
+            pending -= 1
+            node, at = work.stack[pending, 0], work.stack[pending, 1]
+            if not _descend(rows, tree, node, at, work):
+                continue
+            right = np.int64(tree.right[node])
+            if right >= 0:
+                pending = _push(work, pending, node + 1, right, at + 1)
+                continue
+            cost = _cost(rows, chances, -1 - right, work)
+            if cost < np.inf:
+                keys[count], out[count] = source * cells - 1 - right, cost
+                count += 1
+    return len(points), count
 
 
 @lean_kernel

@@ -48,18 +48,26 @@ class Transitions:
             in_chunks(select, len(live), max(_CHUNK // stencils.longest, 256))
         return least.reshape(self._shape).transpose(np.argsort(stencils.order)).ravel()
 
-    def row_reader(self) -> Callable[[int], tuple[Ints, Floats, Floats]]:
-        """A function from an action to its successors and their lower and upper bounds.
+    def rows_reader(self) -> Callable[[Ints], tuple[Ints, Ints, Floats, Floats]]:
+        """A function from actions to their rows, end to end: where each starts, and the successors
+        with their lower and upper bounds. Failure is the last of each row."""
+        shared = self.stencils.tables, self.landing.successors(self.stencils.order), self.widen
 
-        The arrays that it returns are overwritten by its next call.
-        """
-        tables, row = self.stencils.tables, self._empty_row()
-        successor_of = self.landing.successors(self.stencils.order)
-        renumbered = self._renumbered(np.arange(self.landing.partition.grid.size))
-
-        def read(action: int) -> tuple[Ints, Floats, Floats]:
-            count = rows.fill_row(tables, successor_of, self.widen, renumbered[action], row)
-            return row.successor[:count], row.lower[:count], row.upper[:count]
+        def read(actions: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+            row, left, parts = self._empty_row(), self._renumbered(actions), []
+            while len(left):
+                room = min(len(left) * len(row.lower), len(row.lower) + _CHUNK)
+                out = row._replace(
+                    successor=np.empty(room, np.int64), lower=np.empty(room), upper=np.empty(room)
+                )
+                starts = np.zeros(len(left) + 1, np.int64)
+                done = rows.fill_rows(*shared, left, row, starts, out)
+                parts.append(
+                    (np.diff(starts[: done + 1]), *(column[: starts[done]] for column in out[:3]))
+                )
+                left = left[done:]
+            lengths, successors, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+            return np.append(0, lengths.cumsum()), successors, lower, upper
 
         return read
 

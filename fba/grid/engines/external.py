@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from fba.arrays import Ints
 from fba.checkers import container
 from fba.checkers.tool import CheckerOptions, workspace
 from fba.controller.certified import Certified
@@ -16,10 +19,9 @@ from fba.grid.certify import certify
 from fba.grid.engines import prism, storm
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
-from fba.grid.export.explicit import ExplicitModel
-from fba.grid.export.manifest import Manifest, changed_files, read_manifest
-from fba.grid.export.writer import require_room, write_model
-from fba.grid.induction import evaluate, follow_values
+from fba.grid.export.manifest import Manifest, changed_files, policy_array, read_manifest
+from fba.grid.export.writer import laid_out, require_room, write_model
+from fba.grid.induction import Solution, evaluate, follow_values, optimise
 from fba.memory import available_memory, gigabytes
 
 AGREEMENT = 1e-6
@@ -27,27 +29,40 @@ AGREEMENT = 1e-6
 Asker = Callable[[Imdp, Path, Manifest, Path, CheckerOptions], Answer]
 # Each checker's function, and the format that it reads best.
 CHECKERS: dict[str, tuple[Asker, str]] = {
-    "storm": (storm.ask, "drn"),
+    "storm": (storm.ask, "umb"),
     "prism": (prism.ask, "prism"),
     "docker": (partial(prism.ask, launcher=container.launch), "prism"),
 }
 
 
-def solve(imdp: Imdp, engine: str, layout: str, options: CheckerOptions, began: float) -> Certified:
-    model, model_format = ExplicitModel(imdp, layout), CHECKERS[engine][1]
+def solve(
+    imdp: Imdp,
+    engine: str,
+    layout: str,
+    options: CheckerOptions,
+    began: float,
+    actions: Ints | None,
+) -> Certified:
+    """`actions` is a policy that has been found already, for the policy layout."""
+    solution = None
+    if layout == "policy":
+        solution = optimise(imdp) if actions is None else evaluate(imdp, actions)
+    writing = time.perf_counter()
+    model, model_format = laid_out(imdp, layout, solution), CHECKERS[engine][1]
     with workspace() as work:
         size = require_room(model, model_format, work)
         needed = size.checker_bytes
         if needed > available_memory():
             raise TooLargeError(
                 f"A checker needs about {gigabytes(needed)} for these {size.transitions:,} "
-                "transitions, which is more than is free. Use --engine native, or fewer grid.cells."
+                "transitions, which is more than is free. Use --layout policy, or fewer grid.cells."
             )
-        writing = time.perf_counter()
-        manifest, _ = write_model(model, model_format, work, None)
+        manifest, _ = write_model(model, model_format, work, None, packed=False)
         timings = {"export": time.perf_counter() - writing}
         answer = _ask(engine, imdp, work, manifest, work, options)
-    return _judge(imdp, replace(answer, timings=timings | answer.timings), engine, began, None)
+    return _judge(
+        imdp, replace(answer, timings=timings | answer.timings), engine, began, None, solution
+    )
 
 
 def verify(
@@ -59,18 +74,25 @@ def verify(
     require_memory(imdp)
     cells = {(b.decision, b.stage): b.size for b in manifest.blocks if b.kind == "cell"}
     places = [(k, s) for k in range(manifest.last_layer + 1) for s in range(imdp.stages)]
-    if manifest.decisions != imdp.decisions or cells != dict.fromkeys(places, imdp.grid.size):
+    whole = manifest.layout != "policy"
+    if manifest.decisions != imdp.decisions or (
+        whole and cells != dict.fromkeys(places, imdp.grid.size)
+    ):
         raise InputError(f"{folder}: the manifest's states do not fit its problem. Export again.")
     changed = []
     if files:
-        answer = read_answer(*files, manifest, imdp.stages, imdp.grid.size)
+        answer = read_answer(*files, manifest, folder, imdp.stages, imdp.grid.size)
     else:
         changed = changed_files(folder, manifest)
         if missing := [name for name in changed if not (folder / name).is_file()]:
             raise InputError(f"{folder / missing[0]} is missing. Export the problem again.")
         with workspace() as work:
             answer = _ask(engine, imdp, folder, manifest, work, options)
-    result = _judge(imdp, answer, engine, began, manifest.native_value)
+    solution = None
+    if not whole:
+        actions = policy_array(folder, "actions", (imdp.decisions, imdp.stages, imdp.grid.size + 1))
+        solution = evaluate(imdp, np.where(actions < imdp.grid.size, actions, -1).clip(-1))
+    result = _judge(imdp, answer, engine, began, manifest.native_value, solution)
     if changed and not result.disagreement:
         return replace(result, disagreement=f"{changed[0]} was edited after it was exported.")
     return result
@@ -86,11 +108,17 @@ def _ask(
 
 
 def _judge(
-    imdp: Imdp, answer: Answer, engine: str, began: float, native: float | None
+    imdp: Imdp,
+    answer: Answer,
+    engine: str,
+    began: float,
+    native: float | None,
+    solution: Solution | None,
 ) -> Certified:
-    if answer.values is not None:
+    """`solution` is given where the checker had no choices to make."""
+    if solution is None and answer.values is not None:
         solution = follow_values(imdp, answer.values)
-    else:
+    elif solution is None:
         assert answer.actions is not None
         solution = evaluate(imdp, answer.actions)
     disagreement = None

@@ -9,7 +9,8 @@ from pathlib import Path
 from fba.checkers.prism import launch
 from fba.checkers.tool import CheckerOptions, Tool
 from fba.errors import InputError
-from fba.formats.convert import convert
+from fba.formats.convert import write
+from fba.formats.opening import understood
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
@@ -29,8 +30,7 @@ def ask(
 ) -> Answer:
     # PRISM gives colons, commas and dots in a path a meaning, so it sees bare file names only.
     if manifest.model_format == "drn":
-        names = ["model.tra", "model.lab", *["model.trew"] * (manifest.objective == "cost")]
-        convert(folder / "model.drn", [work / name for name in names])
+        write(understood(folder / "model.drn"), work / "model.tra", "")
     elif folder != work:
         for name in manifest.files:
             try:
@@ -38,12 +38,12 @@ def ask(
             except OSError:
                 shutil.copyfile(folder / name, work / name)
     began = time.perf_counter()
-    tool = launcher(
-        [*manifest.prism_arguments(), "-javamaxmem", options.heap.lower()], work, options
-    )
+    tool = launcher(manifest.prism_arguments(), work, options)
     timings = {"checker_solve": time.perf_counter() - began}
     try:
-        answer = read_answer(work / VECTOR, work / STRATEGY, manifest, imdp.stages, imdp.grid.size)
+        answer = read_answer(
+            work / VECTOR, work / STRATEGY, manifest, folder, imdp.stages, imdp.grid.size
+        )
     except InputError as error:
         raise tool.failure(f"gave no usable answer: {error}") from None
     return replace(answer, timings=timings)

@@ -32,13 +32,15 @@ def _state(numbering: Numbering, valuation: str | None, index: str | None) -> in
     return state
 
 
-def read_vector(path: Path, manifest: Manifest) -> Floats:
+def read_vector(path: Path, manifest: Manifest, numbering: Numbering) -> Floats:
     """The answer in each of the manifest's states; NaN in those that PRISM did not build."""
-    numbering = manifest.numbering
     states: Ints = np.arange(numbering.states)
     if manifest.model_format == "prism-language":  # PRISM numbers the reachable states anew
         states = _built_states(path.with_name(STATES), numbering)
     vector, count, sparse = np.full(numbering.states, np.nan), 0, False
+    # Held to one policy, a state that has lost its successors pays on the way, and then for
+    # failing.
+    most = np.inf if manifest.layout == "policy" else 1 + 1e-6
     for at, line in numbered_lines(path):
         indexed = _INDEXED_VALUE.fullmatch(line)
         if indexed and not sparse:  # as printed on standard output, which leaves zeros out
@@ -46,7 +48,7 @@ def read_vector(path: Path, manifest: Manifest) -> Floats:
         position, value = (
             (int(indexed[1]), number(indexed[2])) if indexed else (count, number(line))
         )
-        if value is None or not -1e-6 <= value <= 1 + 1e-6 or position >= len(states):
+        if value is None or not -1e-6 <= value <= most or position >= len(states):
             raise _foreign(path, at, line, "the value of a state")
         vector[states[position]] = value
         count += 1
@@ -71,7 +73,7 @@ def _built_states(path: Path, numbering: Numbering) -> Ints:
 
 def read_strategy(path: Path, manifest: Manifest, stages: int, cells: int) -> Ints:
     """The target per decision, stage and source. States that the file leaves out get none."""
-    numbering = manifest.numbering
+    numbering = Numbering(manifest.blocks)
     actions = np.full((manifest.decisions, stages, cells + 1), -1, np.int32)
     for at, line in numbered_lines(path):
         row = _STRATEGY_ROW.fullmatch(line)
@@ -99,10 +101,12 @@ def read_strategy(path: Path, manifest: Manifest, stages: int, cells: int) -> In
 
 
 def read_answer(
-    vector: Path, strategy: Path, manifest: Manifest, stages: int, cells: int
+    vector: Path, strategy: Path, manifest: Manifest, folder: Path, stages: int, cells: int
 ) -> Answer:
-    answer = read_vector(vector, manifest)[manifest.initial_state]
+    answer = read_vector(vector, manifest, manifest.numbering(folder))[manifest.initial_state]
     if np.isnan(answer):
         raise InputError(f"{vector} has no value for the initial state. It is from another model.")
-    actions = read_strategy(strategy, manifest, stages, cells)
+    actions = (
+        None if manifest.layout == "policy" else read_strategy(strategy, manifest, stages, cells)
+    )
     return Answer(float(manifest.value_of(answer)), actions=actions)

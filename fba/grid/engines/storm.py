@@ -7,11 +7,12 @@ import numpy as np
 from fba.arrays import Floats
 from fba.checkers.storm import run_script
 from fba.checkers.tool import CheckerOptions
-from fba.formats.convert import convert
+from fba.formats.opening import understood
+from fba.formats.umb import write_umb
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import Manifest
-from fba.grid.export.numbering import VARIABLES
+from fba.grid.export.numbering import VARIABLES, Numbering
 
 _MODELS = {
     "prism": "model.tra",
@@ -28,16 +29,16 @@ def storm_vectors(
     loading and on each query."""
     model = folder / _MODELS[manifest.model_format]
     if manifest.model_format == "prism":
-        convert(model, [work / "model.drn"])  # Storm's own explicit format has no intervals
-        model = work / "model.drn"
+        write_umb(work / "model.umb", understood(model), packed=False)  # it cannot read these
+        model = work / "model.umb"
     tool = run_script(
-        work, "check", model.resolve(), "answer.npz", *queries, timeout=options.timeout
+        work, model.resolve(), "answer.npz", "ROBUST", "1e-12", *queries, timeout=options.timeout
     )
-    numbering = manifest.numbering
+    numbering = manifest.numbering(folder)
     vectors = np.full((len(queries), numbering.states), np.nan)
     with np.load(work / "answer.npz") as answer:
         try:
-            states = list(range(numbering.states))
+            states: slice | list[int] = slice(None)
             if manifest.model_format == "prism-language":
                 valuations = np.column_stack([answer[name] for name in VARIABLES]).tolist()
                 states = [numbering.number(*valuation) for valuation in valuations]
@@ -59,9 +60,9 @@ def ask(
     vectors = np.clip(np.nan_to_num(manifest.value_of(answers)), 0, 1)
     values, numbering = (
         np.zeros((imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)),
-        manifest.numbering,
+        Numbering(manifest.blocks),
     )
-    for k, stage in np.ndindex(imdp.decisions, imdp.stages):
+    for k, stage in np.ndindex(imdp.decisions * (manifest.layout != "policy"), imdp.stages):
         block = numbering.block("cell", min(k, manifest.last_layer), stage)
         values[k, stage, :-1] = vectors[k * manifest.folded, block.first : block.first + block.size]
     timings = {"checker_load": float(seconds[0]), "checker_solve": float(seconds[1:].sum())}

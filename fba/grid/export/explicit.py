@@ -1,62 +1,57 @@
-"""The structured iMDP, unfolded into numbered states with their choices.
-
-Under the margin bound the question is the greatest probability of reaching "goal". Under the
-risk bound it is the least expected cost until "done", which is 1 - value.
-"""
+"""The whole iMDP, with every choice, in the compact or the flat layout."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.formats.stream import Choice, Distribution, Size, State, Stream
-from fba.grid.abstraction.actions import Sources
+from fba.formats.model import BATCH, Batch, Option, Size, counts, joined
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.export.numbering import FAILED, GOAL, LOST, Block, Numbering
-from fba.runtime import progress
+from fba.grid.export.layout import Layout
+from fba.grid.export.numbering import (
+    AIM,
+    CARRY_ON,
+    CLAIM,
+    FAILED,
+    GIVE_UP,
+    GOAL,
+    Block,
+    action_name,
+    numbered,
+)
+from fba.runtime import in_order, progress
 
 LEAST_FINISH = 1e-9  # a smaller chance of finishing gets no choice, which can only lower the value
-_CACHED_TRANSITIONS = 1_500_000
 _SAMPLE = 48
 
 
-class ExplicitModel:
+class ExplicitModel(Layout):
     def __init__(self, imdp: Imdp, layout: str) -> None:
-        self.imdp, self.compact = imdp, layout == "compact"
-        self.has_costs = imdp.bound.has_costs
+        super().__init__(imdp)
+        self.name, self.compact = layout, layout == "compact"
         # The steady layer can loop on itself only under a step-bounded query, and neither checker
         # has one for expected costs. Otherwise every decision gets its own states.
-        self.folded = not self.has_costs and imdp.steady < imdp.decisions
-        self.last = imdp.steady if self.folded else imdp.decisions
-        self.numbering = self._number()
+        if not self.has_costs:
+            self.last = min(imdp.steady, imdp.decisions)
+        self.numbering = numbered(self._blocks())
         self.initial = self._initial()
-        self.labels: dict[int, tuple[str, ...]] = {
-            GOAL: ("goal", "done"),
-            FAILED: ("failed", "done"),
-        }
-        self.labels[self.initial] = ("init", *self.labels.get(self.initial, ()))
+        self._draws = lru_cache(1)(self._drawer)
 
-    def _number(self) -> Numbering:
+    def _blocks(self) -> Iterator[tuple[str, int, int, int]]:
         """Late decisions come first, so that one Gauss-Seidel sweep solves an unrolled model."""
-        imdp, blocks = self.imdp, [Block(0, 2 + self.has_costs, "end", 0, 0)]
-
-        def add(kind: str, decision: int, stage: int, size: int) -> None:
-            if size:
-                blocks.append(
-                    Block(blocks[-1].first + blocks[-1].size, size, kind, decision, stage)
-                )
-
+        imdp = self.imdp
+        yield "end", 0, 0, 2 + self.has_costs
         for k in reversed(range(self.last + 1)):
             for stage in range(imdp.stages):
                 if k < imdp.decisions and imdp.layer(k).transitions:
-                    add("offer", k, stage, imdp.layer(k).transitions[stage].landing.offer_count)
-                    add("action", k, stage, imdp.grid.size * self.compact)
-                add("cell", k, stage, imdp.grid.size)
+                    yield "offer", k, stage, imdp.layer(k).transitions[stage].landing.offer_count
+                    yield "action", k, stage, imdp.grid.size * self.compact
+                yield "cell", k, stage, imdp.grid.size
         for stage in range(min(imdp.stages, 2)):
-            add("start", 0, stage, self.has_costs)
-        add("initial", 0, 0, self.has_costs)
-        return Numbering(tuple(blocks))
+            yield "start", 0, stage, self.has_costs
+        yield "initial", 0, 0, self.has_costs
 
     def _initial(self) -> int:
         if self.has_costs:
@@ -65,161 +60,143 @@ class ExplicitModel:
         cell = int(self.imdp.grid.locate(self.imdp.problem.initial.mean))
         return GOAL if miss == 0 else FAILED if risk else self.numbering.block("cell").first + cell
 
-    def stream(self) -> Stream:
-        return Stream(self.size(), self.has_costs, self.labels, self.states)
-
-    def states(self) -> Iterator[State]:
+    def batches(self) -> Iterator[Batch]:
         blocks = self.numbering.blocks
         for block in progress(blocks, "writing", len(blocks)):
-            choices = self._chooser(block)
-            for index in range(block.size):
-                number = block.first + index
-                yield State(number, self.labels.get(number, ()), choices(index))
+            each = max(self._counts(block, self._sample(block))[1] / len(self._sample(block)), 1)
+            parts = np.array_split(
+                np.arange(block.size), min(int(block.size * each / BATCH) + 1, block.size)
+            )
+            yield from in_order(partial(self._batch, block), parts)
 
-    def state(self, number: int) -> State:
-        block, index = self.numbering.locate(number)
-        return State(number, self.labels.get(number, ()), self._chooser(block)(index))
+    def options(self, state: int) -> list[Option]:
+        block, index = self.numbering.locate(state)
+        if block.kind == "end":
+            return self.ends().options(index, action_name)
+        return self._batch(block, np.array([index])).options(0, action_name)
 
     def size(self, sample: bool = False) -> Size:
-        """Count everything, or estimate quickly from a seeded sample of each block."""
-        total, counted = np.zeros(3), dict[object, Floats]()
+        total, counted = np.zeros(2 + self.has_costs), dict[object, Floats]()
         for block in self.numbering.blocks:
-            layer = (
-                self.imdp.layer(block.decision) if block.decision < self.imdp.decisions else None
-            )
-            key = block.kind, block.stage, layer
+            k = block.decision
+            key = block.kind, block.stage, k < self.imdp.decisions and self.imdp.layer(k)
             if key not in counted:
-                counted[key] = self._count(block, sample)
+                chosen = self._sample(block) if sample else np.arange(block.size)
+                parts = np.array_split(chosen, len(chosen) // 256 + 1)
+                found = in_order(partial(self._counts, block, sample=sample), parts)
+                counted[key] = sum(found, 0.0 * total) * block.size / len(chosen)
             total += counted[key]
-        return Size(self.numbering.states, *(round(count) for count in total))
+        choices, transitions, *costed = np.rint(total).astype(int).tolist()
+        return Size(self.numbering.states, choices, transitions, tuple(costed))
 
-    def _count(self, block: Block, sample: bool) -> Floats:
-        indices: Ints = np.arange(block.size)
-        if sample and block.size > _SAMPLE:
-            indices = np.random.default_rng(0).choice(block.size, _SAMPLE, replace=False)
-        total = np.zeros(3)
-        if block.kind == "cell" and block.decision < self.imdp.decisions:  # too many to list twice
-            menu, lengths = self._menu(block), self._lengths(block, sample)
-            for index in indices.tolist():
-                moves, costs, finishes, finish_costs = menu(index)
-                surrender = self.has_costs or not len(moves)
-                sure, paid = (
-                    len(finishes) + surrender,
-                    np.count_nonzero(finish_costs) + self.has_costs,
-                )
-                rows = lengths[moves]
-                total += len(moves) + sure, rows.sum() + sure, rows[costs > 0].sum() + paid
-        else:
-            choices = self._chooser(block)
-            for _, cost, _, row in (c for index in indices.tolist() for c in choices(index)):
-                length = len(row) if row else 1
-                total += 1, length, length * (cost > 0)
-        return total * block.size / len(indices)
-
-    def _lengths(self, block: Block, sample: bool) -> Floats:
-        """The number of transitions that choosing each action writes."""
-        size, transitions = self.imdp.grid.size, self.imdp.layer(block.decision).transitions
-        if self.compact or not transitions:
-            return np.ones(size)
-        read = transitions[block.stage].row_reader()
-        if sample:
-            actions = np.random.default_rng(1).integers(size, size=_SAMPLE).tolist()
-            return np.full(size, np.mean([len(read(action)[0]) for action in actions]))
-        return np.array([len(read(action)[0]) for action in range(size)], dtype=float)
-
-    def _chooser(self, block: Block) -> Callable[[int], list[Choice]]:
-        """A function from an index in the block to that state's choices."""
-        if block.kind == "end":
-            return lambda i: [self._give_up if i == LOST else ("rest", 0.0, i, None)]
-        if block.kind == "initial":
-            return lambda _: self._first_choices()
-        if block.kind == "offer":
-            return self._offers(block)
-        if block.kind == "action":
-            row = self._rows(block)
-            return lambda action: [("draw", 0.0, -1, row(action))]
-        if block.decision == self.imdp.decisions:
-            return lambda _: [self._give_up]
-        return self._moves(block)
-
-    @property
-    def _give_up(self) -> Choice:
-        return "give_up", float(self.has_costs), FAILED, None
-
-    def _first_choices(self) -> list[Choice]:
-        risk, miss = self.imdp.start_costs
-        claim: Choice = ("claim", miss, GOAL, None)
-        if self.imdp.stages > 1:
-            claim = ("claim", risk + miss, self.numbering.block("start", 0, 1).first, None)
-        carry_on = ("carry_on", risk, self.numbering.block("start").first, None)
-        return [carry_on, *[claim] * (miss < 1), self._give_up]
-
-    def _next_cells(self, block: Block, stage: int) -> int:
-        return self.numbering.block("cell", min(block.decision + 1, self.last), stage).first
-
-    def _offers(self, block: Block) -> Callable[[int], list[Choice]]:
-        cells, misses = self.imdp.layer(block.decision).transitions[block.stage].landing.offers()
-        onward, claimed = cells + self._next_cells(block, block.stage), np.full(block.size, GOAL)
-        if block.stage + 1 < self.imdp.stages:
-            claimed = cells + self._next_cells(block, block.stage + 1)
-        return lambda i: [
-            ("claim", float(misses[i]), int(claimed[i]), None),
-            ("carry_on", 0.0, int(onward[i]), None),
-        ]
-
-    def _rows(self, block: Block) -> Callable[[int], Distribution]:
-        transitions = self.imdp.layer(block.decision).transitions[block.stage]
-        read, offers = transitions.row_reader(), transitions.landing.offer_count
-        first_offer = offers and self.numbering.block("offer", block.decision, block.stage).first
-        number = np.concatenate(
-            [
-                self._next_cells(block, block.stage) + np.arange(self.imdp.grid.size),
-                first_offer + np.arange(offers),
-                [GOAL, LOST if self.has_costs else FAILED],
-            ]
+    def _sample(self, block: Block) -> Ints:
+        return np.sort(
+            np.random.default_rng(0).choice(block.size, min(block.size, _SAMPLE), replace=False)
         )
 
-        def row(action: int) -> Distribution:
-            successors, lower, upper = read(action)
-            return Distribution(number[successors], lower, upper)
+    def _counts(self, block: Block, indices: Ints, sample: bool = True) -> Floats:
+        if (
+            self.compact
+            or block.kind not in ("cell", "start")
+            or block.decision == self.imdp.decisions
+        ):
+            return counts(self._batch(block, indices)).astype(float)
+        menu = self._menu(block, indices)  # flat rows are too long to list twice
+        each = np.ones(len(menu.action))
+        if (aims := menu.target < 0).any():
+            used, inverse = np.unique((menu.action[aims] - AIM) // 2, return_inverse=True)
+            some = used[:: 1 + len(used) // _SAMPLE * sample]
+            rows = np.diff(self._draws(block.decision, block.stage)(some).first_branch)
+            each[aims] = rows.mean() if len(some) < len(used) else rows[inverse]
+        return np.array([len(each), each.sum(), *(each[cost != 0].sum() for cost in menu.rewards)])
 
-        longest = min(transitions.stencils.longest, len(number))
-        return lru_cache(0 if self.compact else _CACHED_TRANSITIONS // (longest + 8))(row)
+    def _batch(self, block: Block, indices: Ints) -> Batch:
+        """The states of a block with these indices. Its `first` is right if they are a range."""
+        first, ones = block.first + int(indices[0]), np.ones(len(indices), int)
+        if block.kind == "end":
+            return self.ends()
+        if block.kind == "initial":
+            return self._first_choices(block)
+        if block.kind == "offer":
+            return self._offers(block, indices)
+        if block.kind == "action":
+            return replace(self._draws(block.decision, block.stage)(indices), first=first)
+        if block.decision == self.imdp.decisions:
+            return self.certain(first, ones, GIVE_UP, 1.0, FAILED)
+        menu = self._menu(block, indices)
+        if not (aims := menu.target < 0).any():
+            return menu
+        if self.compact:
+            drawn = self.numbering.block("action", block.decision, block.stage).first
+            return replace(
+                menu, target=np.where(aims, drawn + (menu.action - AIM) // 2, menu.target)
+            )
+        used, inverse = np.unique((menu.action[aims] - AIM) // 2, return_inverse=True)
+        rows = np.arange(len(aims))
+        rows[aims] = len(aims) + inverse
+        both = joined([menu, self._draws(block.decision, block.stage)(used)])
+        return replace(
+            both.chosen(rows, menu.source, menu.states), action=menu.action, rewards=menu.rewards
+        )
 
-    def _menu(self, block: Block) -> Callable[[int], tuple[Ints, Floats, Ints, Floats]]:
-        """Per source: targets to move to and their costs, then those to finish at and theirs."""
+    def _first_choices(self, block: Block) -> Batch:
+        risk, miss = self.imdp.start_costs
+        claim = CLAIM, miss, GOAL
+        if self.imdp.stages > 1:
+            claim = CLAIM, risk + miss, self.numbering.block("start", 0, 1).first
+        carry_on = CARRY_ON, risk, self.numbering.block("start").first
+        choices = [carry_on, *[claim] * (miss < 1), (GIVE_UP, 1.0, FAILED)]
+        return self.certain(block.first, [len(choices)], *zip(*choices, strict=True))
+
+    def _next_cells(self, decision: int, stage: int) -> int:
+        return self.numbering.block("cell", min(decision + 1, self.last), stage).first
+
+    def _offers(self, block: Block, indices: Ints) -> Batch:
+        landing = self.imdp.layer(block.decision).transitions[block.stage].landing
+        cells, misses = (column[indices] for column in landing.offers())
+        onward, claimed = cells + self._next_cells(block.decision, block.stage), 0 * cells + GOAL
+        if block.stage + 1 < self.imdp.stages:
+            claimed = cells + self._next_cells(block.decision, block.stage + 1)
+        columns = (
+            np.tile([CLAIM, CARRY_ON], len(cells)),
+            np.c_[misses, 0 * misses],
+            np.c_[claimed, onward],
+        )
+        return self.certain(block.first + int(indices[0]), 0 * cells + 2, *map(np.ravel, columns))
+
+    def _drawer(self, decision: int, stage: int) -> Callable[[Ints], Batch]:
+        """A function from actions to the states that draw their successors."""
+        transitions = self.imdp.layer(decision).transitions[stage]
+        read, offers = transitions.rows_reader(), transitions.landing.offer_count
+        first_offer = offers and self.numbering.block("offer", decision, stage).first
+        cells = self._next_cells(decision, stage) + np.arange(self.imdp.grid.size)
+        number = np.concatenate([cells, first_offer + np.arange(offers), [GOAL, self.failure]])
+
+        def draws(actions: Ints) -> Batch:
+            starts, successors, lower, upper = read(actions)
+            return self.drawing(0, starts, number[successors], lower, upper)
+
+        return draws
+
+    def _menu(self, block: Block, indices: Ints) -> Batch:
+        """Per source: targets to finish at, targets to move to (with the successor -1), giving
+        up."""
         imdp, layer = self.imdp, self.imdp.layer(block.decision)
-        sources: Sources = imdp.start if block.kind == "start" else layer.sources
-        risk = imdp.per_action(layer.risk)
-        finish = imdp.per_action(layer.finish) * (block.stage == imdp.stages - 1)
-
-        def menu(source: int) -> tuple[Ints, Floats, Ints, Floats]:
-            actions, between = sources.enabled(source)
-            moving, finishing = between + risk[actions], between + (1 - finish[actions])
-            # A choice that costs 1 or more is no better than giving up.
-            moves, ends = (moving < 1) & bool(layer.transitions), finishing < 1 - LEAST_FINISH
-            return actions[moves], moving[moves], actions[ends], finishing[ends]
-
-        return menu
-
-    def _moves(self, block: Block) -> Callable[[int], list[Choice]]:
-        menu, first, row = self._menu(block), -1, None
-        if self.imdp.layer(block.decision).transitions:
-            if self.compact:
-                first = self.numbering.block("action", block.decision, block.stage).first
-            else:
-                row = self._rows(block)
-
-        def choices(source: int) -> list[Choice]:
-            moves, costs, finishes, finish_costs = menu(source)
-            listed: list[Choice] = [
-                (f"f{action}", cost, GOAL, None)
-                for action, cost in zip(finishes.tolist(), finish_costs.tolist(), strict=True)
-            ]
-            listed += [
-                (f"a{action}", cost, first + action, row(action) if row else None)
-                for action, cost in zip(moves.tolist(), costs.tolist(), strict=True)
-            ]
-            return [*listed, self._give_up] if self.has_costs or not listed else listed
-
-        return choices
+        sources = imdp.start if block.kind == "start" else layer.sources
+        source, actions, between = sources.subset(indices).pairs()
+        finish = imdp.per_action(layer.finish)[actions] * (block.stage == imdp.stages - 1)
+        moving, finishing = between + imdp.per_action(layer.risk)[actions], between + (1 - finish)
+        # A choice that costs 1 or more is no better than giving up.
+        moves, ends = (moving < 1) & bool(layer.transitions), finishing < 1 - LEAST_FINISH
+        idle = np.flatnonzero(
+            self.has_costs | (np.bincount(source, moves | ends, len(indices)) == 0)
+        )
+        parts = [
+            (source[ends], AIM + 2 * actions[ends] + 1, finishing[ends], 0 * source[ends] + GOAL),
+            (source[moves], AIM + 2 * actions[moves], moving[moves], 0 * source[moves] - 1),
+            (idle, 0 * idle + GIVE_UP, 0 * idle + 1.0, 0 * idle + FAILED),
+        ]
+        owner, *columns = map(np.concatenate, zip(*parts, strict=True))
+        order = owner.argsort(kind="stable")
+        first = block.first + int(indices[0])
+        return self.certain(first, np.bincount(owner), *(column[order] for column in columns))

@@ -1,21 +1,27 @@
 """manifest.json, which makes an export self-contained."""
 
+import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
+from zipfile import BadZipFile
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from fba import storage
+from fba.arrays import Ints
 from fba.errors import InputError
+from fba.formats.names import MODEL_SUFFIXES, model_suffix
 from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
 from fba.problem.definition import Problem
 from fba.reading.saved import from_saved
 from fba.version import __version__
 
-FORMAT = 2  # the newest; an export is written in the format of its problem
+FORMAT = 2  # the newest; an export is written in the oldest format that can hold it
 INDEX, KIND = "manifest.json", "fba export"
 VECTOR, STRATEGY, STATES = "values.txt", "strategy.txt", "states.sta"
+POLICY = "policy.npz"  # of the policy layout: the whole policy, and each state's index
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class Manifest:
     """The keys that fba reads back. The file holds explanations besides."""
 
     model_format: Literal["prism", "drn", "prism-language", "umb"]
-    layout: Literal["compact", "flat"]
+    layout: Literal["compact", "flat", "policy"]
     objective: Literal["probability", "cost"]
     decisions: int
     last_layer: int  # decisions from this one on share its states
@@ -33,9 +39,11 @@ class Manifest:
     files: dict[str, str]  # their SHA-256
     problem: dict[str, Any]
 
-    @property
-    def numbering(self) -> Numbering:
-        return Numbering(self.blocks)
+    def numbering(self, folder: Path) -> Numbering:
+        if self.layout != "policy":
+            return Numbering(self.blocks)
+        indices = policy_array(folder, "indices", (Numbering(self.blocks).states,))
+        return Numbering(self.blocks, indices)
 
     @property
     def folded(self) -> bool:
@@ -43,7 +51,7 @@ class Manifest:
 
     @property
     def steps_per_decision(self) -> int:
-        return 2 if self.layout == "compact" else 1
+        return 1 if self.layout == "flat" else 2
 
     def query(self, checker: str, decision: int = 0) -> str:
         """The property that gives the states of a decision their values."""
@@ -87,7 +95,11 @@ class Manifest:
             "actions": ACTIONS,
             "block_columns": Block._fields,
         }
-        header = {"kind": KIND, "format": self.problem["format"], "fba": __version__}
+        header = {
+            "kind": KIND,
+            "format": 2 if self.layout == "policy" else self.problem["format"],
+            "fba": __version__,
+        }
         storage.write_json(folder / INDEX, header | sizes | explained | asdict(self))
 
 
@@ -96,6 +108,14 @@ def is_export(folder: Path) -> bool:
 
 
 def read_manifest(folder: Path) -> Manifest:
+    if folder.is_file() or (
+        not is_export(folder)
+        and any(model_suffix(file) in MODEL_SUFFIXES for file in folder.glob("*"))
+    ):
+        raise InputError(
+            f"{folder} is not an fba export: it has no {INDEX}. For anybody's model, use "
+            "`fba check`."
+        )
     document = storage.read_index(folder / INDEX, KIND, FORMAT)
     if document.get("model_format") == "c":
         raise InputError(f"{folder} holds a C controller, not a model. Export another format.")
@@ -114,6 +134,17 @@ def read_manifest(folder: Path) -> Manifest:
     ):
         raise _damaged(folder, "its states or files do not add up")
     return manifest
+
+
+def policy_array(folder: Path, name: str, shape: tuple[int, ...]) -> Ints:
+    try:
+        with np.load(folder / POLICY, allow_pickle=False) as arrays:
+            array = np.asarray(arrays[name])
+        if array.shape == shape and array.dtype.kind == "i":
+            return array
+    except (OSError, ValueError, KeyError, EOFError, BadZipFile, zlib.error):
+        pass
+    raise InputError(f"{folder / POLICY} is missing or damaged. Export the problem again.")
 
 
 def changed_files(folder: Path, manifest: Manifest) -> list[str]:

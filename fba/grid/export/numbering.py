@@ -1,16 +1,20 @@
 """What each state number of an export means."""
 
 import bisect
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Ints
 
 # A state's `kind` variable is its position here.
 KINDS = {
     "end": "index 0: the task is done; 1: it has failed; 2: it has failed, and is yet to pay",
     "cell": "the belief mean is in cell `index` (row-major) at this decision",
-    "action": "cell `index` was chosen as the target at this decision (compact layout only)",
+    "action": "cell `index` was chosen as the target at this decision (not in the flat layout)",
     "offer": "after this decision, the belief mean is where the stage's region may be claimed",
     "start": "the belief mean is the initial mean itself",
     "initial": "step 0, before anything is charged or claimed",
@@ -27,6 +31,15 @@ ACTIONS = {
 }
 GOAL, FAILED, LOST = range(3)
 
+# The numbers of the actions' names. From AIM on, a<N> is AIM + 2 N, and f<N> is one more.
+_PLAIN = ("draw", "claim", "carry_on", "give_up", "rest")
+DRAW, CLAIM, CARRY_ON, GIVE_UP, REST, AIM = range(len(_PLAIN) + 1)
+
+
+def action_name(number: int) -> str:
+    cell, finishes = divmod(number - AIM, 2)
+    return _PLAIN[number] if number < AIM else f"{'af'[finishes]}{cell}"
+
 
 class Block(NamedTuple):
     """States `first` to `first + size - 1` share a kind, a decision and a stage."""
@@ -38,9 +51,12 @@ class Block(NamedTuple):
     stage: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Numbering:
     blocks: tuple[Block, ...]
+    indices: Ints | None = (
+        None  # in the policy layout, each state's `index`; they ascend in a block
+    )
 
     @property
     def states(self) -> int:
@@ -56,7 +72,7 @@ class Numbering:
     def locate(self, state: int) -> tuple[Block, int]:
         """A state's block, and its index there."""
         block = self.blocks[bisect.bisect_right(self.blocks, state, key=lambda b: b.first) - 1]
-        return block, state - block.first
+        return block, state - block.first if self.indices is None else int(self.indices[state])
 
     def valuation(self, state: int) -> tuple[int, int, int, int]:
         block, index = self.locate(state)
@@ -65,9 +81,35 @@ class Numbering:
     def number(self, kind: int, decision: int, stage: int, index: int) -> int:
         """The state with these values of `VARIABLES`; LookupError if there is none."""
         block = self.block(list(KINDS)[kind], decision, stage)
-        if not 0 <= index < block.size:
+        at = index if self.indices is None else int(self.within(block).searchsorted(index))
+        if not 0 <= at < block.size or self.locate(block.first + at)[1] != index:
             raise IndexError(index)
-        return block.first + index
+        return block.first + at
 
-    def __iter__(self) -> Iterator[tuple[int, int, int, int]]:
-        return map(self.valuation, range(self.states))
+    def within(self, block: Block) -> Ints:
+        """The indices of a block's states."""
+        if self.indices is None:
+            return np.arange(block.size)
+        return self.indices[block.first : block.first + block.size]
+
+    @property
+    def largest_index(self) -> int:
+        return max(int(self.within(block)[-1]) for block in self.blocks)
+
+    def values(self, states: Ints) -> Ints:
+        """(states, 4): the values of `VARIABLES`."""
+        table = np.array(
+            [(list(KINDS).index(b.kind), b.decision, b.stage, b.first) for b in self.blocks]
+        )
+        values = table[np.searchsorted(table[:, 3], states, "right") - 1]
+        values[:, 3] = states - values[:, 3] if self.indices is None else self.indices[states]
+        return values
+
+
+def numbered(sizes: Iterable[tuple[str, int, int, int]], indices: Ints | None = None) -> Numbering:
+    """From each block's kind, decision, stage and size, in order. Empty ones are left out."""
+    blocks, first = [], 0
+    for kind, decision, stage, size in sizes:
+        blocks += [Block(first, int(size), kind, decision, stage)] * bool(size)
+        first += size
+    return Numbering(tuple(blocks), indices)

@@ -5,32 +5,49 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fba import storage
-from fba.checkers.umb import convert_to_umb
 from fba.errors import TooLargeError
+from fba.formats.model import Size
 from fba.formats.render import render
-from fba.formats.stream import Size
+from fba.formats.umb import write_umb
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.export.chosen import PolicyModel
 from fba.grid.export.explicit import ExplicitModel
-from fba.grid.export.manifest import Manifest
+from fba.grid.export.layout import Layout
+from fba.grid.export.manifest import POLICY, Manifest
 from fba.grid.export.numbering import KINDS
-from fba.memory import available_memory, gigabytes
+from fba.grid.induction import Solution, optimise
+from fba.memory import gigabytes
 
 MODEL_FILES = {
-    "prism": ("model.tra", "model.sta", "model.lab", "model.trew", "model.props"),
-    "drn": ("model.drn", "model.props"),
-    "prism-language": ("model.prism", "model.props"),
-    "umb": ("model.drn", "model.props"),  # which Storm then converts
+    "prism": ("model.tra", "model.sta", "model.lab", "model.trew"),
+    "drn": ("model.drn",),
+    "prism-language": ("model.prism",),
+    "umb": (),
 }
 MOST_TRANSITIONS = 2**31 - 1  # PRISM counts them in a Java int
 LANGUAGE_CHOICES, LANGUAGE_TRANSITIONS = 50_000, 500_000
 _BYTES_PER_TRANSITION, _BYTES_PER_COST = 75, 45
 
 
-def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
+def laid_out(imdp: Imdp, layout: str, solution: Solution | None) -> Layout:
+    """The policy layout needs the solution whose policy it shows."""
+    if layout != "policy":
+        return ExplicitModel(imdp, layout)
+    return PolicyModel(imdp, solution or optimise(imdp))
+
+
+def require_room(model: Layout, model_format: str, folder: Path) -> Size:
     """Estimate the model's size, and refuse it if it cannot be written or read."""
     size = model.size(sample=True)
     what = f"This model has about {size.choices:,} choices and {size.transitions:,} transitions"
-    remedy = "Use fewer grid.cells" + (" or the compact layout." if not model.compact else ".")
+    smaller = {
+        "flat": "the compact layout, the policy layout or ",
+        "compact": "--layout policy or ",
+    }
+    remedy = f"Use {smaller.get(model.name, '')}fewer grid.cells."
     if model_format == "prism-language" and (
         size.choices > LANGUAGE_CHOICES or size.transitions > LANGUAGE_TRANSITIONS
     ):
@@ -39,13 +56,7 @@ def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
             f"{LANGUAGE_CHOICES:,} choices and {LANGUAGE_TRANSITIONS:,} transitions. Use the "
             "format prism, which has no such cost, or fewer grid.cells."
         )
-    # Storm holds the whole model to convert it, with one bit per choice for each action's name.
-    held = size.checker_bytes + size.choices * model.imdp.grid.size / 4
-    if model_format == "umb" and held > available_memory():
-        raise TooLargeError(
-            f"{what}; as umb it needs {gigabytes(held)} of memory. Use the format drn."
-        )
-    needed = _BYTES_PER_TRANSITION * size.transitions + _BYTES_PER_COST * size.costed
+    needed = _BYTES_PER_TRANSITION * size.transitions + _BYTES_PER_COST * sum(size.rewarded)
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise TooLargeError(
@@ -57,32 +68,53 @@ def require_room(model: ExplicitModel, model_format: str, folder: Path) -> Size:
 
 
 def write_model(
-    model: ExplicitModel, model_format: str, folder: Path, native_value: float | None
+    model: Layout,
+    model_format: str,
+    folder: Path,
+    native_value: float | None,
+    *,
+    packed: bool = True,
 ) -> tuple[Manifest, Size]:
-    """Fill an empty folder with the model's files and their manifest."""
+    """Fill an empty folder with the model's files and their manifest. See `write_umb` on
+    `packed`."""
     manifest, stream = _manifest(model, model_format, native_value), model.stream()
-    names = [name for name in MODEL_FILES[model_format] if stream.has_costs or name != "model.trew"]
-    problem = model.imdp.problem
-    query = manifest.query("storm" if model_format == "drn" else "prism")
-    context = {"numbering": model.numbering, "kinds": KINDS, "initial": model.initial}
-    context |= {"problem": problem, "title": problem.name, "query": query}
-    files = {name: render(folder / name, stream, **context) for name in names}
-    if model_format == "umb":
-        convert_to_umb(folder / "model.drn", folder / "model.umb")
-        (folder / "model.drn").unlink()
-        del files["model.drn"]
-        files = {"model.umb": storage.checksum(folder / "model.umb"), **files}
+    problem, own = model.imdp.problem, "storm" if model_format == "drn" else "prism"
+    context = {"numbering": model.numbering, "kinds": KINDS, "initial": model.initial, "reward": 0}
+    context |= {
+        "problem": problem,
+        "title": problem.name,
+        "query": manifest.query(own),
+        "named": False,
+    }
+    names = [name for name in MODEL_FILES[model_format] if model.has_costs or name != "model.trew"]
+    files = {name: render(folder / name, name, stream, **context) for name in names}
+    size = stream.size if names else write_umb(folder / "model.umb", stream, packed=packed)
+    if not names:
+        files["model.umb"] = storage.checksum(folder / "model.umb")
+    # The same words ask the two checkers different questions, so each has its own file.
+    queries = {"model.props": own} | (
+        {"storm.props": "storm"} if model_format in ("umb", "prism-language") else {}
+    )
+    for name, checker in queries.items():
+        files[name] = render(folder / name, "model.props", stream, query=manifest.query(checker))
+    if isinstance(model, PolicyModel):
+        np.savez_compressed(
+            folder / POLICY,
+            actions=model.solution.actions,
+            indices=np.asarray(model.numbering.indices),
+        )
+        files[POLICY] = storage.checksum(folder / POLICY)
     manifest = replace(manifest, files=files)
-    size = stream.size
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
     manifest.write(folder, sizes, model.imdp.deduction)
     return manifest, size
 
 
-def _manifest(model: ExplicitModel, model_format: Any, native_value: float | None) -> Manifest:
+def _manifest(model: Layout, model_format: Any, native_value: float | None) -> Manifest:
+    layout: Any = model.name
     return Manifest(
         model_format,
-        "compact" if model.compact else "flat",
+        layout,
         "cost" if model.has_costs else "probability",
         model.imdp.decisions,
         model.last,
