@@ -83,7 +83,7 @@ def checkers(folder: Path) -> Rows:
     script = Path(fba.__file__).parent / "checkers" / "storm_process.py"
     prism = find_prism(fba.CheckerOptions())
     for layout in ("compact", "flat"):
-        for form in ("drn", "prism") if prism else ("drn",):
+        for form in ("umb", "prism") if prism else ("umb",):
             written = measure(
                 *FBA,
                 "export",
@@ -97,16 +97,15 @@ def checkers(folder: Path) -> Rows:
                 "--json",
             )
             manifest, size = read_manifest(folder / "model"), f"{written.json['transitions']:,}"
-            if form == "drn":
+            if form == "umb":
                 out = folder / "answer.npz"
                 run = measure(
                     sys.executable,
                     "-P",
                     script,
-                    "check",
-                    folder / "model/model.drn",
+                    folder / "model/model.umb",
                     out,
-                    manifest.query("storm"),
+                    *("ROBUST", "1e-12", manifest.query("storm")),
                 )
                 seconds = np.load(out)["seconds"]
                 yield row(
@@ -128,14 +127,39 @@ def checkers(folder: Path) -> Rows:
                     (folder / "model" / name).unlink()
 
 
+def policy(folder: Path) -> Rows:
+    """Whole processes of `solve --layout policy`; the gap is the checker's to the native value."""
+    engines = ["storm", "prism"][: 1 + bool(find_prism(fba.CheckerOptions()))]
+    yield (
+        "Instance",
+        "Cells",
+        "Transitions",
+        *(f"{e}{what}" for e in engines for what in (", s", ", gap")),
+    )
+    cases = [(str(i), [i.model, "--variant", i.variant]) for i in INSTANCES]
+    for name, chosen in [
+        *cases,
+        ("uav-2d, refined", ["uav-2d", "--set", "grid.cells=[36,11,36,11]"]),
+    ]:
+        chosen += ["--layout", "policy"]
+        size = measure(*FBA, "export", *chosen, "-o", folder / "model", "--json").json
+        runs = [solve(*chosen, "--engine", engine) for engine in engines]
+        cells = [
+            c
+            for r in runs
+            for c in (f"{r.seconds:.1f}", f"{r.json['value'] - r.json['checker_value']:.0e}")
+        ]
+        yield name, f"{runs[0].json['cells']:,}", f"{size['transitions']:,}", *cells
+
+
 def export(folder: Path) -> Rows:
     """The package delivery by the paper's method; whole processes, start-up included."""
     yield "Grid", "Format", "Layout", "Transitions", "s", "Millions a second", "GB"
     for grid, form, layout in [
         ("24x24", "prism", "flat"),
         ("24x24", "drn", "flat"),
-        ("48x48", "prism", "flat"),
         ("48x48", "drn", "compact"),
+        ("48x48", "umb", "compact"),
     ]:
         chosen = *PACKAGE, "--variant", grid, "--format", form, "--layout", layout
         run = measure(*FBA, "export", *chosen, "-o", folder / "model", "--json")
@@ -149,9 +173,6 @@ def export(folder: Path) -> Rows:
             f"{count / run.seconds / 1e6:.1f}",
             run.peak,
         )
-    run = measure(*FBA, "verify", folder / "model", "--engine", "storm", "--json")
-    verdict = f"Storm {'disagrees' if run.json['disagreement'] else 'agrees'}, in 24 queries"
-    yield "48x48", "`fba verify`", "compact", verdict, f"{run.seconds:.1f}", "", run.peak
 
 
 def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:
@@ -242,6 +263,7 @@ QUICK: list[Callable[[Path], Rows]] = [
     tube_growth,
     instances,
     checkers,
+    policy,
     export,
     growth,
     commands,
