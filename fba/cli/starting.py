@@ -1,11 +1,12 @@
-"""Commands for getting started: models, init and schema."""
+"""Commands for getting started: models, init, show and schema."""
 
 import json
 from pathlib import Path
 
 import click
 
-from fba.cli.common import PATH, Outcome, command
+import fba
+from fba.cli.common import PATH, Outcome, ProblemChoice, command, takes_problem
 
 
 @click.command()
@@ -38,6 +39,21 @@ def init(file: Path, model: str | None, tube: bool) -> Outcome:
 
     write_starter(file, model, tube)
     return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
+
+
+@click.command()
+@command
+@takes_problem
+def show(problem: ProblemChoice) -> Outcome:
+    """Print a problem as it was understood: its matrices, poles, limits and task."""
+    from fba.inspection.problem import described
+    from fba.reading.load import read_problem
+    from fba.results.runs import is_run
+
+    if is_run(problem.source):
+        return Outcome(*described(fba.load_result(problem.source).problem))
+    given = problem.source, problem.variant, problem.overrides, problem.encoding
+    return Outcome(*described(read_problem(*given)))
 
 
 @click.command()

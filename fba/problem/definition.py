@@ -67,6 +67,7 @@ class Problem:
     domain: Grid | None  # the [grid] table, which a tube can do without
     method: Method
     rate: Rate | None = None
+    sampled_from: tuple[System, float] | None = None  # and the period; a saved problem has none
 
     @property
     def grid(self) -> Grid:

@@ -1,0 +1,127 @@
+"""A problem as it was understood, for `fba show`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.boxes import Boxes
+from fba.problem.definition import Problem, System
+from fba.text import printable
+
+
+def described(problem: Problem) -> tuple[dict[str, Any], str]:
+    """As JSON, and as text."""
+    system, task, poles = problem.system, list(_task(problem)), _poles(problem.system.A)
+    data = {"problem": problem.to_dict(), "task": task, "poles": [[z.real, z.imag] for z in poles]}
+    lines = [problem.name]
+    if problem.sampled_from:
+        given, period = problem.sampled_from
+        data["continuous"] = {"sample_period": period, "A": given.A.tolist(), "B": given.B.tolist()}
+        lines += [
+            "",
+            "The plant as given: dx/dt = A x + B u + offset + w",
+            *_plant(given, "process intensity"),
+        ]
+        lines += ["", f"Its poles: {', '.join(map(_complex, _poles(given.A)))}"]
+        lines += ["", f"Sampled every {period:g}: x' = A x + B u + offset + w, y = C x + v"]
+    else:
+        lines += ["", "The plant: x' = A x + B u + offset + w, y = C x + v"]
+    sensors = [f"y{index + 1}" for index in range(len(system.C))]
+    lines += _plant(system, "process_covariance")
+    lines += _matrix("C", system.C, sensors, system.states)
+    lines += _matrix("measurement_covariance", system.measurement_covariance, sensors, sensors)
+    unstable = sum(abs(pole) > 1 + 1e-9 for pole in poles)
+    lines += [
+        "",
+        f"Poles per step: {', '.join(map(_complex, poles))} ({unstable} outside the unit circle)",
+    ]
+    lines += _matrix("initial.mean", problem.initial.mean[None], [""], system.states)
+    lines += _matrix("initial.covariance", problem.initial.covariance, system.states, system.states)
+    lines += ["", "Inputs:", *(f"  {line}" for line in _inputs(problem)), "", "Task:"]
+    lines += [*(f"  {line}" for line in task), "", f"Method: {problem.method.bound}"]
+    if domain := problem.domain:
+        ranges = zip(system.states, domain.lower, domain.upper, strict=True)
+        cells = f"; {domain} cells" * bool(domain.cells)
+        lines.append(f"Domain: {', '.join(_between(*limits) for limits in ranges)}{cells}")
+    return data, "\n".join(map(printable, lines))
+
+
+def _poles(A: Floats) -> list[complex]:
+    return sorted(map(complex, np.linalg.eigvals(A)), key=lambda z: (-abs(z), -z.imag))
+
+
+def _complex(z: complex) -> str:
+    return f"{z.real:.6g}" + f"{z.imag:+.6g}i" * bool(z.imag)
+
+
+def _inputs_of(system: System) -> list[str]:
+    return [f"u{index + 1}" for index in range(system.B.shape[1])]
+
+
+def _plant(system: System, noise: str) -> Iterator[str]:
+    yield from _matrix("A", system.A, system.states, system.states)
+    yield from _matrix("B", system.B, system.states, _inputs_of(system))
+    if system.offset.any():
+        yield from _matrix("offset", system.offset[None], [""], system.states)
+    yield from _matrix(noise, system.process_covariance, system.states, system.states)
+
+
+def _matrix(name: str, matrix: Floats, rows: Sequence[str], columns: Sequence[str]) -> list[str]:
+    table = [
+        ["", *columns],
+        *([row, *(f"{x + 0:.8g}" for x in own)] for row, own in zip(rows, matrix, strict=True)),
+    ]
+    widths = [max(map(len, column)) + 2 for column in zip(*table, strict=True)]
+    return ["", f"{name}:", *("".join(map(str.rjust, line, widths)) for line in table)]
+
+
+def _sum(terms: dict[str, float]) -> str:
+    words = (
+        f"{'-' if weight < 0 else '+'} {abs(weight):.8g} {name}"
+        for name, weight in terms.items()
+        if weight
+    )
+    return " ".join(words).removeprefix("+ ") or "0"
+
+
+def _between(name: str, low: float, high: float) -> str:
+    if np.isfinite(low) and np.isfinite(high):
+        return f"{low:.8g} <= {name} <= {high:.8g}"
+    return f"{name} >= {low:.8g}" if np.isfinite(low) else f"{name} <= {high:.8g}"
+
+
+def _inputs(problem: Problem) -> Iterator[str]:
+    limits, names = problem.input, _inputs_of(problem.system)
+    for name, low, high in zip(names, limits.lower, limits.upper, strict=True):
+        yield from [_between(name, low, high)] * bool(np.isfinite([low, high]).any())
+    for row, limit in zip(limits.H, limits.h, strict=True):
+        yield f"{_sum(dict(zip(names, row, strict=True)))} <= {limit:.8g}"
+    if rate := problem.rate:
+        for name, most, first in zip(names, rate.most, rate.initial, strict=True):
+            yield f"{name} starts from {first:.8g}, and changes by at most {most:.8g} a step"
+
+
+def _task(problem: Problem) -> Iterator[str]:
+    task, names = problem.task, problem.system.coordinates
+
+    def each(boxes: Boxes) -> Iterator[str]:
+        for box in boxes.each():
+            limits = ", ".join(
+                _between(names[d], box.lower[0, d], box.upper[0, d]) for d in box.axes
+            )
+            first, last = box.during[0]
+            yield limits + f", at steps {first:g} to {min(last, task.horizon):g}" * bool(
+                box.timed[0]
+            )
+
+    yield from (f"Let {name} = {_sum(terms)}." for name, terms in problem.system.outputs.items())
+    yield from (f"Visit stop {index}: {box}." for index, box in enumerate(each(task.visit), 1))
+    if task.goal:
+        yield f"Reach the goal within {task.horizon} steps: {'; or '.join(each(task.goal))}."
+    until = "Until then" if task.goal else f"For {task.horizon} steps"
+    yield from (f"{until}, stay within {box}." for box in each(task.stay))
+    yield from (f"{until}, avoid {box}." for box in each(task.avoid))
+    if task.threshold is not None:
+        yield f"The probability wanted is {task.threshold}."
