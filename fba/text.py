@@ -146,7 +146,7 @@ _NUMBER = re.compile(
 
 def number(text: str) -> float | None:
     """The value of a number written with a decimal point, or None."""
-    text = unicodedata.normalize("NFKC", text).strip().replace("\u2212", "-")
+    text = text.strip().replace("\u2212", "-")
     return float(re.sub("[dD]", "e", text)) if _NUMBER.fullmatch(text) else None
 
 

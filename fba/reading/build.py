@@ -14,8 +14,9 @@ from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.problem.rate import Rate, rate_limit
 from fba.reading import schema
 from fba.reading.matrices import MatrixReader
+from fba.reading.numbers import number_in
 from fba.reading.task import read_outputs, read_task
-from fba.text import number, same_spelling
+from fba.text import same_spelling
 
 MAX_STATES = 50
 MAX_CHANNELS = 32  # inputs, and sensors
@@ -30,10 +31,12 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     reader = reader or MatrixReader(None)
     reader = replace(reader, states=tuple(map(same_spelling, file.system.states or ())))
     system, sampling_error = _system(file.system, reader, file.input.lower), None
+    source = None
     if file.system.time == "continuous":
         if file.system.sample_period is None:
             raise InputError("system.sample_period: a plant in continuous time needs one. Add it.")
-        system, sampling_error = discretise(system, file.system.sample_period)
+        source = system, file.system.sample_period
+        system, sampling_error = discretise(*source)
     n = len(system.A)
     reader = replace(reader, states=system.states)
     system = replace(system, outputs=read_outputs(file.system.outputs, reader))
@@ -56,7 +59,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         )
     grid = _grid(file.grid, reader, initial.mean) if file.grid else None
     rate = _rate(file.input, reader, limits)
-    problem = Problem(file.name, system, limits, initial, task, grid, method, rate)
+    problem = Problem(file.name, system, limits, initial, task, grid, method, rate, source)
     if method.bound == "margin" and problem.extras:
         raise InputError(
             f'method.bound: "margin" does not cover {problem.extras[0]}. Drop --paper, and '
@@ -77,9 +80,8 @@ def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) 
     states = tuple(f"x{i + 1}" for i in range(n)) if table.states is None else reader.states
     if not len(states) == len(set(states) - {""}) == n:
         raise InputError(f"system.states: system.A has {n} states. Give {n} different names.")
-    inputs = len(input_limits) if isinstance(input_limits, list) else None
-    B = replace(reader, inputs=inputs).matrix("system.B", table.B, n, None)
-    C = reader.matrix("system.C", table.C, None, n)
+    B = reader.matrix("system.B", table.B, n, None, input_limits)
+    C = reader.matrix("system.C", table.C, None, n, table.measurement_covariance)
     _at_most("system.B", B.shape[1], MAX_CHANNELS, "inputs")
     _at_most("system.C", len(C), MAX_CHANNELS, "sensors")
     offset = np.zeros(n) if table.offset is None else table.offset
@@ -111,7 +113,7 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     H: Floats = np.zeros((0, p))
     h: Floats = np.zeros(0)
     if table.H is not None:
-        H = reader.matrix("input.H", table.H, None, p)
+        H = reader.matrix("input.H", table.H, None, p, table.h)
         _at_most("input.H", len(H), MAX_FACETS, "rows")
         h = reader.vector("input.h", table.h, len(H))
     lower = limit("input.lower", table.lower, -np.inf)
@@ -136,7 +138,7 @@ def _rate(table: schema.InputTable, reader: MatrixReader, limits: InputSet) -> R
 def _for_each(value: Any, count: int) -> Any:
     """One number stands for all."""
     single = isinstance(value, int | float) or (
-        isinstance(value, str) and number(value) is not None
+        isinstance(value, str) and number_in(value) is not None
     )
     return [value] * count if single else value
 

@@ -3,7 +3,8 @@
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,22 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError, InputWarning
-from fba.reading.matrix_files import MAX_ENTRIES, read_binary
-from fba.reading.spreadsheet import read_sheet
-from fba.text import number, read_text
+from fba.reading.matrix_files import read_binary
+from fba.reading.numbers import is_label, number_in
+from fba.reading.printed import read_matrix_text
+from fba.reading.table import DECIMALS, Reading
+from fba.reading.variables import MAX_ENTRIES
+from fba.text import read_text, same_spelling
 
 MAX_MAGNITUDE = 1e30
 ROUNDING = 1e-4  # asymmetry, as a correlation, from printing five digits; it is averaged away
 
-FILE_REFERENCE = re.compile(r"(.+\.(mat|npz|npy|csv|tsv|txt))(?::(.+))?", re.I)
+_BINARY = ("mat", "npz", "npy", "xlsx")
+FILE_REFERENCE = re.compile(
+    rf"([^\n]+\.({'|'.join(_BINARY)}|csv|tsv|txt|dat|prn|m))(?::([^\n]+))?", re.I
+)
+
+Fit = Callable[[Floats], Floats | None]
 
 
 @dataclass(frozen=True)
@@ -27,17 +36,23 @@ class MatrixReader:
     folder: Path | None  # of files that a value points to; None forbids them
     encoding: str | None = None
     states: tuple[str, ...] = ()
-    inputs: int | None = None  # settles how many columns an ambiguous CSV file has
+    named: list[str] = field(default_factory=list)  # the states, as the first headings had them
 
     def square(self, key: str, value: Any) -> Floats:
         def fit(array: Floats) -> Floats | None:
             array = np.atleast_2d(array)
             return array if array.shape[0] == array.shape[1] else None
 
-        return self._read(key, value, fit, "a square matrix")
+        n = len(self.states)
+        return self._read(key, value, fit, "a square matrix", likely=(n, n))
 
-    def matrix(self, key: str, value: Any, rows: int | None, columns: int | None) -> Floats:
-        """A matrix with the given rows and/or columns. One row or column may be written flat."""
+    def matrix(
+        self, key: str, value: Any, rows: int | None, columns: int | None, other: Any = None
+    ) -> Floats:
+        """A matrix with the given rows or columns. One row or column may be written flat.
+
+        If `other` is a list, its length says which of several readings is meant.
+        """
 
         def fit(array: Floats) -> Floats | None:
             shapes = [array.shape] if array.ndim == 2 else [(array.size, 1), (1, array.size)]
@@ -47,7 +62,9 @@ class MatrixReader:
             return None
 
         wanted = [f"{n} {word}(s)" for n, word in ((rows, "row"), (columns, "column")) if n]
-        return self._read(key, value, fit, "a matrix with " + " and ".join(wanted))
+        count = len(other) if isinstance(other, list) else 0
+        likely = rows or count, columns or count
+        return self._read(key, value, fit, "a matrix with " + " and ".join(wanted), likely=likely)
 
     def vector(self, key: str, value: Any, length: int, *, infinite: bool = False) -> Floats:
         def fit(array: Floats) -> Floats | None:
@@ -70,66 +87,172 @@ class MatrixReader:
         self,
         key: str,
         value: Any,
-        fit: Callable[[Floats], Floats | None],
+        fit: Fit,
         wanted: str,
         infinite: bool = False,
+        likely: tuple[int, ...] = (),
     ) -> Floats:
         try:
-            readings = [_as_array(reading) for reading in self._readings(key, value)]
+            readings = self._readings(key, value)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-        fitting = [array for array in map(fit, readings) if array is not None]
+        fitting = [(array, how) for found, how in readings if (array := fit(found)) is not None]
         if not fitting:
-            found = " x ".join(map(str, readings[0].shape)) or "1"
-            raise InputError(f"{key}: its size is {found}. Give {wanted}.")
-        if self.inputs:
-            fitting = [array for array in fitting if array.shape[-1] == self.inputs] or fitting
-        # A spreadsheet writes 1, not 1,0: a second column with a zero is a real column.
-        if len(fitting) > 1 and readings[0][:, 1].all():
+            size = " x ".join(map(str, readings[0][0].shape)) or "1"
+            raise InputError(f"{key}: its size is {size}. Give {wanted}.")
+        fitting = [pair for pair in fitting if pair[0].shape == likely] or fitting
+        array, reading = fitting[0]
+        if any(not np.array_equal(array, other, equal_nan=True) for other, _ in fitting):
+            raise _ambiguous(key, value, fitting)
+        if DECIMALS in reading.how and not FILE_REFERENCE.fullmatch(str(value).strip()):
             raise InputError(
-                f"{key}: the commas in {value} could separate columns or mark decimals. "
-                "Write the numbers with decimal points."
+                f"{key}: {value!r:.60} seems to have decimal commas, and to mean {_shown(array)}. "
+                "Write it with decimal points."
             )
-        array = fitting[0]
         if np.isnan(array).any() or (np.isinf(array).any() and not infinite):
             raise InputError(f"{key}: holds NaN or infinity. Give finite numbers.")
         if (np.abs(array[np.isfinite(array)]) > MAX_MAGNITUDE).any():
             raise InputError(f"{key}: holds a number above {MAX_MAGNITUDE:g}. Use larger units.")
+        self._check_order(key, array, reading)
+        told = [how for how in reading.how if "separate" not in how]
+        told += [f"dropped {', '.join(reading.dropped)}"] * bool(reading.dropped)
+        if told:
+            warnings.warn(
+                f"{key}: in {str(value)!r:.60}, {'; '.join(told)}.", InputWarning, stacklevel=2
+            )
         return np.ascontiguousarray(array)
 
-    def _readings(self, key: str, value: Any) -> list[Any]:
+    def _readings(self, key: str, value: Any) -> list[tuple[Floats, Reading]]:
+        if hasattr(value, "columns") and hasattr(value, "index"):  # a table of pandas
+            labels = [list(map(str, names)) for names in (value.columns, value.index)]
+            return [(_as_array(value), Reading([], labels=tuple(labels)))]
         if not isinstance(value, str | Path):
-            return [value]
-        reference = FILE_REFERENCE.fullmatch(str(value).strip())
+            return [(_as_array(value), Reading([]))]
+        default, reference = key.rpartition(".")[2], FILE_REFERENCE.fullmatch(str(value).strip())
         if not reference:
-            return [_matlab(str(value))]
+            if (
+                re.fullmatch(r"[^\n]*[\w)]\.[a-z]\w{1,4}(:.*)?", str(value), re.I)
+                and number_in(str(value)) is None
+            ):
+                raise InputError(
+                    f"{value!r:.60} is no file that fba reads. Save it as .csv, .txt, .mat, "
+                    ".npz, .npy or .xlsx."
+                )
+            return _arrays(read_matrix_text(str(value), None, default, typed=True))
         if self.folder is None:
             raise InputError("a saved problem holds numbers, not the names of files.")
         path = self.folder / reference[1].replace("\\", "/")
-        if reference[2].lower() in ("mat", "npz", "npy"):
-            array = np.asarray(read_binary(path, reference[3], key.rpartition(".")[2]))
-            return [array[0] if array.ndim == 2 and len(array) == 1 else array]
-        sheet = read_sheet(read_text(path, self.encoding), str(path))
-        for labels in sheet.labels:
-            names = tuple(label for label in labels if label in self.states)
-            if sorted(names) == sorted(self.states) and names != self.states:
-                raise InputError(f"{path} lists the states in another order than system.states.")
-        return [rows[0] if len(rows) == 1 else rows for rows in sheet.readings]
+        try:
+            if reference[2].lower() not in _BINARY or _is_text(path):
+                return _arrays(
+                    read_matrix_text(
+                        read_text(path, self.encoding), reference[3], default, typed=False
+                    )
+                )
+            found = read_binary(path, reference[3], default)
+            if isinstance(found, str):
+                return _arrays(read_matrix_text(found, None, default, typed=False))
+            return [
+                (
+                    _as_array(found[0] if np.ndim(found) == 2 and len(found) == 1 else found),
+                    Reading([]),
+                )
+            ]
+        except InputError as error:
+            named = str(error).startswith(str(path))
+            raise InputError(
+                str(error)
+                if named
+                else f"{path}{', ' if str(error).startswith('line') else ': '}{error}"
+            ) from None
+
+    def _check_order(self, key: str, array: Floats, reading: Reading) -> None:
+        """Refuse labels that name the states, or some of them, in another order."""
+
+        def plain(name: str) -> str:
+            return re.sub(r"\s*[(\[][^0-9].*|[\s_]", "", same_spelling(name)).casefold()
+
+        numbered = [f"x{i + 1}" for i in range(max(array.shape, default=0))]
+        for labels in reading.labels:
+            labels = [label for label in labels if label][-len(numbered) :]
+            if (
+                key == "system.A"
+                and not (self.states or self.named)
+                and len(labels) == len(array)
+                and all(map(is_label, labels))
+            ):
+                self.named.extend(labels)
+            for states in (self.states, self.named, numbered):
+                known, given = list(map(plain, states)), list(map(plain, labels))
+                if len(set(known)) < len(known):  # they differ only in what `plain` takes off
+                    known, given = list(states), list(map(same_spelling, labels))
+                places = [known.index(name) for name in given if name in known]
+                if len(given) == len(known) and places != [
+                    i for i, name in enumerate(given) if name in known
+                ]:
+                    order = np.argsort(
+                        [
+                            known.index(name) if name in known else at
+                            for at, name in enumerate(given)
+                        ]
+                    )
+                    moved = array[
+                        np.ix_(
+                            *(
+                                order if size == len(order) else np.arange(size)
+                                for size in array.shape
+                            )
+                        )
+                    ]
+                    raise InputError(
+                        f"{key}: its labels, {', '.join(labels)}, give the states in "
+                        "another order than "
+                        f"{', '.join(states)}. As it stands it is {_shown(array)}; by its labels, "
+                        f"{_shown(moved)}. Reorder it, or remove the labels."
+                    )
+                if places and states is not numbered:
+                    break
 
 
-def _matlab(text: str) -> Any:
-    """A matrix as MATLAB writes it: `[1 0.5; 0 1]`, brackets optional, `'` to transpose."""
-    body = re.sub(r"\.\.\.[ \t]*\n", " ", text).strip().removesuffix(";").strip()
-    transposed = body.endswith("]'")
-    body = body.removesuffix("'") if transposed else body
-    if body.startswith("[") and body.endswith("]"):
-        body = body[1:-1]
-    if re.search(r"(?<![0-9.])[0-9]+,0[0-9]|[0-9],[0-9]+ +[-+0-9]|[0-9] +[-+]?[0-9]+,[0-9]", body):
-        raise InputError(f"{text!r:.60} seems to have decimal commas. Use decimal points.")
-    rows = [row.replace(",", " ").split() for row in re.split("[;\n]", body) if row.strip()]
-    if len(rows) == 1:
-        return [[word] for word in rows[0]] if transposed else rows[0]
-    return _as_array(rows).T if transposed else rows
+def _is_text(path: Path) -> bool:
+    """Octave saves text by default, and MATLAB with -ascii, even in a file called .mat."""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(128)
+        return path.suffix.lower() == ".mat" and bool(
+            re.fullmatch(rb"#.*|[-+.0-9eE\s]+", head, re.S)
+        )
+    return False
+
+
+def _arrays(readings: list[Reading]) -> list[tuple[Floats, Reading]]:
+    arrays = (np.array(reading.rows, dtype=float) for reading in readings)
+    return [
+        (a.ravel() if r.flat or len(a) == 1 else a, r)
+        for a, r in zip(arrays, readings, strict=True)
+    ]
+
+
+def _shown(array: Floats) -> str:
+    text = re.sub(r"\.0\b(?![0-9])", "", str(array.tolist()))
+    return text if len(text) < 120 else f"{text[:100]}... ({' x '.join(map(str, array.shape))})"
+
+
+def _ambiguous(key: str, value: Any, fitting: list[tuple[Floats, Reading]]) -> InputError:
+    ways = (
+        f"if {' and '.join(reading.how) or 'all are entries'}, {_shown(array)}"
+        for array, reading in fitting
+    )
+    said = " ".join(how for _, reading in fitting for how in reading.how)
+    cause, remedy = "it can mean two things", "Write the numbers with decimal points."
+    if "numbers the" in said:
+        remedy = "Remove the numbering; or, if those are entries, write them with decimal points."
+    elif "thousands" in said:
+        cause = "its commas could mark decimals or thousands"
+    elif "decimals" in said:
+        cause = "its commas could separate columns or mark decimals"
+    return InputError(
+        f"{key}: {str(value)!r:.60} is ambiguous, as {cause}: {'; '.join(ways)}. {remedy}"
+    )
 
 
 def _as_array(value: Any) -> Floats:
@@ -151,13 +274,13 @@ def _numbers(value: Any, depth: int) -> Any:
         if len({np.shape(item) for item in items}) > 1:
             raise InputError("its rows differ in length. Give every row the same length.")
         return items
-    if isinstance(value, str) and (parsed := number(value)) is not None:
+    if isinstance(value, str) and (parsed := number_in(value)) is not None:
         return parsed
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(max(min(value, 10**300), -(10**300)) if isinstance(value, int) else value)
     raise InputError(
         f"{value!r:.40} is not a real number. Give numbers with decimal points, a matrix such as "
-        '"1 0.5; 0 1", or the name of a .mat, .npz, .npy or .csv file.'
+        '"1 0.5; 0 1", or the name of a .mat, .npz, .npy, .xlsx or .csv file.'
     )
 
 
