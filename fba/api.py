@@ -98,12 +98,18 @@ class Export:
 
 
 def export_model(
-    problem: Problem, folder: storage.PathLike, *, format: str = "prism", layout: str = "compact"
+    problem: Problem,
+    folder: storage.PathLike,
+    *,
+    format: str = "prism",
+    layout: str = "compact",
+    force: bool = False,
 ) -> Export:
     """Write the iMDP for a model checker, with a manifest that explains it.
 
     `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact", "flat", or
-    "policy" for the chosen policy alone, cut to the states that matter.
+    "policy" for the chosen policy alone, cut to the states that matter. Without `force`, it
+    replaces only an export that is unchanged.
     """
     from fba.grid.export.manifest import INDEX, KIND
     from fba.grid.export.writer import laid_out, require_room, write_model
@@ -112,7 +118,7 @@ def export_model(
     one_of("layout", layout, LAYOUTS)
     folder, imdp = Path(folder), Imdp(_for_grid(problem))
     require_memory(imdp)
-    with storage.new_folder(folder, INDEX, KIND) as draft:
+    with storage.new_folder(folder, INDEX, KIND, force) as draft:
         solution = optimise(imdp) if layout == "policy" else None
         model = laid_out(imdp, layout, solution)
         require_room(model, format, draft)
@@ -122,19 +128,19 @@ def export_model(
     return Export(folder, files, size.states, size.choices, size.transitions, query)
 
 
-def export_controller(result: Result, folder: storage.PathLike) -> Export:
+def export_controller(result: Result, folder: storage.PathLike, *, force: bool = False) -> Export:
     """Write the filter and the controller as C99, with no dependencies and no heap."""
     from fba.controller.c_code import FILES, write_c
     from fba.grid.export.manifest import INDEX, KIND
 
-    with storage.new_folder(folder, INDEX, KIND) as draft:
+    with storage.new_folder(folder, INDEX, KIND, force) as draft:
         write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)
         manifest = {"kind": KIND, "format": result.problem.format, "fba": __version__}
         manifest |= {"model_format": "c"}
         manifest |= {"bound": result.bound, "guarantee": result.guarantee}
         manifest |= {"warnings": result.warnings}
         manifest |= {"files": {name: storage.checksum(draft / name) for name in FILES}}
-        storage.write_json(draft / INDEX, manifest | {"problem": result.problem.to_dict()})
+        storage.write_index(draft / INDEX, manifest | {"problem": result.problem.to_dict()})
     files = tuple(Path(folder, name) for name in (*FILES, INDEX))
     return Export(Path(folder), files, warnings=tuple(result.warnings))
 
@@ -159,4 +165,6 @@ def verify(
     files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
     engine = engine or ("prism" if files else "storm")
     one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
-    return Result(**vars(external.verify(Path(folder), engine, checker or CheckerOptions(), files)))
+    return Result(
+        **vars(external.verify(storage.current(folder), engine, checker or CheckerOptions(), files))
+    )

@@ -1,8 +1,8 @@
 """Saved runs: whole or not at all, never misread, and readable by every later release."""
 
 import json
+import os
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,21 +84,15 @@ def test_an_interrupted_save_leaves_the_earlier_run(here, monkeypatch):
     assert fba.load_result("run").bound == earlier.bound
 
 
-def test_the_current_folder_can_be_the_run_and_a_failed_swap_is_undone(here, monkeypatch):
-    earlier, rename = fba.synthesize(small.plane()), Path.rename
-    earlier.save(".")
-    faults = [OSError("no space")]
+def test_the_current_folder_can_be_the_run_on_a_disk_without_links(here, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
 
-    def failing(source, target):
-        if target == here.resolve() / "run.json" and faults:
-            raise faults.pop()
-        return rename(source, target)
-
-    monkeypatch.setattr(Path, "rename", failing)
-    with pytest.raises(OSError, match="no space"):
-        fba.synthesize(small.uav()).save(".")
+    monkeypatch.setattr(os, "link", refuse)
+    fba.synthesize(small.plane()).save(".")
+    (later := fba.synthesize(small.uav())).save(".")
     assert len(list(here.iterdir())) == 3
-    assert fba.load_result(".").bound == earlier.bound
+    assert fba.load_result(".").bound == later.bound
 
 
 def test_a_newer_format_is_refused(run, here):

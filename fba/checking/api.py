@@ -24,6 +24,9 @@ from fba.text import as_cell, one_of
 
 AGREEMENT = 1e-6
 SUFFIXES = {"prism": ".tra", "pexp": ".pexp", "drn": ".drn", "umb": ".umb"}
+POLICY = storage.Output(
+    "a policy", (".csv", ".json"), rb'^((step,)?state,choice,action|\{"kind": "fba policy")'
+)
 
 
 @dataclass(frozen=True)
@@ -62,13 +65,17 @@ def check(
     engine: str = "native",
     policy: storage.PathLike | None = None,
     checker: CheckerOptions | None = None,
+    force: bool = False,
 ) -> Check:
     """Answer a query in PRISM's spelling, such as 'Pmaxmin=? [ F "goal" ]', on an explicit model.
 
     `engine` is "native", "storm", "prism" or "docker". A checker's value is held against the native
     one. An optimal policy is written to the file `policy`: as JSON if it is named so, else as CSV.
+    Without `force`, it replaces only a .csv or .json file or an earlier policy.
     """
     one_of("engine", engine, ENGINES)
+    if policy is not None:
+        storage.check_file(policy, POLICY, force)
     began, read = time.perf_counter(), understood(model_file(Path(model)))
     if not len(initial := read.labels.get("init", np.zeros(0, int))):
         raise InputError(f'{model} has no initial state. Give one the label "init".')
@@ -92,7 +99,8 @@ def check(
                 "The value shown is the native engine's, which has converged."
             )
     if policy is not None:
-        _write_policy(Path(policy), read, asked, solved)
+        with storage.new_file(policy, POLICY, force) as draft:
+            _write_policy(draft, read, asked, solved)
     worst = int((asked.policy * values).argmin())
     values = 1 - values if asked.negated else values
     by_state = dict(zip(initial.tolist(), values.tolist(), strict=True))
@@ -165,7 +173,7 @@ def _write_policy(path: Path, model: Model, query: Query, solved: native.Solved)
         for step, chosen in enumerate(solved.chosen[:, : model.states].tolist())
         for state, choice in enumerate(chosen)
     )
-    with storage.new_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+    with path.open("w", encoding="utf-8", newline="") as file:
         if path.suffix.lower() == ".json":
             json.dump(
                 {
@@ -182,12 +190,16 @@ def _write_policy(path: Path, model: Model, query: Query, solved: native.Solved)
 
 
 def convert(
-    source: storage.PathLike, destination: storage.PathLike, *, format: str | None = None
+    source: storage.PathLike,
+    destination: storage.PathLike,
+    *,
+    format: str | None = None,
+    force: bool = False,
 ) -> list[Path]:
     """Rewrite an explicit model for PRISM or Storm, repairing its spelling; return the files.
 
     The destination ends in .tra, .pexp, .drn or .umb, and for text may add .gz. Or it is a folder,
-    and `format` is "prism", "pexp", "drn" or "umb".
+    and `format` is "prism", "pexp", "drn" or "umb". `force` lets it replace the files of an export.
     """
     path, file = Path(destination), model_file(Path(source))
     if format is not None:
@@ -203,6 +215,9 @@ def convert(
         raise InputError(f"{destination} is the model itself. Choose another name.")
     model = conversion.repaired(understood(file), model_suffix(path))
     files = list(conversion.files_of(model, path))
-    with storage.new_files(files, stale=conversion.companions(path)) as draft:
+    for stale in set(conversion.companions(path)) - set(files):
+        raise InputError(f"{stale} would be read as part of {path.name}. Choose another name.")
+    output = storage.Output("a model", tuple("".join(f.suffixes).lower() for f in files))
+    with storage.new_files(files, output, force) as draft:
         conversion.write(model, draft / path.name, file.name)
     return files

@@ -12,6 +12,7 @@ from fba.cli.common import (
     Outcome,
     ProblemChoice,
     command,
+    force_option,
     takes_checker,
     takes_container,
     takes_problem,
@@ -31,10 +32,13 @@ if TYPE_CHECKING:
     "--format", "form", type=click.Choice([*FORMATS, "c"]), default="prism", show_default=True
 )
 @layout_option
-def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outcome:
+@force_option
+def export(problem: ProblemChoice, output: Path, form: str, layout: str, force: bool) -> Outcome:
     """Write the iMDP for a checker, or the controller as C. PROBLEM may be a RUN."""
+    from fba.grid.export.manifest import INDEX, KIND
     from fba.results.runs import is_run
     from fba.runtime import announce_compilation
+    from fba.storage import check_replaceable
 
     run = fba.load_result(problem.source) if is_run(problem.source) else None
     if run and (problem.variant or problem.overrides):
@@ -42,11 +46,12 @@ def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outc
     loaded = run.problem if run else problem.load()
     with announce_compilation():
         if form == "c":
+            check_replaceable(output, INDEX, KIND, force)
             result = run or fba.synthesize(loaded)
-            written = fba.export_controller(result, output)
+            written = fba.export_controller(result, output, force=force)
             about = "\nWarning: ".join([result.guarantee, *result.warnings])
         else:
-            written = fba.export_model(loaded, output, format=form, layout=layout)
+            written = fba.export_model(loaded, output, format=form, layout=layout, force=force)
             about = (
                 f"{written.states:,} states, {written.choices:,} choices, "
                 f"{written.transitions:,} transitions. Ask: {written.query}"
@@ -60,12 +65,13 @@ def export(problem: ProblemChoice, output: Path, form: str, layout: str) -> Outc
 @click.argument("folder", metavar="DIR", type=PATH)
 @click.option("--engine", type=click.Choice(CHECKERS), help="[default: storm]")
 @run_option
+@force_option
 @click.option("--vector", type=PATH, help="From PRISM's -exportvector, run elsewhere.")
 @click.option("--strategy", type=PATH, help="From PRISM's -exportstrat, run elsewhere.")
 @takes_checker
-def verify(folder: Path, output: Path | None, **options: Any) -> Outcome:
+def verify(folder: Path, output: Path | None, force: bool, **options: Any) -> Outcome:
     """Check an export, and certify the policy that comes back."""
-    return solved(lambda: fba.verify(folder, **options), output)
+    return solved(lambda: fba.verify(folder, **options), output, force)
 
 
 @click.command()
@@ -81,15 +87,22 @@ def verify(folder: Path, output: Path | None, **options: Any) -> Outcome:
     help="Draw the neighbourhood of --state, or of the initial state, for Graphviz.",
 )
 @click.option("--depth", type=click.IntRange(1), default=1, show_default=True, help="Of --dot.")
+@force_option
 @command
 def inspect(
-    path: Path, state: str | None, decision: int | None, stage: int, dot: str | None, depth: int
+    path: Path,
+    state: str | None,
+    decision: int | None,
+    stage: int,
+    dot: str | None,
+    depth: int,
+    force: bool,
 ) -> Outcome:
     """Describe and validate anybody's explicit model, an export or a run."""
     from fba.controller.wording import NEEDS_GRID
     from fba.inspection.targets import inspected
     from fba.inspection.wording import state_text, summary_text
-    from fba.storage import new_file
+    from fba.storage import Output, new_file
 
     data, view = inspected(path)
     text = summary_text(data)
@@ -104,7 +117,8 @@ def inspect(
         if dot == "-":
             text = data["dot"] = view.dot(index, depth)
         elif dot:
-            with new_file(dot) as draft:
+            drawing = Output("a drawing", (".dot", ".gv"), rb"^digraph neighbourhood \{")
+            with new_file(dot, drawing, force) as draft:
                 draft.write_text(view.dot(index, depth), encoding="utf-8")
             data["dot_file"], text = dot, f"{text}\nWrote {dot}."
     return Outcome(data, text, failed=not data["valid"])
@@ -121,6 +135,7 @@ def inspect(
 )
 @engine_option
 @click.option("--policy", type=PATH, metavar="FILE", help="Write an optimal policy here.")
+@force_option
 @takes_checker
 def check(model: Path, query: str, **options: Any) -> Outcome:
     """Answer a query, in PRISM's spelling, on anybody's explicit model."""
@@ -145,14 +160,15 @@ def check(model: Path, query: str, **options: Any) -> Outcome:
     type=click.Choice(["prism", "pexp", "drn", "umb"]),
     help="If DESTINATION is a folder.",
 )
+@force_option
 @command
 def convert(
-    source: Path, destination: Path | None, output: Path | None, form: str | None
+    source: Path, destination: Path | None, output: Path | None, form: str | None, force: bool
 ) -> Outcome:
     """Rewrite an explicit model as .tra, .pexp, .drn or .umb, repairing its spelling."""
     if not (target := destination or output) or (destination and output):
         raise InputError("Give one destination, such as model.drn.")
-    files = list(map(str, fba.convert(source, target, format=form)))
+    files = list(map(str, fba.convert(source, target, format=form, force=force)))
     return Outcome({"files": files}, f"Wrote {', '.join(files)}.")
 
 

@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 
 Function = Callable[..., Any]
 PATH = click.Path(path_type=Path)
+force_option = click.option(
+    "--force", is_flag=True, help="Replace files that fba did not write, or that were changed."
+)
 
 
 class Outcome(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 import fba
-from fba.cli.common import PATH, Outcome, ProblemChoice, command, takes_problem
+from fba.cli.common import PATH, Outcome, ProblemChoice, command, force_option, takes_problem
 
 
 @click.command()
@@ -32,12 +32,13 @@ def models() -> Outcome:
 @click.argument("file", type=PATH)
 @click.option("--from", "model", metavar="MODEL", help="Start from a bundled model.")
 @click.option("--tube", is_flag=True, help="With no grid, so that it is solved as a tube.")
+@force_option
 @command
-def init(file: Path, model: str | None, tube: bool) -> Outcome:
+def init(file: Path, model: str | None, tube: bool, force: bool) -> Outcome:
     """Write a commented problem file to start from (TOML, or JSON or YAML by its ending)."""
     from fba.reading.starter import write_starter
 
-    write_starter(file, model, tube)
+    write_starter(file, model, tube, force)
     return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
 
 

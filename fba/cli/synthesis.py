@@ -7,7 +7,15 @@ import click
 
 import fba
 from fba.choices import ENGINES, LAYOUTS
-from fba.cli.common import PATH, Outcome, ProblemChoice, command, takes_checker, takes_problem
+from fba.cli.common import (
+    PATH,
+    Outcome,
+    ProblemChoice,
+    command,
+    force_option,
+    takes_checker,
+    takes_problem,
+)
 from fba.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,21 +31,21 @@ seed_option = click.option("--seed", default=0, show_default=True)
 run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save the run here.")
 
 
-def solved(make: "Callable[[], fba.Result]", output: Path | None) -> Outcome:
+def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.results.runs import INDEX, KIND
     from fba.runtime import announce_compilation
     from fba.storage import check_replaceable
 
     if output:
-        check_replaceable(output, INDEX, KIND)
+        check_replaceable(output, INDEX, KIND, force)
     with announce_compilation():
         result = make()
     text = str(result)
     if result.checker_value is not None and not result.disagreement:
         text += f"\nThe checker's value, {result.checker_value:.7f}, agrees with its policy's."
     if output:
-        result.save(output)
+        result.save(output, force=force)
         text += f"\nSaved in {output}."
     data = result.to_dict() | {"run": output and str(output)}
     return Outcome(data, text, failed=result.satisfied is False or bool(result.disagreement))
@@ -55,6 +63,7 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 @command
 @takes_problem
 @run_option
+@force_option
 @engine_option
 @click.option("--refine", is_flag=True, help="Try finer grids until task.threshold is met.")
 @click.option(
@@ -66,6 +75,7 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 def solve(
     problem: ProblemChoice,
     output: Path | None,
+    force: bool,
     refine: bool,
     time_budget: float,
     memory_budget: float,
@@ -79,7 +89,9 @@ def solve(
         require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
     budget = fba.Refinement(seconds=time_budget, gigabytes=memory_budget, on_attempt=show)
-    return solved(lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output)
+    return solved(
+        lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output, force
+    )
 
 
 @click.command()
@@ -102,6 +114,7 @@ def simulate(run: Path, **options: Any) -> Outcome:
 @seed_option
 @click.option("--figures", type=PATH, metavar="DIR", help="Also save each plot here.")
 @click.option("--figure-format", type=click.Choice(["png", "svg", "pdf"]), default="png")
+@force_option
 @command
 def report(run: Path, output: Path | None, axes: str | None, **options: Any) -> Outcome:
     """Write one self-contained HTML page about a run."""
@@ -125,6 +138,7 @@ def report(run: Path, output: Path | None, axes: str | None, **options: Any) -> 
     help="A key, or `variant`, and a TOML list of its values. Repeatable.",
 )
 @click.option("-o", "--output", type=PATH, metavar="DIR", required=True)
+@force_option
 @engine_option
 @click.option("--workers", type=click.IntRange(1), help="Local processes. [default: one per core]")
 @click.option("--scheduler", metavar="ADDRESS", help="Of a Dask cluster to use instead.")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from fba import storage
 from fba.errors import InputError
 from fba.formats.drn import read_drn
 from fba.formats.findings import Findings
@@ -18,6 +19,7 @@ _STORM_TYPES = ("DTMC", "MDP", "CTMC", "CTMDP", "MA")
 
 def model_file(path: Path) -> Path:
     """The file itself; or that in a folder, beside a companion, or with this stem."""
+    path = storage.current(path)
     if path.is_dir():
         found = sorted(file for file in path.iterdir() if model_suffix(file) in MODEL_SUFFIXES)
     elif model_suffix(path) in MODEL_SUFFIXES:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fba import storage
 from fba.errors import InputError, TooLargeError
 from fba.formats.model import Model, Option
 from fba.formats.opening import model_file, read_model
@@ -21,7 +22,7 @@ _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
 
 
 def inspected(path: Path) -> tuple[dict[str, Any], View]:
-    if (path / "run.json").is_file():
+    if (storage.current(path) / "run.json").is_file():
         return _run(path)
     file = model_file(path)
     model, findings, form = read_model(file)

@@ -19,7 +19,7 @@ _HEADER = (
 )
 
 
-def write_starter(path: Path, model: str | None, tube: bool) -> None:
+def write_starter(path: Path, model: str | None, tube: bool, force: bool = False) -> None:
     models = bundled_models()
     if model is not None and model not in models:
         raise InputError(
@@ -27,8 +27,8 @@ def write_starter(path: Path, model: str | None, tube: bool) -> None:
         )
     if model and tube:
         raise InputError("--from copies a model as it is. Drop --tube here, and pass it to solve.")
-    if path.exists():
-        raise InputError(f"{path} exists already. Choose another name.")
+    if path.exists() and not force:
+        raise InputError(f"{path} exists already. Choose another name, or pass --force.")
     if model:
         text = _HEADER + models[model].read_text(encoding="utf-8")
     else:
@@ -45,5 +45,5 @@ def write_starter(path: Path, model: str | None, tube: bool) -> None:
         writer.representer.sort_base_mapping_type_on_output = False
         writer.dump(tomllib.loads(text), buffer)
         text = _HEADER + buffer.getvalue()
-    with storage.new_file(path) as draft:
+    with storage.new_file(path, storage.Output("a starter", ()), force) as draft:
         draft.write_text(text, encoding="utf-8")

@@ -26,6 +26,9 @@ from fba.results.simulation import FAILURES, simulate
 from fba.text import printable
 from fba.version import __version__
 
+REPORT = storage.Output("a report", (".html", ".htm"), rb"<footer>Written by fba [0-9]")
+FIGURE = storage.Output("a figure", (".png", ".svg", ".pdf"))
+
 
 class Panel(NamedTuple):
     name: str
@@ -145,13 +148,16 @@ def write_report(
     seed: int = 0,
     figures: storage.PathLike | None = None,
     figure_format: str = "png",
+    force: bool = False,
 ) -> None:
     """Write the page. `axes` names two or three states to plot; `runs` are simulated for the rate.
 
-    With `figures`, each plot is also saved in that folder as "png", "svg" or "pdf".
+    With `figures`, each plot is also saved in that folder as "png", "svg" or "pdf". Without
+    `force`, `file` replaces only an .html file or an earlier report.
     """
     if figure_format not in ("png", "svg", "pdf"):
         raise InputError(f"figure_format: is {figure_format!r}. Choose png, svg or pdf.")
+    storage.check_file(file, REPORT, force)
     panels, images = list(_panels(result, axes, seed)), []
     simulation = simulate(result, runs=runs, seed=seed)
     with any_script():
@@ -163,7 +169,9 @@ def write_report(
             figure.savefig(image, format="svg", dpi=120, metadata={"Date": None})
             images.append(base64.b64encode(image.getvalue()).decode())
             if figures:
-                with storage.new_file(Path(figures, f"{panel.name}.{figure_format}")) as draft:
+                with storage.new_file(
+                    Path(figures, f"{panel.name}.{figure_format}"), FIGURE, force
+                ) as draft:
                     figure.savefig(draft, dpi=150)
     environment = Environment(
         loader=PackageLoader("fba"), autoescape=True, undefined=StrictUndefined
@@ -177,7 +185,7 @@ def write_report(
         facts=_facts(result),
         version=__version__,
     )
-    with storage.new_file(file) as draft:
+    with storage.new_file(file, REPORT, force) as draft:
         draft.write_text(page, encoding="utf-8")
 
 

@@ -33,9 +33,10 @@ class Result(Certified):
     def _lapse(self) -> str | None:
         return lapse(self)
 
-    def save(self, folder: PathLike) -> None:
-        """Write a run folder, whole or not at all. Only an earlier run is ever replaced."""
-        save_run(self, folder)
+    def save(self, folder: PathLike, *, force: bool = False) -> None:
+        """Write a run folder, whole or not at all. Without `force`, it replaces only a run that
+        is unchanged."""
+        save_run(self, folder, force)
 
     def to_dict(self) -> dict[str, Any]:
         """What `fba solve --json` prints."""

@@ -1,10 +1,8 @@
 """Run folders: run.json, problem.json and controller.npz."""
 
-import hashlib
 import json
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,34 +19,29 @@ _PROBLEM, _CONTROLLER = "problem.json", "controller.npz"
 
 
 def is_run(path: storage.PathLike) -> bool:
-    return Path(path, INDEX).is_file()
+    return (storage.current(path) / INDEX).is_file()
 
 
-def _fingerprint(record: Any, files: Any) -> str:
-    """Ties the figures to the files, so that an edit to either shows. It is no signature."""
-    return hashlib.sha256(json.dumps([record, files], sort_keys=True).encode()).hexdigest()
-
-
-def save_run(result: Certified, destination: storage.PathLike) -> None:
+def save_run(result: Certified, destination: storage.PathLike, force: bool) -> None:
     record = {f.name: getattr(result, f.name) for f in fields(result) if f.name != "controller"}
     found_by = record.pop("found_by")
     if result.alternative is None:
         del record["alternative"]
     version = 2 if result.alternative else result.problem.format
-    with storage.new_folder(destination, INDEX, KIND) as folder:
+    with storage.new_folder(destination, INDEX, KIND, force) as folder:
         storage.write_json(folder / _PROBLEM, result.problem.to_dict())
         np.savez(folder / _CONTROLLER, **result.controller.saved_arrays())
         files = {name: storage.checksum(folder / name) for name in (_PROBLEM, _CONTROLLER)}
         index = {"kind": KIND, "format": version, "fba": found_by, "result": record}
-        index |= {"files": files, "checksum": _fingerprint(record, files)}
+        index |= {"files": files, "checksum": storage.fingerprint([record, files])}
         storage.write_json(folder / INDEX, index)
 
 
 def read_run(folder: storage.PathLike) -> Certified:
-    folder = Path(folder)
+    folder = storage.current(folder)
     index = storage.read_index(folder / INDEX, KIND, FORMAT)
     record, files = index.get("result"), index.get("files")
-    if index.get("checksum") != _fingerprint(record, files):
+    if index.get("checksum") != storage.fingerprint([record, files]):
         raise _changed(folder / INDEX)
     try:
         for name in (_PROBLEM, _CONTROLLER):

@@ -2,16 +2,40 @@
 
 import hashlib
 import json
+import os
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from fba.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
     text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
     # A path can hold lone surrogates; their backslash form is their JSON escape.
     path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+
+
+def fingerprint(value: Any) -> str:
+    """Of a JSON value, so that an edit shows. It is no signature."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def write_index(path: Path, document: dict[str, Any]) -> None:
+    write_json(path, document | {"seal": fingerprint(document)})
+
+
+def was_edited(document: dict[str, Any]) -> bool:
+    """As far as an index shows it. A run's has a checksum; a manifest of fba 0.1 has nothing."""
+    if "seal" in document:
+        return bool(
+            document["seal"] != fingerprint({k: v for k, v in document.items() if k != "seal"})
+        )
+    return "checksum" in document and (
+        document["checksum"] != fingerprint([document.get("result"), document.get("files")])
+        or not set(document) <= {"kind", "format", "fba", "result", "files", "checksum"}
+    )
 
 
 def read_index(path: Path, kind: str, newest: int) -> dict[str, Any]:

@@ -1,11 +1,10 @@
 """The product of some lists of settings, solved point by point, resumably."""
 
-import hashlib
 import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +16,9 @@ from fba.errors import InputError
 from fba.problems import load_problem
 from fba.reading.load import apply_overrides
 from fba.runtime import progress
-from fba.sweeps import executors, table
+from fba.sweeps import executors, journal, table
 from fba.version import __version__
 
-FORMAT = 1
-INDEX, KIND = "sweep.json", "fba sweep"
-JOURNAL, TABLE, PLOT = "points.jsonl", "sweep.csv", "sweep.png"
 MOST_POINTS = 100_000
 
 
@@ -37,12 +33,14 @@ def sweep(
     engine: str = "native",
     workers: int | None = None,
     scheduler: str | None = None,
+    force: bool = False,
 ) -> list[dict[str, Any]]:
     """Solve a problem file at every combination of the `vary` lists; return one row per point.
 
     The keys of `vary` are dotted keys, or "variant". `folder` gets sweep.csv and sweep.png. Points
     that it already holds are reused if their whole problem is unchanged; failed ones are tried
     again. `scheduler` is the address of a Dask cluster to use in place of local `workers`.
+    Without `force`, a table or a plot that was changed is not replaced.
     """
     if engine not in ENGINES:
         raise InputError(f"engine: is {engine!r}. Choose from: {', '.join(ENGINES)}.")
@@ -59,28 +57,26 @@ def sweep(
             outcomes[keys[-1]] = {"error": str(error)}
             continue
         request = {"problem": problem.to_dict(), "engine": engine, "fba": __version__}
-        keys.append(hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest())
+        keys.append(storage.fingerprint(request))
         requests[keys[-1]] = request
     if not requests:
         raise InputError(keys[0])
-    outcomes |= _resume(folder)
+    outcomes |= journal.resume(folder, force)
     if todo := {key: request for key, request in requests.items() if key not in outcomes}:
         finishing = (
             executors.on_dask(todo, scheduler) if scheduler else executors.locally(todo, workers)
         )
-        with closing(finishing), (folder / JOURNAL).open("a", encoding="ascii") as journal:
+        with closing(finishing):
             for key, outcome in progress(finishing, "points", len(todo)):
                 outcomes[key] = outcome
-                # The newline comes first, so a line cut short by a crash spoils no other.
-                print("\n" + json.dumps({"key": key, **outcome}), end="", file=journal, flush=True)
+                journal.note(folder, {"key": key, **outcome})
     rows = [
         point | {column: outcomes[key].get(column) for column in table.COLUMNS}
         for point, key in zip(points, keys, strict=True)
     ]
-    with storage.new_file(folder / TABLE) as draft:
-        table.write_csv(rows, draft)
-    with storage.new_file(folder / PLOT) as draft:
-        table.write_plot(rows, list(vary), draft)
+    with journal.new_outputs(folder, force) as draft:
+        table.write_csv(rows, draft / journal.TABLE)
+        table.write_plot(rows, list(vary), draft / journal.PLOT)
     return rows
 
 
@@ -99,20 +95,3 @@ def _points(vary: Mapping[str, Any]) -> list[dict[str, Any]]:
     if math.prod(map(len, lists.values())) > MOST_POINTS:
         raise InputError(f"--vary: the product is over {MOST_POINTS:,} points. Shorten the lists.")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
-
-
-def _resume(folder: Path) -> dict[str, dict[str, Any]]:
-    """Claim the folder, and return the points that were solved in it before."""
-    if not (folder / INDEX).exists():
-        with storage.new_folder(folder, INDEX, KIND) as draft:
-            index = {"kind": KIND, "format": FORMAT, "files": [JOURNAL, TABLE, PLOT]}
-            storage.write_json(draft / INDEX, index)
-    storage.read_index(folder / INDEX, KIND, FORMAT)
-    solved = {}
-    if (folder / JOURNAL).exists():
-        for line in (folder / JOURNAL).read_bytes().splitlines():
-            with suppress(ValueError, KeyError, TypeError):
-                outcome = json.loads(line)
-                if outcome["error"] is None and 0 <= outcome["bound"] <= 1:
-                    solved[outcome["key"]] = outcome
-    return solved

@@ -100,7 +100,7 @@ class Manifest:
             "format": 2 if self.layout == "policy" else self.problem["format"],
             "fba": __version__,
         }
-        storage.write_json(folder / INDEX, header | sizes | explained | asdict(self))
+        storage.write_index(folder / INDEX, header | sizes | explained | asdict(self))
 
 
 def is_export(folder: Path) -> bool:
