@@ -9,6 +9,7 @@ from typing import Any
 from fba import storage
 from fba.checkers.tool import CheckerOptions
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
+from fba.compiling import import_numba
 from fba.controller.certified import Certified
 from fba.controller.wording import NEEDS_GRID
 from fba.errors import InputError, InputWarning
@@ -21,7 +22,6 @@ from fba.grid.refine import refine as refine_grid
 from fba.problem.definition import Problem
 from fba.results.best import best_of_both
 from fba.results.result import Result
-from fba.runtime import import_numba
 from fba.text import one_of
 from fba.version import __version__
 

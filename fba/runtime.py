@@ -1,4 +1,4 @@
-"""Compiled kernels, the threads that run them, deadlines and progress bars."""
+"""The threads that run kernels, deadlines and progress bars."""
 
 import os
 import sys
@@ -8,13 +8,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar, cast
+from typing import TypeVar
 
 from fba.errors import InputError
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _deadline: ContextVar[float] = ContextVar("deadline", default=float("inf"))
 show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
@@ -22,42 +21,6 @@ show_progress: ContextVar[bool] = ContextVar("show_progress", default=False)
 
 class OutOfTimeError(Exception):
     """The innermost `deadline` has passed."""
-
-
-def kernel(function: Function) -> Function:
-    """Compile with Numba, cached on disk. The GIL is released, so plain threads run it.
-
-    Numba's cache notices changes to a kernel's own file only: a kernel must not call one, or
-    read a constant, from another file.
-    """
-    import numba
-
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-def lean_kernel(function: Function) -> Function:
-    """A kernel that allocates nothing, compiled without reference counting.
-
-    Counts on arrays that threads share would otherwise cost more than the arithmetic.
-    """
-    import numba
-
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-    return cast(Function, compile_(function))
-
-
-def inlined(function: Function) -> Function:
-    """A helper that is compiled into the kernels that call it."""
-    import numba
-
-    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))
-
-
-def import_numba() -> None:
-    """Finish the imports that Numba puts off until a first call, so that no timing holds them."""
-    from numba.core.registry import cpu_target
-
-    cpu_target.target_context.refresh()
 
 
 def thread_count() -> int:
@@ -137,23 +100,3 @@ def progress(items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, leave=False, delay=0.5)
-
-
-@contextmanager
-def announce_compilation() -> Iterator[None]:
-    """Say once, on standard error, that kernels are being compiled, if any are."""
-    from numba.core import event
-
-    class Announcer(event.Listener):  # type: ignore[misc]
-        said = False
-
-        def on_start(self, _: object) -> None:
-            if not self.said:
-                self.said = True
-                print("fba is compiling its kernels; later runs reuse them.", file=sys.stderr)
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Announcer()):
-        yield

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
-from fba.runtime import kernel
+from fba.compiling import kernel
 
 TIE = 4e-15  # relative; a smaller gain is rounding, and must not turn a choice into a loop
 

@@ -35,9 +35,9 @@ if TYPE_CHECKING:
 @force_option
 def export(problem: ProblemChoice, output: Path, form: str, layout: str, force: bool) -> Outcome:
     """Write the iMDP for a checker, or the controller as C. PROBLEM may be a RUN."""
+    from fba.compiling import announce_compilation
     from fba.grid.export.manifest import INDEX, KIND
     from fba.results.runs import is_run
-    from fba.runtime import announce_compilation
     from fba.storage import check_replaceable
 
     run = fba.load_result(problem.source) if is_run(problem.source) else None
@@ -139,7 +139,7 @@ def inspect(
 @takes_checker
 def check(model: Path, query: str, **options: Any) -> Outcome:
     """Answer a query, in PRISM's spelling, on anybody's explicit model."""
-    from fba.runtime import announce_compilation
+    from fba.compiling import announce_compilation
     from fba.text import read_text
 
     if "[" not in query and Path(query).is_file():

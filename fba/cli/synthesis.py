@@ -33,8 +33,8 @@ run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save
 
 def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
+    from fba.compiling import announce_compilation
     from fba.results.runs import INDEX, KIND
-    from fba.runtime import announce_compilation
     from fba.storage import check_replaceable
 
     if output:
@@ -118,7 +118,7 @@ def simulate(run: Path, **options: Any) -> Outcome:
 @command
 def report(run: Path, output: Path | None, axes: str | None, **options: Any) -> Outcome:
     """Write one self-contained HTML page about a run."""
-    from fba.runtime import announce_compilation
+    from fba.compiling import announce_compilation
 
     result = fba.load_result(run)
     output = output or Path(f"{run if run.name not in ('', '..') else run.resolve()}.html")

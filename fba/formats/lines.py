@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.compiling import inlined, kernel
 from fba.formats.model import Batch, Stream
-from fba.runtime import inlined, kernel
 
 STATE, CHOICE, BRANCH, FIXED = range(4)  # what a piece of a line varies with
 

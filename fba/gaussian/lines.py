@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from fba.arrays import Floats, Ints
-from fba.runtime import in_parallel, kernel
+from fba.compiling import kernel
+from fba.runtime import in_parallel
 
 REPLICATES = 16
 STRETCH = 1.6  # of the sample, so that the tails are met often enough to be measured

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import owens_t
 
 from fba.arrays import Floats, Ints
-from fba.runtime import inlined, kernel
+from fba.compiling import inlined, kernel
 
 ERROR = 1e-13  # absolute; each of at most 28 edges adds a few roundings
 _FRAME = 8.5 * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])  # leaves out a mass of 4e-17

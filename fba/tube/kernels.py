@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.runtime import kernel
+from fba.compiling import kernel
 
 NEGLIGIBLE = 12.0  # deviations; a half-space further off costs under 1e-32
 

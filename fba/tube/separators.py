@@ -6,7 +6,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
-from fba.runtime import kernel
+from fba.compiling import kernel
 
 _FAR = 14.0  # deviations; a face that is this far off is not improved on
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.compiling import inlined, lean_kernel
 from fba.grid.abstraction.stencils import Tables
-from fba.runtime import inlined, lean_kernel
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero
 LEAST_FAILURE = 1e-13  # errs towards failure, as FLOOR does; see `fill_row`

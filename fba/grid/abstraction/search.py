@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.compiling import inlined, lean_kernel
 from fba.grid.abstraction.tree import Tree
-from fba.runtime import inlined, lean_kernel
 
 _DEPTH = 64
 _SLACK = 1e-9  # keeps rounding in the tree from pruning a pair that the exact test would pass

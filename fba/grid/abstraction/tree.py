@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.runtime import kernel
+from fba.compiling import kernel
 
 _DEPTH = 64
 
