@@ -2,10 +2,41 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    import numba
+
+    compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder can be written
+        compiled._cache = _forgiving_cache()(function)
+    return cast(Function, compiled)
+
+
+@cache
+def _forgiving_cache() -> Any:
+    """Numba's cache, but a file that cannot be read or written only costs a compilation."""
+    from numba.core.caching import FunctionCache
+
+    class Forgiving(FunctionCache):  # type: ignore[misc]
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # a damaged pickle can raise anything
+                with suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(*arguments)
+
+    return Forgiving
 
 
 def kernel(function: Function) -> Function:
@@ -14,9 +45,7 @@ def kernel(function: Function) -> Function:
     Numba's cache notices changes to a kernel's own file only: a kernel must not call one, or
     read a constant, from another file.
     """
-    import numba
-
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compiled(function)
 
 
 def lean_kernel(function: Function) -> Function:
@@ -24,10 +53,7 @@ def lean_kernel(function: Function) -> Function:
 
     Counts on arrays that threads share would otherwise cost more than the arithmetic.
     """
-    import numba
-
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
-    return cast(Function, compile_(function))
+    return _compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
