@@ -100,3 +100,9 @@ def progress(items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
     from tqdm import tqdm
 
     return tqdm(items, desc=label, total=total, leave=False, delay=0.5)
+
+
+def notice(text: str) -> None:
+    """Tell the user of the command line what a long wait is for, with or without a terminal."""
+    if show_progress.get():
+        print(text, file=sys.stderr, flush=True)

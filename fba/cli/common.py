@@ -36,6 +36,7 @@ def command(function: Callable[..., Outcome]) -> Function:
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object instead.")
     @functools.wraps(function)
     def wrapper(as_json: bool, **arguments: Any) -> None:
+        from fba.memory import is_shortage
         from fba.runtime import show_progress
 
         def fail(message: str, status: int) -> NoReturn:
@@ -55,10 +56,15 @@ def command(function: Callable[..., Outcome]) -> Function:
                 outcome = function(**arguments)
         except FbaError as error:
             fail(str(error), error.exit_status)
-        except OSError as error:
-            fail(f"{error}. Check the path, its permissions and the free space.", 2)
-        except MemoryError:
-            fail("out of memory. Use fewer grid.cells or a shorter task.horizon.", 2)
+        except Exception as error:
+            if is_shortage(error):
+                fail(
+                    "out of memory. Allow more, or use fewer grid.cells or a shorter task.horizon.",
+                    2,
+                )
+            if isinstance(error, OSError):
+                fail(f"{error}. Check the path, its permissions and the free space.", 2)
+            raise
         except KeyboardInterrupt:
             fail("interrupted.", 130)
         finally:

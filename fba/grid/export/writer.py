@@ -20,6 +20,7 @@ from fba.grid.export.manifest import POLICY, Manifest
 from fba.grid.export.numbering import KINDS
 from fba.grid.induction import Solution, optimise
 from fba.memory import gigabytes
+from fba.runtime import notice
 
 MODEL_FILES = {
     "prism": ("model.tra", "model.sta", "model.lab", "model.trew"),
@@ -29,6 +30,7 @@ MODEL_FILES = {
 }
 MOST_TRANSITIONS = 2**31 - 1  # PRISM counts them in a Java int
 LANGUAGE_CHOICES, LANGUAGE_TRANSITIONS = 50_000, 500_000
+LONG_WAIT = 5_000_000  # transitions that a checker loads in about ten seconds
 _BYTES_PER_TRANSITION, _BYTES_PER_COST = 75, 45
 
 
@@ -40,7 +42,7 @@ def laid_out(imdp: Imdp, layout: str, solution: Solution | None) -> Layout:
 
 
 def require_room(model: Layout, model_format: str, folder: Path) -> Size:
-    """Estimate the model's size, and refuse it if it cannot be written or read."""
+    """Estimate the model's size, announce a large one, and refuse one that cannot be used."""
     size = model.size(sample=True)
     what = f"This model has about {size.choices:,} choices and {size.transitions:,} transitions"
     smaller = {
@@ -64,6 +66,11 @@ def require_room(model: Layout, model_format: str, folder: Path) -> Size:
         )
     if size.transitions > MOST_TRANSITIONS:
         raise TooLargeError(f"{what}, over the limit of {MOST_TRANSITIONS:,}. {remedy}")
+    if size.transitions > LONG_WAIT:
+        shorter = " --layout policy is far smaller, and confirms the bound." * (
+            model.name != "policy"
+        )
+        notice(f"{what}, or up to {gigabytes(needed)} on disk.{shorter}")
     return size
 
 
