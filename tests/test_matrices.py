@@ -245,6 +245,8 @@ def test_what_is_not_clearly_a_label_is_named(text, cause, tmp_path):
 def test_what_is_dropped_is_said_and_a_plain_file_is_silent(tmp_path):
     with pytest.warns(InputWarning, match="line 'Cart'.*headings 'force'.*row names 'x, v'"):
         assert read(tmp_path, "Cart\n,force\nx,1\nv,2", 2).tolist() == [[1], [2]]
+    with pytest.warns(InputWarning, match="column 'note'"):
+        assert read(tmp_path, ";u;note\n**x**;1;ok\n**v**;2;ok", 2).tolist() == [[1], [2]]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert read(tmp_path, "1,0.5\n0,1\n", 2).tolist() == [[1, 0.5], [0, 1]]

@@ -61,7 +61,7 @@ def number_in(text: str) -> float | None:
 
 def is_label(cell: str) -> bool:
     """Whether it is clearly no number: it begins with a letter, and does not stand for one."""
-    name = cell.lstrip("([{$\\_ ")
+    name = re.sub(r"^(?:[(\[{$\\_*< ]|[^\x00-\x7f\w])+", "", cell)  # without markup before it
     return (
         bool(name)
         and name[0].isalpha()

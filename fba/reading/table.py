@@ -79,6 +79,12 @@ def _with_delimiter(lines: list[Line], delimiter: str, guess: bool) -> list[Read
     ):
         return _with_delimiter(lines, " ", guess)
     body, headings, dropped = _parts(rows, delimiter)
+    notes = [cells[-1] for _, cells in body if len(cells) == len(headings) > 1]
+    if len(notes) == len(body) > 1 and all(is_label(c) and not _SCALING.search(c) for c in notes):
+        body, dropped = (
+            [(at, cells[:-1]) for at, cells in body],
+            [*dropped, f"the column {headings.pop()!r:.40}"],
+        )
     body, names = _without_row_names(body, headings)
     dropped += [f"the headings {', '.join(filter(None, headings))!r:.60}"] * bool(headings)
     dropped += [f"the row names {', '.join(names)!r:.60}"] * bool(names)
