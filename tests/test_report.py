@@ -104,7 +104,7 @@ def test_the_map_shows_the_bound_of_each_start_and_it_holds():
     ax = Figure().add_subplot()
     fba.plots.bound_map(result, ax, axes=["y", "x"])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("y", "x")
-    assert np.array_equal(ax.collections[0].get_array(), bounds)
+    assert np.array_equal(ax.collections[0].get_array(), bounds.T)  # an image's rows go up
 
 
 def test_a_result_prints_well_in_a_notebook():
