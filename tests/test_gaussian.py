@@ -86,7 +86,8 @@ def test_numerical_intervals_contain_scipys_cdf_in_every_window(rank):
     factor = np.eye(rank) + rng.normal(scale=0.4, size=(rank, rank))
     first, second = random_edges(rng, factor, 1), random_edges(rng, factor, 2)
     kinds = [[first[0], second[0]], *([lines] for lines in first[1:])]
-    normal = stats.multivariate_normal(cov=factor @ factor.T, seed=0, abseps=1e-6)
+    normal = stats.multivariate_normal(cov=factor @ factor.T, seed=0)
+    normal.abseps = 1e-6
     for edges, masses in zip(itertools.product(*kinds), window_masses(factor, kinds), strict=True):
         for index, lower, upper in zip(masses.index, masses.lower, masses.upper, strict=True):
             low, high = box_of(edges, index)
@@ -114,7 +115,9 @@ def test_hoelders_bound_is_above_the_probability_of_a_corner(seed):
     factor = np.eye(3) + 0.1 * seed * rng.normal(size=(3, 3))
     corner = rng.uniform(-2, 0, 3)
     box = Boxes(np.full((1, 3), -np.inf), corner[None])
-    exact = stats.multivariate_normal(cov=factor @ factor.T, seed=0, abseps=1e-7).cdf(corner)
+    normal = stats.multivariate_normal(cov=factor @ factor.T, seed=0)
+    normal.abseps = 1e-7
+    exact = normal.cdf(corner)
     assert exact - 1e-6 <= in_boxes(factor, box, list(np.zeros((3, 1))))[1].item()
 
 

@@ -77,7 +77,8 @@ def _missed(model: Model, trial: Trial) -> str:
         remedy = "Raise task.horizon, widen the input limits, or clear the way."
         if not model.authority[-1, short.argmax()]:
             remedy = f"No input moves {state}: check system.A and system.B."
-        return f"No plan was found that brings {state} into {name}. {remedy}"
+        states = " and ".join(np.array(problem.system.coordinates)[short > 0])
+        return f"No plan was found that brings {states} into {name}. {remedy}"
     axis = int((error / (upper - lower)).argmax())
     if 6 * error[axis] > upper[axis] - lower[axis]:
         return (
