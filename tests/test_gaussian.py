@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 from fba.belief.margins import margin
 from fba.boxes import Boxes
-from fba.gaussian import overlay
+from fba.gaussian import overlay, polygons
 from fba.gaussian.box import in_boxes
 from fba.gaussian.exact import factor_of
 from fba.gaussian.factors import deviations, full_column_rank, independent_blocks, simplified
@@ -60,6 +60,18 @@ def test_rank_two_intervals_contain_the_quadrature_and_are_narrow(dimension, mon
         for index, lower, upper in zip(masses.index, masses.lower, masses.upper, strict=True):
             assert lower <= by_quadrature(factor, *box_of(edges, index)) <= upper < lower + 1e-7
         assert 1 - masses.lower.sum() <= masses.rest < 1e-6
+
+
+@pytest.mark.parametrize("count", [2, 7, 40])
+def test_a_polygons_mass_is_within_its_error_of_the_closed_form(count):
+    """Under a rotation of independent normals, each box's mass is a product."""
+    rng = np.random.default_rng(count)
+    for _ in range(30):
+        turn, mean = stats.ortho_group.rvs(2, random_state=rng), rng.normal(size=(1, 2))
+        edges = np.sort(rng.uniform(-9, 9, (2, count)))
+        _, index, mass = polygons.polygon_masses(turn, list(edges), mean)
+        x, y = np.diff(stats.norm.cdf(edges - mean.T))
+        assert mass == pytest.approx(x[index[:, 0]] * y[index[:, 1]], abs=polygons.ERROR / 20)
 
 
 def test_rank_one_is_a_difference_of_normal_cdfs():

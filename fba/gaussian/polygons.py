@@ -1,14 +1,24 @@
-"""Rank 2: a box becomes a convex polygon, whose mass has a closed form in Owen's T function."""
+"""Rank 2: a box becomes a convex polygon, whose mass is a sum over its edges.
 
+The triangle from the origin to an edge at distance h, along which s runs, has the mass
+
+    h / (2 pi) * the integral of g(s) ds,    g(s) = (1 - exp(-r / 2)) / r,    r = h^2 + s^2
+
+g is the integral of exp(-t r) over 0 < t < 1/2. So its 2m-th derivative is at most (2m)! / m! times
+that of t^m exp(-t h^2), and Gauss's rule of m nodes errs by under 2e-16 on the lengths used here.
+"""
+
+import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import owens_t
 
 from fba.arrays import Floats, Ints
 from fba.compiling import inlined, kernel
 
 ERROR = 1e-13  # absolute; each of at most 28 edges adds a few roundings
+_SHORT, _LONG = 0.7, 2.0  # the lengths on which 6 and 10 nodes are used
+_RULES = np.hstack([np.polynomial.legendre.leggauss(m) for m in (6, 10)])  # nodes; weights
 _FRAME = 8.5 * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])  # leaves out a mass of 4e-17
 
 
@@ -28,11 +38,7 @@ def polygon_masses(
         x, y = factor[axis]
         corners, counts, parent, slab = _split(corners, counts, x, y, lines, means[owner, axis])
         owner, index = owner[parent], np.column_stack([index[parent], slab])
-    polygon, height, first, last = _triangles(corners, counts)
-    # The triangle from the origin to an edge is a wedge less the part beyond that edge.
-    wedge = (np.arctan(last) - np.arctan(first)) / (2 * np.pi)
-    mass = wedge - (owens_t(height, last) - owens_t(height, first))
-    return owner, index, np.bincount(polygon, mass, len(owner)).astype(float)
+    return owner, index, _masses(corners, counts)
 
 
 @inlined
@@ -87,24 +93,26 @@ def _split(
 
 
 @kernel
-def _triangles(corners: Floats, counts: Ints) -> tuple[Ints, Floats, Floats, Floats]:
-    """Per edge: its polygon, its line's distance from the origin, and the slopes to its ends.
-
-    The distance is signed, which makes the triangles outside the polygon count negatively.
-    """
-    total = counts.sum()
-    polygon = np.empty(total, np.int64)
-    height, first, last = np.empty(total), np.empty(total), np.empty(total)
-    made = 0
+def _masses(corners: Floats, counts: Ints) -> Floats:
+    """h is signed, which makes the triangles outside the polygon count negatively."""
+    masses = np.zeros(len(counts))
     for p in range(len(counts)):
         for i in range(counts[p]):
             j = i + 1 if i + 1 < counts[p] else 0
-            ax, ay, bx, by = corners[p, i, 0], corners[p, i, 1], corners[p, j, 0], corners[p, j, 1]
-            length = np.hypot(bx - ax, by - ay)
-            tx, ty = (bx - ax) / length, (by - ay) / length
-            h = ax * ty - ay * tx
-            if length > 1e-16 and abs(h) > 1e-16:  # a thinner triangle is within ERROR
-                polygon[made], height[made] = p, h
-                first[made], last[made] = (ax * tx + ay * ty) / h, (bx * tx + by * ty) / h
-                made += 1
-    return polygon[:made], height[:made], first[:made], last[:made]
+            ax, ay = corners[p, i, 0], corners[p, i, 1]
+            dx, dy = corners[p, j, 0] - ax, corners[p, j, 1] - ay
+            length = math.sqrt(dx * dx + dy * dy)
+            panels, total = max(math.ceil(length / _LONG), 1), 0.0
+            for panel in range(panels):
+                part = 0.0
+                for node in range(6) if length <= _SHORT else range(6, 16):
+                    share = (panel + (1 + _RULES[0, node]) / 2) / panels
+                    r = (ax + share * dx) ** 2 + (ay + share * dy) ** 2 + 1e-300
+                    part += (
+                        _RULES[1, node]
+                        * (1 - math.exp(-r / 2) if r > 1 else -math.expm1(-r / 2))
+                        / r
+                    )
+                total += part
+            masses[p] += total * (ax * dy - ay * dx) / (4 * np.pi * panels)
+    return masses
