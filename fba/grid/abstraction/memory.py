@@ -50,10 +50,13 @@ def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:
         table = 24 * block.entries * block.rows
         kept += table + 16 * math.prod(len(axis.kind) for axis in block.windows)
         kept += 4 * math.prod(axis.padded for axis in block.windows)
+        passing += 8 * math.prod(axis.padded for axis in block.windows)
         passing += table * (2 + len(jumps)) + thread_count() * block.entries * 800
         passing += (block.rank >= 3) * 32 * REPLICATES * max(math.prod(block.boxes), MOST_BOXES)
         passing += (block.rank == 2) * 800 * min(block.entries * block.rows, MOST_BOXES)
         longest *= block.entries
+    slabs = partition.size / math.prod(axis.pieces for axis in block.windows)
+    passing += 8 * min(slabs * math.prod(axis.padded for axis in block.windows), 4e6)
     return kept, passing + thread_count() * 100 * longest
 
 

@@ -18,6 +18,7 @@ from fba.grid.abstraction.stencils import Tables
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero
 LEAST_FAILURE = 1e-13  # errs towards failure, as FLOOR does; see `fill_row`
+RUN = 9  # targets that `contract_last` takes at once; it reads that far, whatever the run
 
 
 class Row(NamedTuple):
@@ -202,19 +203,55 @@ def contract(tables: Tables, block: int, data: Floats, first: int, last: int, ou
     for item in range(first, last):
         i, t = item // targets, item % targets
         row, origin = row_of[first_target[block] + t], base[first_target[block] + t]
-        total = 0.0
         for entry in range(first_entry[row], first_entry[row + 1]):
             at = piece_at[origin + offset[entry]]
-            if at < 0:
-                continue
-            weight = lower[entry]
-            if after == 1:
-                total += weight * data[i, at, 0]
-            else:
+            if at >= 0:
+                weight = lower[entry]
                 for j in range(after):
                     out[i, t, j] += weight * data[i, at, j]
-        if after == 1:
-            out[i, t, 0] = total
+
+
+@inlined
+def _add(s: tuple[float, ...], weight: float, values: Floats, at: np.uint64) -> tuple[float, ...]:
+    """Written out, so that the sums stay in registers."""
+    return (
+        s[0] + weight * values[at + np.uint64(0)],
+        s[1] + weight * values[at + np.uint64(1)],
+        s[2] + weight * values[at + np.uint64(2)],
+        s[3] + weight * values[at + np.uint64(3)],
+        s[4] + weight * values[at + np.uint64(4)],
+        s[5] + weight * values[at + np.uint64(5)],
+        s[6] + weight * values[at + np.uint64(6)],
+        s[7] + weight * values[at + np.uint64(7)],
+        s[8] + weight * values[at + np.uint64(8)],
+    )
+
+
+@lean_kernel
+def contract_last(
+    tables: Tables, origin: int, data: Floats, first: int, last: int, out: Floats
+) -> None:
+    """Likewise for the last block, from (before, padded pieces) data to (before, targets).
+
+    `origin` is where that block begins in `piece_at`. Neighbouring targets that share a row are
+    taken together.
+    """
+    first_target, _, row_of, base, first_entry, _, offset, lower, _, _ = tables
+    item, targets, zero = first, out.shape[1], first_target[-2]
+    while item < last:
+        i, t, run = item // targets, item % targets, 1
+        row, start = row_of[zero + t], base[zero + t]
+        while run < min(RUN, last - item, targets - t) and (
+            row_of[zero + t + run] == row and base[zero + t + run] == start + run
+        ):
+            run += 1
+        sums: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        values = data[i]
+        for entry in range(np.uint64(first_entry[row]), np.uint64(first_entry[row + 1])):
+            sums = _add(sums, lower[entry], values, np.uint64(start - origin + offset[entry]))
+        for j in range(run):
+            out[i, t + j] = sums[j]
+        item += run
 
 
 @lean_kernel

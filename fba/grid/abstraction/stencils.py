@@ -40,6 +40,7 @@ class Tables(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Stencils:
     tables: Tables
+    last: list["Windows"]  # of the last block's axes
     order: tuple[int, ...]  # the axes, block after block
     longest: int  # most entries in a product of rows
     estimated: bool  # some block has rank 3 or more
@@ -133,6 +134,7 @@ def build_stencils(partition: Partition, jumps: Sequence[Floats]) -> Stencils:
     tables = [_block_table(block.windows, block.factors) for block in blocks]
     return Stencils(
         reduce(_joined, tables),
+        last=blocks[-1].windows,
         order=tuple(axis for block in blocks for axis in block.axes),
         longest=math.prod(max(int(np.diff(table.first_entry).max()), 1) for table in tables),
         estimated=any(block.rank >= 3 for block in blocks),

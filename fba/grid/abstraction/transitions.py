@@ -29,7 +29,7 @@ class Transitions:
         data = worth[successor_of]
         targets = np.diff(tables.first_target).tolist()
         entries = 1 + len(tables.offset) // len(tables.rest)
-        for block, count in enumerate(targets):
+        for block, count in enumerate(targets[:-1]):
             data = data.reshape(math.prod(targets[:block]), tables.pieces[block], -1)
             out = np.zeros((len(data), count, data.shape[2]))
             work = partial(rows.contract, tables, block, data, out=out)
@@ -37,7 +37,7 @@ class Transitions:
             data = out
         # That weighs by the lower bounds. With closed forms for a single decision, failure's
         # interval has room for all the mass left over, so it is already the worst case.
-        least = data.ravel()
+        least = self._contract_last(data.reshape(-1, tables.pieces[-1]), targets[-1]).ravel()
         if stencils.hull or stencils.estimated or self.widen:
             live = np.flatnonzero(least > 0)
 
@@ -47,6 +47,20 @@ class Transitions:
 
             in_chunks(select, len(live), max(_CHUNK // stencils.longest, 256))
         return least.reshape(self._shape).transpose(np.argsort(stencils.order)).ravel()
+
+    def _contract_last(self, data: Floats, targets: int) -> Floats:
+        tables, axes = self.stencils.tables, self.stencils.last
+        size, out = math.prod(axis.padded for axis in axes), np.empty((len(data), targets))
+        entries, slab = 1 + len(tables.offset) // len(tables.rest), max(_CHUNK // size, 1)
+        padded = np.zeros((min(slab, len(data)), size + rows.RUN))
+        shaped = padded[:, :size].reshape(-1, *(axis.padded for axis in axes))  # a view
+        inside = shaped[:, *(slice(a.padding, a.padding + a.pieces) for a in axes)]
+        for first in range(0, len(data), slab):
+            part, origin = out[first : first + slab], len(tables.piece_at) - size
+            inside[: len(part)] = data[first : first + slab].reshape(-1, *inside.shape[1:])
+            work = partial(rows.contract_last, tables, origin, padded, out=part)
+            in_chunks(work, part.size, _CHUNK // entries)
+        return out
 
     def rows_reader(self) -> Callable[[Ints], tuple[Ints, Ints, Floats, Floats]]:
         """A function from actions to their rows, end to end: where each starts, and the successors
