@@ -17,6 +17,7 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import optimise
+from fba.grid.native import find_policy
 from fba.grid.refine import Refinement, solve_natively
 from fba.grid.refine import refine as refine_grid
 from fba.problem.definition import Problem
@@ -119,7 +120,7 @@ def export_model(
     folder, imdp = Path(folder), Imdp(_for_grid(problem))
     require_memory(imdp)
     with storage.new_folder(folder, INDEX, KIND, force) as draft:
-        solution = optimise(imdp) if layout == "policy" else None
+        solution = find_policy(imdp) if layout == "policy" else None
         model = laid_out(imdp, layout, solution)
         require_room(model, format, draft)
         manifest, size = write_model(model, format, draft, (solution or optimise(imdp)).value)

@@ -12,6 +12,7 @@ import fba
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.levels import MISS, NO_CLAIM
 from fba.grid.induction import evaluate, optimise
+from fba.grid.native import find_policy
 
 SEEDS = range(16)
 
@@ -230,3 +231,29 @@ def test_results_do_not_depend_on_the_number_of_threads(model, monkeypatch):
         solutions.append(optimise(Imdp(fba.load_problem(model, overrides={"method.transient": 3}))))
     assert np.array_equal(solutions[0].values, solutions[1].values)
     assert np.array_equal(solutions[0].actions, solutions[1].actions)
+
+
+@pytest.fixture
+def large(monkeypatch):
+    """Any grid is solved as a large one is, in several tiles and with few audits."""
+    monkeypatch.setattr("fba.grid.native.EXACT_CELLS", 0)
+    monkeypatch.setattr("fba.grid.abstraction.nearby.TILE", 200)
+    monkeypatch.setattr("fba.grid.abstraction.nearby.AUDITED", 20)
+
+
+@pytest.mark.parametrize("kind", ["reach", "avoid", "visit"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_large_grids_policy_is_nearly_best_and_has_its_own_value(seed, kind, large):
+    imdp = random_imdp(seed, kind)
+    found, best = find_policy(imdp), optimise(imdp)
+    assert np.array_equal(found.values, evaluate(imdp, found.actions).values)
+    assert (found.values <= best.values + 1e-6).all()
+    assert best.value - found.value <= 0.02 * (1 - best.value) + 1e-6
+
+
+def test_nor_does_a_large_grids_policy_depend_on_the_threads(large, monkeypatch):
+    found = []
+    for threads in "13":
+        monkeypatch.setenv("FBA_THREADS", threads)
+        found.append(find_policy(Imdp(fba.load_problem("uav-2d"))).actions)
+    assert np.array_equal(*found)

@@ -8,6 +8,7 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.grid.abstraction.actions import Sources
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.abstraction.nearby import good_actions
 from fba.runtime import progress
 
 # The price, over the horizon, of treating near-equal actions as equal. It errs low: the value is
@@ -29,8 +30,30 @@ Picker = Callable[[int, int, Floats, Ints], Ints]
 
 
 def optimise(imdp: Imdp) -> Solution:
-    """The `native` engine."""
+    """The best policy."""
     return _induct(imdp, lambda k, stage, worth, later: _best(imdp, k, worth, later))
+
+
+def approximate(imdp: Imdp) -> Solution:
+    """A good policy, at a cost per cell that does not grow with the cells."""
+
+    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
+        actions = good_actions(imdp, k, worth, later[:-1], SUBOPTIMALITY / imdp.decisions)
+        return _with_start(imdp, k, worth, actions, actions)
+
+    return _induct(imdp, pick)
+
+
+def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]]) -> Solution:
+    """The policy with the best actions in the given cells of each decision and stage."""
+
+    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
+        chosen, own = actions[k, stage, :-1].copy(), cells[k][stage]
+        sources = imdp.layer(k).sources.subset(own)
+        chosen[own] = sources.best(worth, chosen[own], SUBOPTIMALITY / imdp.decisions)
+        return _with_start(imdp, k, worth, chosen, chosen)
+
+    return _induct(imdp, pick)
 
 
 def evaluate(imdp: Imdp, actions: Ints) -> Solution:
@@ -56,11 +79,16 @@ def sources_at(imdp: Imdp, k: int) -> list[tuple[slice, Sources]]:
 def _best(imdp: Imdp, k: int, worth: Floats, later: Ints) -> Ints:
     # Among equals, keep the action of the decision after. It did as well with less time left,
     # so it arrives sooner.
-    actions = later.copy()
-    actions[-1] = later[imdp.grid.locate(imdp.problem.initial.mean)] if k == 0 else -1
-    for place, sources in sources_at(imdp, k):
-        actions[place] = sources.best(worth, actions[place], SUBOPTIMALITY / imdp.decisions)
-    return actions
+    actions = imdp.layer(k).sources.best(worth, later[:-1], SUBOPTIMALITY / imdp.decisions)
+    return _with_start(imdp, k, worth, actions, later)
+
+
+def _with_start(imdp: Imdp, k: int, worth: Floats, actions: Ints, guesses: Ints) -> Ints:
+    """The cells' actions, and then the start's."""
+    if k:
+        return np.append(actions, -1)
+    guess = guesses[imdp.grid.locate(imdp.problem.initial.mean[None])]
+    return np.append(actions, imdp.start.best(worth, guess, SUBOPTIMALITY / imdp.decisions))
 
 
 def _induct(imdp: Imdp, pick: Picker) -> Solution:

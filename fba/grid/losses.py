@@ -7,6 +7,9 @@ With q_k the mass on each source at decision k, unrolling Theorem 2's recursion 
 Each of those charges is booked to its cause.
 """
 
+from collections import deque
+from collections.abc import Iterator
+
 import numpy as np
 
 from fba.arrays import Floats, Ints
@@ -18,17 +21,33 @@ from fba.grid.induction import Solution, sources_at
 NEGLIGIBLE = 1e-11  # mass on a source that is not followed; it ends up under "numerical"
 
 
-def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
-    """The parts of 1 - bound, by cause."""
-    lost = dict.fromkeys(CAUSES, 0.0)
+def _flow(
+    imdp: Imdp, solution: Solution, lost: dict[str, float], negligible: float
+) -> Iterator[Floats]:
+    """The (stages, sources) mass at each decision and after the last, booking what is lost."""
     mass = _start(imdp, solution, lost)
     for k in range(imdp.decisions):
+        mass[mass <= negligible] = 0.0
+        yield mass
         arriving = np.zeros_like(mass)
         for stage in range(imdp.stages):
             chosen = _choose(imdp, solution, k, stage, mass[stage], lost)
             if chosen.any():
                 _land(imdp, solution.values[k + 1], k, stage, chosen, arriving, lost)
         mass = arriving
+    yield mass
+
+
+def visited(imdp: Imdp, solution: Solution, negligible: float) -> list[list[Ints]]:
+    """Per decision and stage, the cells on which the policy puts more than this mass."""
+    flow = _flow(imdp, solution, dict.fromkeys(CAUSES, 0.0), negligible)
+    return [[np.flatnonzero(own[:-1]) for own in mass] for mass in flow]
+
+
+def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
+    """The parts of 1 - bound, by cause."""
+    lost = dict.fromkeys(CAUSES, 0.0)
+    (mass,) = deque(_flow(imdp, solution, lost, NEGLIGIBLE), maxlen=1)
     lost["missed_goal"] += mass.sum()
     # Costs are charged in full, so near a value of zero they can add up to more than was lost.
     missing, explained = 1 - solution.value, sum(lost.values())
@@ -60,9 +79,9 @@ def _choose(
     onward = np.zeros(imdp.grid.size)
     for place, sources in sources_at(imdp, k):
         here, actions = mass[place], solution.actions[k, stage, place]
-        stuck = np.flatnonzero((here > NEGLIGIBLE) & (actions < 0))
+        stuck = np.flatnonzero((here > 0) & (actions < 0))
         _blame(imdp, sources.subset(stuck), here[stuck], lost)
-        moving = np.flatnonzero((here > NEGLIGIBLE) & (actions >= 0))
+        moving = np.flatnonzero((here > 0) & (actions >= 0))
         here, actions = here[moving], actions[moving]
         costs = sources.subset(moving).costs(actions)
         lost["collision_between"] += float(here @ costs)

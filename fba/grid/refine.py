@@ -15,7 +15,7 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.certify import certify
 from fba.grid.controller import on_grid
-from fba.grid.induction import optimise
+from fba.grid.native import find_policy
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 
@@ -41,7 +41,7 @@ class Refinement:
 def solve_natively(problem: Problem, memory: float | None = None) -> Certified:
     began, imdp = time.perf_counter(), Imdp(problem)
     require_memory(imdp, memory)
-    return certify(imdp, optimise(imdp), "native", began, {})
+    return certify(imdp, find_policy(imdp), "native", began, {})
 
 
 def refine(problem: Problem, budget: Refinement) -> Certified:

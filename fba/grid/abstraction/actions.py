@@ -21,7 +21,7 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.grid.abstraction import search
-from fba.grid.abstraction.search import Chances, Rows
+from fba.grid.abstraction.pairs import Chances, Rows, scratch
 from fba.grid.abstraction.tree import Tree, build_tree, pyramid
 from fba.grid.grouping import Grouping
 from fba.problem.grid import Grid
@@ -146,7 +146,7 @@ class Sources:
 
         def work(first: int, last: int) -> None:
             part = slice(first, last)
-            search.best(*shared, self.points[part], search.scratch(self.rows), actions[part])
+            search.best(*shared, self.points[part], scratch(self.rows), actions[part])
 
         in_chunks(work, len(actions), _CHUNK)
         return actions
@@ -156,7 +156,7 @@ class Sources:
         out, actions = np.empty(len(actions)), actions.astype(np.int32)
 
         def work(first: int, last: int) -> None:
-            part, room = slice(first, last), search.scratch(self.rows)
+            part, room = slice(first, last), scratch(self.rows)
             search.costs(self.rows, self.chances, self.points[part], actions[part], room, out[part])
 
         in_chunks(work, len(actions), 16 * _CHUNK)
@@ -174,7 +174,7 @@ class Sources:
                 self.tree,
                 self.points,
                 first,
-                search.scratch(self.rows),
+                scratch(self.rows),
             )
             first, count = search.enabled(*shared, keys, costs)
             order = keys[:count].argsort()

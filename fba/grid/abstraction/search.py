@@ -10,77 +10,38 @@ search descends a tree of boxes of targets. Over a box each row lies within cent
 is skipped if no action in it is enabled, or if its largest Q less its least cost cannot win.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.compiling import inlined, lean_kernel
+from fba.grid.abstraction.pairs import Chances, Rows, Scratch, Tile
 from fba.grid.abstraction.tree import Tree
 
-_DEPTH = 64
 _SLACK = 1e-9  # keeps rounding in the tree from pruning a pair that the exact test would pass
+_NOTICED = 0.01  # of a cell's risk: the least gain that an audit looks for; it errs low
 
 Index = int | np.int64
 
 
-class Rows(NamedTuple):
-    """Affine rows `on_source @ point + on_target @ index + constant`.
-
-    `index` is the target's position in the grid. The first `facets` rows are at most 0 when the
-    action is enabled. The others, one per step inside the group and watched axis, say which bin
-    the mean is in at that step; for an enabled action that is within `coasting @ point + reach`.
-    """
-
-    cells: Ints  # (n,)
-    on_source: Floats  # (rows, n)
-    on_target: Floats  # (n, rows)
-    constant: Floats  # (rows,)
-    facets: int
-    axes: int  # watched per step
-    coasting: Floats  # (rows - facets, n)
-    reach: Floats  # (rows - facets, 2)
-
-
-class Chances(NamedTuple):
-    """Upper bounds, each (rows - facets, bins, boxes), that rise to one peak along the bins."""
-
-    marginal: Floats  # on being within the box along that row's axis
-    factor: Floats  # whose product over the axes also bounds being in the box
-    correlated: bool  # if not, `factor` is `marginal`
-
-
-class Scratch(NamedTuple):
-    own: Floats  # (rows,), the source's share of each row
-    limits: Floats  # (rows - facets, 2), of the bins that the source can reach
-    centre: Floats  # (depth, rows), of each row over a node; the last is for a single pair
-    radius: Floats  # (depth, rows)
-    bins: Ints  # (rows - facets, 2)
-    stack: Ints  # (depth, 2), of nodes and their depths
-
-
-def scratch(rows: Rows) -> Scratch:
-    count, watched = len(rows.constant), len(rows.reach)
-    return Scratch(
-        np.empty(count),
-        np.empty((watched, 2)),
-        np.empty((_DEPTH, count)),
-        np.zeros((_DEPTH, count)),
-        np.empty((watched, 2), np.uint64),
-        np.empty((_DEPTH, 2), np.int64),
-    )
+@inlined
+def _own(rows: Rows, points: Floats, source: int, work: Scratch) -> None:
+    """Set the source's share of each row."""
+    for r in range(len(work.own)):
+        own = rows.constant[r]
+        for d in range(len(rows.cells)):
+            own += rows.on_source[r, d] * points[source, d]
+        work.own[r] = own
 
 
 @inlined
-def _start(rows: Rows, points: Floats, source: int, work: Scratch) -> None:
-    """Set the source's share of each row, and the rows' ranges over the tree's root."""
+def _root(rows: Rows, points: Floats, source: int, work: Scratch) -> None:
+    """Set the rows' ranges over the tree's root."""
     for r in range(len(work.own)):
-        own, middle, half = rows.constant[r], 0.0, _SLACK
+        middle, half = 0.0, _SLACK
         for d in range(len(rows.cells)):
-            own += rows.on_source[r, d] * points[source, d]
             middle += rows.on_target[d, r] * (rows.cells[d] - 1) / 2
             half += abs(rows.on_target[d, r]) * (rows.cells[d] - 1) / 2
-        work.own[r], work.centre[0, r], work.radius[0, r] = own, own + middle, half
+        work.centre[0, r], work.radius[0, r] = work.own[r] + middle, half
     for r in range(len(rows.reach)):
         coast = 0.0
         for d in range(len(rows.cells)):
@@ -138,23 +99,32 @@ def _too_costly(rows: Rows, chances: Chances, at: int, work: Scratch, enough: fl
     return _sum_chances(rows, chances, work, enough) >= enough
 
 
+@inlined
+def _aim(rows: Rows, action: Index, work: Scratch) -> None:
+    left = np.uint32(action)
+    for d in range(len(rows.cells) - 1, -1, -1):
+        work.target[d] = left % np.uint32(rows.cells[d])
+        left = np.uint32(left // np.uint32(rows.cells[d]))
+
+
+@inlined
+def _target_cost(rows: Rows, chances: Chances, work: Scratch, enough: float) -> float:
+    """The one definition of a pair's cost between decisions: infinite if it is not enabled."""
+    for r in range(len(work.own)):
+        row = work.own[r]
+        for d in range(len(rows.cells) - 1, -1, -1):
+            row += rows.on_target[d, r] * work.target[d]
+        if r >= rows.facets:
+            work.bins[r - rows.facets, 0] = work.bins[r - rows.facets, 1] = _bin(row, chances)
+        elif not row <= 0:
+            return np.inf
+    return _sum_chances(rows, chances, work, enough)
+
+
 @lean_kernel
 def _cost(rows: Rows, chances: Chances, action: Index, work: Scratch) -> float:
-    """The one definition of a pair's cost between decisions: infinite if it is not enabled."""
-    at = len(work.centre) - 1
-    for r in range(len(work.own)):
-        work.centre[at, r] = work.own[r]
-    for d in range(len(rows.cells) - 1, -1, -1):
-        action, index = divmod(action, rows.cells[d])
-        for r in range(len(work.own)):
-            work.centre[at, r] += rows.on_target[d, r] * index
-    for r in range(rows.facets):
-        if not work.centre[at, r] <= 0:
-            return np.inf
-    for r in range(len(work.bins)):
-        work.bins[r, 0] = _bin(work.centre[at, rows.facets + r], chances)
-        work.bins[r, 1] = work.bins[r, 0]
-    return _sum_chances(rows, chances, work, np.inf)
+    _aim(rows, action, work)
+    return _target_cost(rows, chances, work, np.inf)
 
 
 @lean_kernel
@@ -165,7 +135,7 @@ def costs(
     for source in range(len(points)):
         out[source] = np.inf
         if actions[source] >= 0:
-            _start(rows, points, source, work)
+            _own(rows, points, source, work)
             out[source] = _cost(rows, chances, np.int64(actions[source]), work)
 
 
@@ -195,7 +165,8 @@ def enabled(
     for source in range(first, len(points)):
         if count + cells > len(keys):
             return source, count
-        _start(rows, points, source, work)
+        _own(rows, points, source, work)
+        _root(rows, points, source, work)
         pending = 1
         while pending:
             pending -= 1
@@ -211,6 +182,39 @@ def enabled(
                 keys[count], out[count] = source * cells - 1 - right, cost
                 count += 1
     return len(points), count
+
+
+@lean_kernel
+def _search(
+    rows: Rows,
+    chances: Chances,
+    tree: Tree,
+    top: Floats,
+    tolerance: float,
+    to_beat: float,
+    work: Scratch,
+) -> Index:
+    """From the root: the best action whose value is above `to_beat`, or -1."""
+    choice, pending = np.int64(-1), 1
+    while pending:
+        pending -= 1
+        node, at = work.stack[pending, 0], work.stack[pending, 1]
+        if top[node] <= to_beat:
+            continue
+        if not _descend(rows, tree, node, at, work):
+            continue
+        if _too_costly(rows, chances, at, work, top[node] - to_beat):
+            continue
+        right = np.int64(tree.right[node])
+        if right < 0:
+            value = top[node] - _cost(rows, chances, -1 - right, work)
+            if value > to_beat:
+                choice, to_beat = -1 - right, value + tolerance
+        elif top[node + 1] >= top[right]:
+            pending = _push(work, pending, node + 1, right, at + 1)
+        else:
+            pending = _push(work, pending, right, node + 1, at + 1)
+    return choice
 
 
 @lean_kernel
@@ -230,30 +234,108 @@ def best(
     The action given is kept unless another beats it by more than `tolerance`.
     """
     for source in range(len(points)):
-        _start(rows, points, source, work)
+        _own(rows, points, source, work)
+        _root(rows, points, source, work)
         choice, to_beat = np.int64(-1), tolerance
         for guess in (np.int64(actions[source]), np.int64(actions[max(source - 1, 0)])):
             if guess >= 0 and worth[guess] > to_beat:
                 value = worth[guess] - _cost(rows, chances, guess, work)
                 if value > to_beat:
                     choice, to_beat = guess, value + tolerance
-        pending = 1
-        while pending:
-            pending -= 1
-            node, at = work.stack[pending, 0], work.stack[pending, 1]
-            if top[node] <= to_beat:
-                continue
-            if not _descend(rows, tree, node, at, work):
-                continue
-            if _too_costly(rows, chances, at, work, top[node] - to_beat):
-                continue
-            right = np.int64(tree.right[node])
-            if right < 0:
-                value = top[node] - _cost(rows, chances, -1 - right, work)
-                if value > to_beat:
-                    choice, to_beat = -1 - right, value + tolerance
-            elif top[node + 1] >= top[right]:
-                pending = _push(work, pending, node + 1, right, at + 1)
-            else:
-                pending = _push(work, pending, right, node + 1, at + 1)
-        actions[source] = choice
+        better = _search(rows, chances, tree, top, tolerance, to_beat, work)
+        actions[source] = choice if better < 0 else better
+
+
+@inlined
+def _borrow(
+    rows: Rows,
+    chances: Chances,
+    worth: Floats,
+    tolerance: float,
+    tile: Tile,
+    source: int,
+    work: Scratch,
+) -> tuple[Index, float]:
+    """The best of a cell's guess, and the targets and inputs of the cell before it on each axis."""
+    n, choice, value, stride, last = len(rows.cells), np.int64(-1), 0.0, 1, np.int64(-1)
+    for trial in range(2 * n + 1):
+        guess, d = np.int64(tile.actions[source]), n - (trial + 1) // 2
+        if trial:
+            guess = np.int64(tile.actions[source - stride] if source >= stride else -1)
+        if trial and trial % 2 == 0:
+            guess, stride = guess + tile.shift[d] * (guess >= 0), stride * tile.extent[d]
+        if (
+            0 <= guess < len(worth)
+            and guess not in (choice, last)
+            and worth[guess] > value + tolerance
+        ):
+            _aim(rows, guess, work)
+            own, last = (
+                worth[guess] - _target_cost(rows, chances, work, worth[guess] - value),
+                guess,
+            )
+            if own > value + tolerance:
+                choice, value = guess, own
+    return choice, value
+
+
+@inlined
+def _climb(
+    rows: Rows,
+    chances: Chances,
+    worth: Floats,
+    tolerance: float,
+    choice: Index,
+    value: float,
+    work: Scratch,
+) -> tuple[Index, float]:
+    """Move the target one cell at a time, while that gains."""
+    _aim(rows, choice, work)
+    moved = True
+    while moved:
+        moved, stride = False, 1
+        for d in range(len(rows.cells) - 1, -1, -1):
+            for way in (1, -1):
+                guess = choice + way * stride
+                if 0 <= work.target[d] + way < rows.cells[d] and worth[guess] > value + tolerance:
+                    work.target[d] += way
+                    own = worth[guess] - _target_cost(rows, chances, work, worth[guess] - value)
+                    if own > value + tolerance:
+                        choice, value, moved = guess, own, True
+                        break
+                    work.target[d] -= way
+            stride *= rows.cells[d]
+    return choice, value
+
+
+@lean_kernel
+def good(
+    rows: Rows,
+    chances: Chances,
+    tree: Tree,
+    top: Floats,
+    worth: Floats,
+    tolerance: float,
+    tile: Tile,
+    work: Scratch,
+) -> None:
+    """As `best`, but each cell climbs from its neighbours' actions.
+
+    The tree is searched where that finds nothing, at audited cells, and next to any cell at which
+    the tree did better. So the more often climbing fails, the more of the search is exact.
+    """
+    for source in range(len(tile.actions)):
+        _own(rows, tile.points, source, work)
+        choice, value = _borrow(rows, chances, worth, tolerance, tile, source, work)
+        if choice >= 0 and top[0] > value + tolerance:
+            choice, value = _climb(rows, chances, worth, tolerance, choice, value, work)
+        to_beat = value + tolerance + _NOTICED * (1 - value)
+        if (tile.audit[source] or choice < 0) and top[0] > to_beat:
+            _root(rows, tile.points, source, work)
+            better, stride = _search(rows, chances, tree, top, tolerance, to_beat, work), 1
+            choice = choice if better < 0 else better
+            for d in range(len(rows.cells) - 1, -1, -1):
+                if better >= 0 and source + stride < len(tile.audit):
+                    tile.audit[source + stride] = 1
+                stride *= tile.extent[d]
+        tile.actions[source] = choice

@@ -21,7 +21,8 @@ from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import Manifest, changed_files, policy_array, read_manifest
 from fba.grid.export.writer import laid_out, require_room, write_model
-from fba.grid.induction import Solution, evaluate, follow_values, optimise
+from fba.grid.induction import Solution, evaluate, follow_values
+from fba.grid.native import find_policy
 from fba.memory import available_memory, gigabytes
 
 AGREEMENT = 1e-6
@@ -46,7 +47,7 @@ def solve(
     """`actions` is a policy that has been found already, for the policy layout."""
     solution = None
     if layout == "policy":
-        solution = optimise(imdp) if actions is None else evaluate(imdp, actions)
+        solution = find_policy(imdp) if actions is None else evaluate(imdp, actions)
     writing = time.perf_counter()
     model, model_format = laid_out(imdp, layout, solution), CHECKERS[engine][1]
     with workspace() as work:

@@ -18,7 +18,8 @@ from fba.grid.export.explicit import ExplicitModel
 from fba.grid.export.layout import Layout
 from fba.grid.export.manifest import POLICY, Manifest
 from fba.grid.export.numbering import KINDS
-from fba.grid.induction import Solution, optimise
+from fba.grid.induction import Solution
+from fba.grid.native import find_policy
 from fba.memory import gigabytes
 from fba.runtime import notice
 
@@ -38,7 +39,7 @@ def laid_out(imdp: Imdp, layout: str, solution: Solution | None) -> Layout:
     """The policy layout needs the solution whose policy it shows."""
     if layout != "policy":
         return ExplicitModel(imdp, layout)
-    return PolicyModel(imdp, solution or optimise(imdp))
+    return PolicyModel(imdp, solution or find_policy(imdp))
 
 
 def require_room(model: Layout, model_format: str, folder: Path) -> Size:
