@@ -2,6 +2,7 @@
 
 import tracemalloc
 
+import numpy as np
 import pytest
 import small
 
@@ -73,3 +74,18 @@ def test_the_memory_estimate_covers_what_is_allocated(model, cells):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < estimate_memory(Imdp(problem)) - BASE < 20 * peak
+
+
+def test_a_decision_may_take_more_than_64_steps():
+    task = {"horizon": 300, "goal": [{"x": [7, 9.5]}], "avoid": [{"x": [-10, -0.4]}]}
+    problem = small.line(task, method={"group": 150}, limit=0.04, noise=1e-3)
+    result = fba.synthesize(problem)
+    assert result.bound > 0.9
+    assert not fba.simulate(result, runs=2000).contradicted
+    # The search, which prunes by the inputs' limits, still finds the best of all pairs.
+    imdp = Imdp(problem)
+    sources, worth = imdp.layer(0).sources, np.random.default_rng(0).random(imdp.grid.size)
+    source, action, cost = sources.pairs()
+    best, chosen = np.zeros(len(worth)), sources.best(worth, np.full(len(worth), -1), 0.0)
+    np.maximum.at(best, source, worth[action] - cost)
+    assert np.maximum(worth[chosen] - sources.costs(chosen), 0) == pytest.approx(best)

@@ -6,11 +6,12 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
+from fba.memory import require_bytes
 from fba.problem.definition import Problem, System
 from fba.problem.grid import Grid
 from fba.problem.modes import modes_of
 
-MAX_GROUP = 64
+ANY_GROUP = 64  # a group may be this long even if the horizon is shorter
 LOPSIDED = 1e4  # an input range this many times what crosses the grid in a step is as good as none
 
 
@@ -108,14 +109,16 @@ def group_steps(problem: Problem) -> Grouping:
             f"no input reaches {modes}. Use --tube, which needs no controllability."
         )
     length = _in_time(problem, least, wanted)
-    if not least <= length <= MAX_GROUP:
-        raise InputError(f"method.group: is {length}. This plant needs {least} to {MAX_GROUP}.")
+    if not least <= length <= (most := max(problem.task.horizon, ANY_GROUP)):
+        raise InputError(f"method.group: is {length}. This problem needs {least} to {most}.")
+    facets = limits.facets(centre)
+    require_bytes(40.0 * length**2 * (facets.size + n * len(centre)), f"method.group = {length}")
     if not full_rank(length):
         raise InputError(f"method.group: the plant grows too fast for {length}. Use {least}.")
     A, B, offset = _unroll(system, length)
     steer = np.tile(ranges, length)[:, None] * np.linalg.pinv(scaled(B[-1])) / span
     steer = steer + steer @ (np.eye(n) - B[-1] @ steer)  # polishes B[L] @ steer = I
-    facets = np.kron(np.eye(length), limits.facets(centre)).astype(float)
+    facets = np.kron(np.eye(length), facets).astype(float)
     return Grouping(length, A, B, offset, np.tile(centre, length), steer, facets)
 
 
@@ -136,7 +139,9 @@ def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
             step = steps[usable.argmax()] if region.timed.any() else step
         return None
 
-    fitting = next((n for n in range(least, MAX_GROUP + 1) if missed(n) is None), None)
+    fitting = next(
+        (n for n in range(least, max(task.horizon, least) + 1) if missed(n) is None), None
+    )
     length = wanted or fitting or least
     if (stage := missed(length)) is not None:
         name = f"task.visit[{stage}]" if stage < len(task.visit) else "task.goal"

@@ -14,7 +14,7 @@ largest chance of being within the box's limits along that axis.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from fba.runtime import in_chunks
 
 BINS = 2048
 _CHUNK = 1024
+_LONG_GROUP = 64  # beyond it, a linear programme per step takes too long
 
 # From some boxes, a factor of the state's covariance and (axes, bins, 1) least and greatest means,
 # the tables `marginal` and `factor` of `Chances`, each (axes, bins, boxes).
@@ -59,7 +60,11 @@ def build_geometry(
     for step in range(1, steps + 1 if len(watched) else 0):
         M, N, c = (watched @ part for part in grouping.mean_after(step))
         A = watched @ grouping.A[step]
-        push = _extremes(N * span, gain * span, room) + (c + N @ grouping.drift)[:, None]
+        if grouping.length <= _LONG_GROUP:
+            push = _extremes(N * span, gain * span, room)
+        else:
+            push = _within_limits(watched @ grouping.B[step], grouping)
+        push += (c + N @ grouping.drift)[:, None]
         # The bins cover the means that both the grid and the input limits allow.
         by_grid = ((M + N) @ middle + c)[:, None] + np.outer((abs(M) + abs(N)) @ span, [-0.5, 0.5])
         by_inputs = (A @ middle)[:, None] + np.outer(abs(A) @ span, [-0.5, 0.5]) + push
@@ -100,6 +105,20 @@ def _extremes(directions: Floats, facets: Floats, room: Floats) -> Floats:
         return float(answer.fun * scale) if answer.status == 0 else -np.inf
 
     return np.array([[least(direction), -least(-direction)] for direction in directions])
+
+
+def _within_limits(effect: Floats, grouping: Grouping) -> Floats:
+    """As `_extremes`, but wider: of `effect @ (u - centre)`, for any inputs in a box about U."""
+    steps, p = grouping.length, len(grouping.centre) // grouping.length
+    own = grouping.facets[: len(grouping.facets) // steps, :p]
+    ends = np.tile(_box_about(own.tobytes(), p).clip(-1e100, 1e100), (steps, 1))
+    return np.sort(effect[..., None] * ends).sum(axis=1)
+
+
+@lru_cache(maxsize=1)
+def _box_about(facets: bytes, p: int) -> Floats:
+    rows = np.frombuffer(facets).reshape(-1, p)
+    return _extremes(np.eye(p), rows, np.full(len(rows), 1.001))  # errs wide, to cover the tie
 
 
 def tabulate(
