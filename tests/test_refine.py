@@ -89,3 +89,10 @@ def test_a_decision_may_take_more_than_64_steps():
     best, chosen = np.zeros(len(worth)), sources.best(worth, np.full(len(worth), -1), 0.0)
     np.maximum.at(best, source, worth[action] - cost)
     assert np.maximum(worth[chosen] - sources.costs(chosen), 0) == pytest.approx(best)
+
+
+@pytest.mark.parametrize("model", ["anaesthesia", "quadcopter", "adaptive-cruise", "cart-pole"])
+def test_a_first_grid_is_neither_lopsided_nor_large(model):
+    grid = fba.load_problem(model, "domain").grid
+    assert max(grid.cells) <= 14 * max(min(grid.cells), 3)
+    assert grid.size <= 50_000

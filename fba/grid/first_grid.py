@@ -12,6 +12,7 @@ from fba.problem.task import Task
 
 MOST_STATES = 12
 LEAST_CELLS, MOST_CELLS = 2_000, 50_000
+ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
 
 def with_grid(problem: Problem) -> Problem:
@@ -41,14 +42,22 @@ def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]
     for lower, upper in task.goal + task.visit + task.stay:
         needed = 2 * span * (np.abs(task.lift) / (upper - lower)[:, None]).max(axis=0)
         cells = np.maximum(cells, np.minimum(needed + 1e-6, 101).astype(int) | 1)
-    while math.prod(cells.tolist()) > MOST_CELLS and cells.max() > 3:
-        cells[cells.argmax()] -= 2
-    while math.prod(cells.tolist()) < MOST_CELLS:
-        used = cost / cells
-        if used.sum(axis=1).max() <= 0.5:
+    cells = np.maximum(cells, -(-cells.max() // ASPECT) | 1)
+    while math.prod(cells.tolist()) > MOST_CELLS:
+        # With many states, those that matter least get a single cell.
+        spare = np.where(cells > 1, cost.max(axis=0) + 1e9 * _limited(task, len(span)), np.inf)
+        cells[cells.argmax() if cells.max() > 3 else spare.argmin()] -= 2
+    while (used := cost / cells).sum(axis=1).max() > 0.5:
+        axis, more = used[used.sum(axis=1).argmax()].argmax(), cells.copy()
+        more[axis if cells[axis] + 2 <= ASPECT * max(cells.min(), 3) else cells.argmin()] += 2
+        if math.prod(more.tolist()) > MOST_CELLS:
             break
-        cells[used[used.sum(axis=1).argmax()].argmax()] += 2
+        cells = more
     first = cells.copy()  # a small grid is solved in no time, so grow it evenly
     while math.prod(cells.tolist()) < LEAST_CELLS and cells.max() < 201:
         cells[(cells / first).argmin()] += 2
     return tuple(cells.tolist())
+
+
+def _limited(task: Task, n: int) -> Floats:
+    return np.isin(np.arange(n), task.states_in(task.boxes)).astype(float)
