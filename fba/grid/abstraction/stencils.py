@@ -5,9 +5,9 @@ row, the stencil proper, with all others like it; the rest get rows of their own
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +40,7 @@ class Tables(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Stencils:
     tables: Tables
-    last: list["Windows"]  # of the last block's axes
+    last: list[tuple[int, int]]  # per axis of the last block: its padding, and its pieces
     order: tuple[int, ...]  # the axes, block after block
     longest: int  # most entries in a product of rows
     estimated: bool  # some block has rank 3 or more
@@ -51,11 +51,17 @@ class Stencils:
 class Windows:
     """Along one axis, the pieces within reach of each target."""
 
-    edges: list[Floats]  # per kind of window, measured from the target
+    boxes: Ints  # per kind of window
+    make_edges: Callable[[], list[Floats]]  # they can be many, so the memory is checked first
     kind: Ints  # (targets,)
     first: Ints  # (targets,), the window's first piece, counting the padding
     pieces: int
     padding: int  # imagined pieces outside the grid, on each side
+
+    @cached_property
+    def edges(self) -> list[Floats]:
+        """Per kind of window, measured from the target."""
+        return self.make_edges()
 
     @property
     def padded(self) -> int:
@@ -75,13 +81,17 @@ def windows_along(partition: Partition, axis: int, jumps: Sequence[Floats]) -> W
     _, targets, kind = np.unique(
         np.where(own, np.arange(count), -1), return_index=True, return_inverse=True
     )
-    edges = []
-    for i in targets:
+
+    def edges(i: int) -> Floats:
         steps = np.arange(-side, side) if shared else np.arange(-1 - i, count - i)
         inner = np.concatenate([(steps + 0.5) * width, cuts[first_cut[i] : last_cut[i]] - ticks[i]])
-        edges.append(np.clip(np.sort(np.concatenate([[-reach, reach], inner])), -reach, reach))
+        return np.asarray(np.sort(np.append(inner, [-reach, reach])).clip(-reach, reach))
+
+    boxes = (2 * side if shared else count + 1) + (last_cut - first_cut)[targets] + 1
     first = first_cut + (np.arange(count) if shared else 0)
-    return Windows(edges, kind, first, partition.shape[axis], padding)
+    return Windows(
+        boxes, lambda: list(map(edges, targets)), kind, first, partition.shape[axis], padding
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +108,14 @@ class Block:
 
     @property
     def rows(self) -> int:
-        return math.prod(len(axis.edges) for axis in self.windows)
+        return math.prod(len(axis.boxes) for axis in self.windows)
 
     @property
     def boxes(self) -> list[float]:
         """Along each axis of an average window."""
-        return [sum(map(len, axis.edges)) / len(axis.edges) - 1 for axis in self.windows]
+        return [
+            int(axis.boxes.sum() + len(axis.boxes)) / len(axis.boxes) - 1 for axis in self.windows
+        ]
 
     @property
     def entries(self) -> float:
@@ -134,7 +146,7 @@ def build_stencils(partition: Partition, jumps: Sequence[Floats]) -> Stencils:
     tables = [_block_table(block.windows, block.factors) for block in blocks]
     return Stencils(
         reduce(_joined, tables),
-        last=blocks[-1].windows,
+        last=[(axis.padding, axis.pieces) for axis in blocks[-1].windows],
         order=tuple(axis for block in blocks for axis in block.axes),
         longest=math.prod(max(int(np.diff(table.first_entry).max()), 1) for table in tables),
         estimated=any(block.rank >= 3 for block in blocks),

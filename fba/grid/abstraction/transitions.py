@@ -50,11 +50,12 @@ class Transitions:
 
     def _contract_last(self, data: Floats, targets: int) -> Floats:
         tables, axes = self.stencils.tables, self.stencils.last
-        size, out = math.prod(axis.padded for axis in axes), np.empty((len(data), targets))
+        shape = [pieces + 2 * padding for padding, pieces in axes]
+        size, out = math.prod(shape), np.empty((len(data), targets))
         entries, slab = 1 + len(tables.offset) // len(tables.rest), max(_CHUNK // size, 1)
         padded = np.zeros((min(slab, len(data)), size + rows.RUN))
-        shaped = padded[:, :size].reshape(-1, *(axis.padded for axis in axes))  # a view
-        inside = shaped[:, *(slice(a.padding, a.padding + a.pieces) for a in axes)]
+        shaped = padded[:, :size].reshape(-1, *shape)  # a view
+        inside = shaped[:, *(slice(padding, padding + pieces) for padding, pieces in axes)]
         for first in range(0, len(data), slab):
             part, origin = out[first : first + slab], len(tables.piece_at) - size
             inside[: len(part)] = data[first : first + slab].reshape(-1, *inside.shape[1:])
