@@ -34,11 +34,11 @@ def optimise(imdp: Imdp) -> Solution:
     return _induct(imdp, lambda k, stage, worth, later: _best(imdp, k, worth, later))
 
 
-def approximate(imdp: Imdp) -> Solution:
+def approximate(imdp: Imdp, quick: bool) -> Solution:
     """A good policy, at a cost per cell that does not grow with the cells."""
 
     def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
-        actions = good_actions(imdp, k, worth, later[:-1], SUBOPTIMALITY / imdp.decisions)
+        actions = good_actions(imdp, k, worth, later[:-1], SUBOPTIMALITY / imdp.decisions, quick)
         return _with_start(imdp, k, worth, actions, actions)
 
     return _induct(imdp, pick)
@@ -54,6 +54,12 @@ def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]]) -> Solution:
         return _with_start(imdp, k, worth, chosen, chosen)
 
     return _induct(imdp, pick)
+
+
+def give_up(imdp: Imdp) -> Solution:
+    """The policy that takes no action anywhere."""
+    shape = (imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)
+    return _solution(imdp, np.full(shape, -1, np.int32), np.zeros(shape))
 
 
 def evaluate(imdp: Imdp, actions: Ints) -> Solution:
@@ -102,5 +108,9 @@ def _induct(imdp: Imdp, pick: Picker) -> Solution:
                 value = worth[chosen[place]] - sources.costs(chosen[place])
                 values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN is worth nothing
                 actions[k, stage, place] = np.where(value > 0, chosen[place], -1)
+    return _solution(imdp, actions, values)
+
+
+def _solution(imdp: Imdp, actions: Ints, values: Floats) -> Solution:
     value = imdp.initial_value(values[0, :, -1], *imdp.start_costs)
     return Solution(actions[:-1], values, float(value) if value > 0 else 0.0)

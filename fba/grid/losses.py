@@ -26,11 +26,14 @@ def _flow(
 ) -> Iterator[Floats]:
     """The (stages, sources) mass at each decision and after the last, booking what is lost."""
     mass = _start(imdp, solution, lost)
+    if imdp.decisions and (solution.actions[0, :, -1] < 0).all():  # no layer need be built
+        _blame(imdp, imdp.start, mass[:, -1].sum(keepdims=True), lost)
+        mass[:] = 0.0
     for k in range(imdp.decisions):
         mass[mass <= negligible] = 0.0
         yield mass
-        arriving = np.zeros_like(mass)
-        for stage in range(imdp.stages):
+        arriving = np.zeros(mass.shape)
+        for stage in np.flatnonzero(mass.any(axis=1)).tolist():
             chosen = _choose(imdp, solution, k, stage, mass[stage], lost)
             if chosen.any():
                 _land(imdp, solution.values[k + 1], k, stage, chosen, arriving, lost)

@@ -7,19 +7,23 @@ everywhere, and then the best ones where that mass is.
 """
 
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.induction import Solution, approximate, improve, optimise
+from fba.grid.effort import EXACT_CELLS, estimate_seconds
+from fba.grid.induction import Solution, approximate, give_up, improve, optimise
 from fba.grid.losses import visited
 
-EXACT_CELLS = 50_000
+NOT_IN_VAIN = 1.0  # seconds: a longer solve is skipped if the start has no action
 # These err low, as the value is that of the actions chosen.
 VISITED = 3e-8  # the least mass for which a cell gets the best action
 PASSES, WORTHWHILE = 3, 0.015  # at most; the share of the risk that a pass must gain, to go on
 
 
-def find_policy(imdp: Imdp) -> Solution:
-    if imdp.grid.size <= EXACT_CELLS:
+def find_policy(imdp: Imdp, *, quick: bool = False) -> Solution:
+    """If `quick`, a small grid is solved as a large one is."""
+    if estimate_seconds(imdp) > NOT_IN_VAIN and imdp.is_stuck:
+        return give_up(imdp)
+    if imdp.grid.size <= EXACT_CELLS and not quick:
         return optimise(imdp)
-    solution = approximate(imdp)
+    solution = approximate(imdp, quick)
     for _ in range(PASSES if solution.value else 0):
         actions, before, cells = solution.actions, solution.value, visited(imdp, solution, VISITED)
         del solution  # its values are as large as those to come

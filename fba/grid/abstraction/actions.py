@@ -112,7 +112,7 @@ def _within_limits(effect: Floats, grouping: Grouping) -> Floats:
     steps, p = grouping.length, len(grouping.centre) // grouping.length
     own = grouping.facets[: len(grouping.facets) // steps, :p]
     ends = np.tile(_box_about(own.tobytes(), p).clip(-1e100, 1e100), (steps, 1))
-    return np.sort(effect[..., None] * ends).sum(axis=1)
+    return np.asarray(np.sort(effect[..., None] * ends).sum(axis=1))
 
 
 @lru_cache(maxsize=1)

@@ -134,12 +134,31 @@ class Imdp:
         return self._geometry(self.grid.width / 2)
 
     @cached_property
-    def start(self) -> Sources:
-        """The initial mean itself under the risk bound; its cell, as in the paper, otherwise."""
+    def _start_box(self) -> tuple[Floats, Floats]:
+        """The centre and half-width of the start: the initial mean itself under the risk bound; its
+        cell, as in the paper, otherwise."""
         mean = self.problem.initial.mean[None].copy()
         if self.bound.has_costs:
-            return self._sources(0, mean, self._geometry(np.zeros(mean.size)))
-        return self.layer(0).sources.subset(self.grid.locate(mean))
+            return mean, np.zeros(mean.size)
+        return self.grid.centre(self.grid.locate(mean)), self.grid.width / 2
+
+    @cached_property
+    def start(self) -> Sources:
+        point, half = self._start_box
+        return self._sources(
+            0, point, self._geometry(half) if self.bound.has_costs else self._cell_geometry
+        )
+
+    @cached_property
+    def is_stuck(self) -> bool:
+        """Whether no action is enabled at the start. It needs no layer, and no table of costs."""
+        point, half = self._start_box
+        geometry = build_geometry(self.grid, self.grouping, half, np.zeros((0, len(half))), 0)
+        chances = tabulate(geometry, [], self.bound.exposure, self.bound.unsafe, 1)
+        sources = Sources(geometry.rows, chances, self._tree, point)
+        return bool(
+            self.decisions and sources.best(np.ones(self.grid.size), np.array([-1]), 0.5)[0] < 0
+        )
 
     @cached_property
     def start_costs(self) -> tuple[float, float]:

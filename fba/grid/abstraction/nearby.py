@@ -16,11 +16,17 @@ AUDITED, AUDITED_SHARE = 12_000, 1 / 100  # of the cells; whichever is more
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any tile
 
 
-def good_actions(imdp: Imdp, k: int, worth: Floats, guesses: Ints, tolerance: float) -> Ints:
-    """As `Sources.best` for the cells, but some actions fall short of the best."""
+def good_actions(
+    imdp: Imdp, k: int, worth: Floats, guesses: Ints, tolerance: float, quick: bool
+) -> Ints:
+    """As `Sources.best` for the cells, but some actions fall short of the best. If
+    `quick`, a small grid has fewer audits."""
     sources, grid = imdp.layer(k).sources, imdp.grid
     actions = guesses.astype(np.int32).reshape(grid.cells)
-    points, share = sources.points.reshape(*grid.cells, -1), max(AUDITED / grid.size, AUDITED_SHARE)
+    points, share = (
+        sources.points.reshape(*grid.cells, -1),
+        max(AUDITED / grid.size / (30 if quick else 1), AUDITED_SHARE),
+    )
     coasting = np.rint(imdp.grouping.A[-1] * grid.width / grid.width[:, None]).clip(-1e6, 1e6)
     shift = np.cumprod([1, *grid.cells[:0:-1]])[::-1] @ coasting.astype(np.int64)
     shared = sources.rows, sources.chances, sources.tree, pyramid(sources.tree, worth), worth
