@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fba.controller.agent import Agent
     from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
-    from fba.grid.refine import Refinement
+    from fba.grid.attempts import Refinement
     from fba.problem.definition import Problem
     from fba.problems import build_problem, load_problem
     from fba.reading.state_space import system_from
@@ -35,7 +35,7 @@ _HOMES = {
     "reading.state_space": "system_from",
     "problem.definition": "Problem",
     "problems": "build_problem load_problem",
-    "grid.refine": "Refinement",
+    "grid.attempts": "Refinement",
     "report.page": "write_report",
     "results.result": "Result load_result",
     "results.simulation": "Simulation simulate",

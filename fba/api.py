@@ -15,11 +15,12 @@ from fba.controller.wording import NEEDS_GRID
 from fba.errors import InputError, InputWarning
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.attempts import Refinement, solve_natively
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import optimise
 from fba.grid.native import find_policy
-from fba.grid.refine import Refinement, solve_natively
 from fba.grid.refine import refine as refine_grid
+from fba.grid.tuning.search import tune
 from fba.problem.definition import Problem
 from fba.results.best import best_of_both
 from fba.results.result import Result
@@ -41,7 +42,8 @@ def synthesize(
     `problem.method.bound` chooses the method. For the grid, `engine` is "native", "storm", "prism"
     or "docker"; the last three check an export in the given `layout`. With `refine`, finer grids
     are tried natively until `task.threshold` is met or a budget runs out, and `engine` solves the
-    best of them. `budget` limits the method "best" where there is no refinement.
+    best of them; `Refinement(tune=True)` varies the group and the domain too. `budget` limits the
+    method "best" where there is no refinement.
     """
     one_of("engine", engine, ENGINES)
     one_of("layout", layout, LAYOUTS)
@@ -49,10 +51,11 @@ def synthesize(
         raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
     import_numba()
     limits = refine if isinstance(refine, Refinement) else budget or Refinement()
+    searching = bool(refine) or limits.tune
 
     def on_grid(limits: Refinement, memory: float | None) -> Certified:
         began, gridded = time.perf_counter(), _for_grid(problem)
-        found = refine_grid(gridded, limits) if refine else None
+        found = (tune if limits.tune else refine_grid)(gridded, limits) if searching else None
         if engine == "native":
             return found or solve_natively(gridded, memory)
         from fba.grid.engines import external
@@ -68,7 +71,7 @@ def synthesize(
         return Result(**vars(best_of_both(problem, on_grid, limits)))
     if problem.method.bound != "tube" or engine != "native":
         return Result(**vars(on_grid(limits, None)))
-    if refine:
+    if searching:
         warnings.warn("A tube has no grid, so there is none to refine.", InputWarning, stacklevel=2)
     from fba.tube.solve import solve_tube
 

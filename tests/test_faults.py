@@ -96,3 +96,13 @@ def test_a_long_export_says_its_size_before_it_starts(run, monkeypatch):
     assert "transitions" in output
     assert "--layout policy" in output
     assert "transitions" not in run("export", "thermostat", "-o", "model", status=130)
+
+
+def test_so_does_a_long_solve(run, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fba.grid.abstraction.imdp.Imdp.layer", stop)
+    output = run("solve", "uav-2d", "--set", "grid.cells=[60,17,60,17]", status=130)
+    assert "1,040,400 cells over 12 decisions. That takes about" in output
+    assert "cells" not in run("solve", "uav-2d", status=130)

@@ -9,7 +9,8 @@ import small
 import fba
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import estimate_memory
-from fba.grid.refine import finer_cells, solve_natively
+from fba.grid.attempts import solve_natively
+from fba.grid.refine import finer_cells
 from fba.memory import BASE
 from fba.runtime import OutOfTimeError, deadline
 
@@ -96,3 +97,17 @@ def test_a_first_grid_is_neither_lopsided_nor_large(model):
     grid = fba.load_problem(model, "domain").grid
     assert max(grid.cells) <= 14 * max(min(grid.cells), 3)
     assert grid.size <= 50_000
+
+
+def test_a_long_solve_is_skipped_if_the_start_has_no_action(monkeypatch):
+    monkeypatch.delattr(Imdp, "layer")
+    changes = {"grid.cells": [30, 8, 30, 8], "input": {"lower": -1e-3, "upper": 1e-3}}
+    result = fba.synthesize(fba.load_problem("uav-2d", overrides=changes))
+    assert result.bound == 0
+    assert result.losses["no_action"] > 0.99
+
+
+def test_windows_that_would_not_fit_are_refused_before_they_are_laid_out():
+    problem = small.line({"horizon": 2, "goal": [{"x": [1, 5]}]}, noise=100, cells=300_000)
+    with pytest.raises(fba.InputError, match="memory"):
+        fba.synthesize(problem)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from fba.controller.certified import Certified
 from fba.errors import InputError
-from fba.grid.refine import Refinement
+from fba.grid.attempts import Refinement
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 
@@ -41,6 +41,5 @@ def best_of_both(
         "bound": found[other].bound if other in found else None,
         "outcome": refused.get(other, "solved"),
     }
-    advice = tuple(line for line in found[kept].advice if "--tube" not in line)
     seconds = time.perf_counter() - began
-    return replace(found[kept], alternative=alternative, advice=advice, seconds=seconds)
+    return replace(found[kept], alternative=alternative, seconds=seconds)

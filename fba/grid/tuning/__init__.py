@@ -1,0 +1,1 @@
+"""`--tune`: choosing the group, the domain and the targets. It only proposes problems to solve."""
