@@ -19,7 +19,7 @@ class Certified:
     seconds: float  # from the loaded problem to the controller
     estimated: bool  # whether the bound rests on an estimate of the integration error
     losses: dict[str, float]  # the parts of 1 - bound, by cause
-    advice: tuple[str, ...]  # what to change, if the bound is poor
+    advice: tuple[str, ...] | None  # what to change, if the bound is poor; None until it is sought
     timings: dict[str, float]  # seconds, by stage
     checker_value: float | None = None  # the value as a model checker gave it
     disagreement: str | None = None  # why that answer is not to be believed, if it is not

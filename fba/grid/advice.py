@@ -1,54 +1,117 @@
-"""What to change when the bound is poor."""
+"""What to change when the bound is poor. A remedy is solved before it is recommended."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
 from fba.boxes import Boxes
-from fba.controller.wording import POOR
+from fba.controller.certified import Certified
+from fba.controller.wording import CAUSES, POOR, rounded_down
+from fba.errors import InputError
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.margin import MarginBound
-from fba.grid.induction import Solution
-from fba.grid.losses import least_costs
+from fba.grid.abstraction.memory import require_memory
+from fba.grid.effort import EXACT_CELLS, estimate_seconds
+from fba.grid.first_grid import with_grid
+from fba.grid.induction import approximate
+from fba.grid.remedies import Remedy, remedies
+from fba.reading.build import from_document
+from fba.reading.load import apply_overrides
+from fba.runtime import OutOfTimeError, deadline
 
-_BY_CAUSE = {
-    "collision_at_decision": "The belief passes close to an unsafe region. Use finer cells along "
-    "the axes that it limits (try --refine), or less noisy sensors.",
-    "collision_between": "The plant may collide between decisions. Finer cells narrow down where "
-    "it is then (try --refine).",
-    "left_grid": "The belief often leaves the grid. Widen grid.lower and grid.upper.",
-    "no_action": "The belief reaches cells in which no action is enabled. Use more grid.cells "
-    "(try --refine), wider input limits or a larger method.group.",
-    "missed_goal": "The goal is often missed. Use more grid.cells (try --refine), a longer "
-    "task.horizon or a larger goal.",
-    "confidence": "The deduction for the margins is large. Raise method.confidence, or set "
-    'method.bound = "risk".',
-    "numerical": "The probability intervals are wide. Lower method.interval, raise "
-    "method.transient, or use fewer cells per deviation of the noise.",
-    "start": "The initial belief overlaps an unsafe region. Move initial.mean, or reduce "
-    "initial.covariance.",
-}
+# Seconds as estimated, so that the advice does not depend on the clock: for all trials, and the
+# part of that which is used only while none has helped.
+BUDGET, RESERVE = 6.0, 4.0
+OVERRUN = 10.0  # true seconds, after which the trials stop however wrong the estimates were
+
+_TUNE = "--tune also chooses the group, the domain and the alignment of the targets."
 _TUBE = (
     "Or try --tube, a plan with feedback about it. It needs no grid and often certifies more, but "
     "gives no iMDP."
 )
 
 
-def advise(imdp: Imdp, solution: Solution, losses: dict[str, float]) -> tuple[str, ...]:
-    wanted = imdp.problem.task.threshold
-    if max(solution.value - imdp.deduction, 0) >= (POOR if wanted is None else wanted):
+def advise(result: Certified) -> tuple[str, ...]:
+    threshold = result.problem.task.threshold
+    if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
-    largest = max(losses, key=lambda cause: losses[cause])
-    return (*(tuple(_diagnoses(imdp, solution, largest)) or (_BY_CAUSE[largest],)), _TUBE)
+    imdp, cause = Imdp(result.problem), max(CAUSES, key=lambda cause: result.losses[cause])
+    lead = [
+        f"The largest loss, {result.losses[cause]:.3g}, is {CAUSES[cause]}.",
+        *_facts(imdp, cause),
+    ]
+    offered, tried = list[Remedy](), dict[Remedy, float]()
+    with suppress(OutOfTimeError), deadline(OVERRUN):
+        _try_out(result, imdp, cause, wanted, offered, tried)
+    helping = _helping(result, tried)
+    if imdp.decisions and any("task.horizon" in remedy.settings for remedy in helping):
+        lead.append("The horizon is too short for this grid.")
+    lines = [f"With {r.name}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helping]
+    if not helping:
+        lead += [f"None of the {len(tried)} changes that were tried helps."] * bool(tried)
+        skipped = (r for r in offered if r.name not in {done.name for done in tried})
+        lines = [f"There was no time to try {r.name}: {r}" for r in islice(skipped, 1)]
+    others = [] if result.attempts else [f"--refine searches for a finer grid, and {_TUNE}"]
+    if result.attempts and "group" not in result.attempts[0]:
+        others.append(f"Finer cells fell short. {_TUNE}")
+    return " ".join(lead + lines[:1]), *lines[1:], *others, *[_TUBE] * (not result.alternative)
 
 
-def _diagnoses(imdp: Imdp, solution: Solution, largest: str) -> Iterator[str]:
+def _try_out(
+    result: Certified,
+    imdp: Imdp,
+    cause: str,
+    wanted: float,
+    offered: list[Remedy],
+    tried: dict[Remedy, float],
+) -> None:
+    """Note the bounds of quick policies. On so small a grid, a solve finds one no worse."""
+    left, gap = BUDGET, wanted - result.bound
+    for count, remedy in enumerate(remedies(result, imdp, cause)):
+        if remedy in offered:
+            continue
+        offered.append(remedy)
+        gain = max(tried.values(), default=0) - result.bound
+        room = left - RESERVE * (gain > 0.2 * gap)
+        # As more have been tried, less will do. A longer horizon often hides another fault.
+        if room <= 0 or (gain > gap * 0.9**count and (cause != "missed_goal" or count > 2)):
+            break
+        with suppress(InputError):
+            document = result.problem.to_dict()
+            apply_overrides(document, remedy.settings)
+            if (problem := with_grid(from_document(document))).grid.size > EXACT_CELLS:
+                continue
+            changed, left = Imdp(problem), left - 0.05 - 1e-3 * problem.task.horizon
+            if changed.is_stuck:
+                tried[remedy] = 0.0
+            elif (seconds := estimate_seconds(changed, rough=True)) <= min(room, BUDGET / 2):
+                require_memory(changed)
+                value, left = approximate(changed, quick=True).value, left - seconds
+                tried[remedy] = max(value - changed.deduction - 1e-6, 0.0)  # errs low, by the ties
+
+
+def _helping(result: Certified, tried: dict[Remedy, float]) -> list[Remedy]:
+    """The best two of different kinds, if they win back a fiftieth of the risk or more. One that
+    leaves the plant and the task as they are may gain a little less, and still come first."""
+    best: dict[str, Remedy] = {}
+    for remedy in sorted(
+        tried, key=lambda r: (result.bound - tried[r]) * (1.3 if r.keeps_problem else 1)
+    ):
+        if tried[remedy] - result.bound > max(0.02 * (1 - result.bound), 2e-4):
+            best.setdefault(remedy.name, remedy)
+    return list(best.values())[:2]
+
+
+def _facts(imdp: Imdp, cause: str) -> Iterator[str]:
+    """What can be seen to be wrong without a solve."""
     problem, grid, bound = imdp.problem, imdp.grid, imdp.bound
     if not imdp.decisions:
         yield (
             f"The horizon is too short: one decision takes {imdp.length} steps, and task.horizon "
-            f"is {problem.task.horizon}. Raise it."
+            f"is {problem.task.horizon}."
         )
         return
     if isinstance(bound, MarginBound):
@@ -75,16 +138,8 @@ def _diagnoses(imdp: Imdp, solution: Solution, largest: str) -> Iterator[str]:
             )
     domain = Boxes(*grid.range_of(problem.task.lift)[:, None])
     if any(region and not region.cut_to(domain) for region in problem.task.regions):
-        yield "The goal or a stop lies outside the grid. Widen grid.lower and grid.upper."
-    first_cell = imdp.layer(0).sources.subset(grid.locate(problem.initial.mean[None]))
-    if np.isinf(least_costs(imdp, first_cell)).all():
-        yield (
-            "No action is enabled near the start: no input within the limits steers a whole cell "
-            "to a target. Use more grid.cells (try --refine), wider input limits or a larger "
-            "method.group."
-        )
-    elif largest == "missed_goal" and solution.values[0].sum() > 1.01 * solution.values[1].sum():
-        yield (
-            "The horizon is too short: more cells reach the goal with each extra decision. Raise "
-            "task.horizon, or use more grid.cells, which allows longer moves."
-        )
+        yield "The goal or a stop lies outside the grid."
+    if cause == "start" and bound.has_costs:
+        yield "The initial belief overlaps an unsafe region. Move initial.mean, or know it better."
+    if imdp.is_stuck:
+        yield "No action is enabled near the start: no law from it keeps within the input limits."

@@ -6,7 +6,6 @@ import numpy as np
 
 from fba.controller.certified import Certified
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.advice import advise
 from fba.grid.controller import GridController
 from fba.grid.induction import Solution
 from fba.grid.losses import account
@@ -29,7 +28,7 @@ def certify(
     timings = {"abstraction": imdp.build_seconds, **timings}
     timings["induction"] = max(solved - began - sum(timings.values()), 0.0)
     losses = account(imdp, solution)
-    controller, advice = controller_of(imdp, solution), advise(imdp, solution, losses)
+    controller = controller_of(imdp, solution)
     timings["diagnosis"] = time.perf_counter() - solved
     return Certified(
         controller,
@@ -39,6 +38,6 @@ def certify(
         seconds=time.perf_counter() - began,
         estimated=imdp.estimated,
         losses=losses,
-        advice=advice,
+        advice=None,
         timings=timings,
     )

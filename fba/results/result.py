@@ -1,7 +1,7 @@
 """The outcome of a solve."""
 
 import html
-from dataclasses import dataclass
+from dataclasses import FrozenInstanceError
 from functools import cached_property
 from typing import Any
 
@@ -13,9 +13,25 @@ from fba.storage import PathLike
 from fba.text import printable
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Result(Certified):
     """A controller, and a proven lower `bound` on the probability that it does the task."""
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """What to change, if the bound is poor. For a grid, the first use tries the remedies out,
+        which can take a few seconds."""
+        if vars(self)["advice"] is None:
+            from fba.grid.advice import advise
+
+            vars(self)["advice"] = advise(self)
+        return tuple(vars(self)["advice"])
+
+    @advice.setter
+    def advice(self, lines: tuple[str, ...] | None) -> None:
+        vars(self)["advice"] = lines
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise FrozenInstanceError(f"cannot assign to field {name!r}")
 
     @property
     def guarantee(self) -> str:

@@ -19,8 +19,8 @@ def solve_point(request: dict[str, Any]) -> dict[str, Any]:
     except Exception as error:  # whatever goes wrong at one point must not lose the others
         known = isinstance(error, FbaError)
         return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
-    found = result.to_dict()
-    kept = {key: found[key] for key in ("bound", "value", "satisfied", "cells", "seconds")}
+    kept = {key: getattr(result, key) for key in ("bound", "value", "satisfied", "seconds")}
+    kept["cells"] = None if result.problem.method.bound == "tube" else result.problem.grid.size
     return kept | {"error": result.disagreement}
 
 

@@ -1,0 +1,211 @@
+"""Settings that may raise a poor bound, by the cause of its largest loss."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fba.controller.certified import Certified
+from fba.gaussian.factors import deviations
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.effort import estimate_seconds
+from fba.grid.first_grid import first_cells
+from fba.grid.grouping import group_steps
+from fba.grid.refine import finer_cells
+from fba.grid.tuning.search import likely_meshes
+from fba.problem.definition import Problem
+
+Settings = dict[str, Any]
+
+_ORDER = {
+    "collision_at_decision": ("cells", "sensors", "horizon", "domain", "inputs", "group"),
+    "collision_between": ("cells", "sensors", "group", "inputs", "domain"),
+    "left_grid": ("domain", "cells", "sensors", "group"),
+    "no_action": ("cells", "group", "inputs", "domain", "sensors"),
+    "missed_goal": ("horizon", "group", "cells", "domain", "inputs", "sensors"),
+    "confidence": (),
+    "numerical": ("cells",),
+    "start": ("prior",),
+}
+
+
+@dataclass(frozen=True)
+class Remedy:
+    name: str
+    settings: Settings = field(hash=False)
+
+    @property
+    def keeps_problem(self) -> bool:
+        return all(key.startswith(("grid", "method")) for key in self.settings)
+
+    def __str__(self) -> str:
+        """As options, which a shell passes on whole."""
+        words = (
+            f"{key}={json.dumps(value, separators=(',', ':'))}".replace('"', "")
+            for key, value in self.settings.items()
+        )
+        return " ".join(f"--set '{word}'" if "[" in word else f"--set {word}" for word in words)
+
+
+def chosen_settings(result: Certified) -> Settings:
+    """The cells and, after tuning, the group and the domain."""
+    if result.attempts and "group" in result.attempts[0]:
+        return _settings_of(result.problem)
+    return {"grid.cells": list(result.problem.grid.cells)}
+
+
+def _settings_of(problem: Problem) -> Settings:
+    table = {f"grid.{key}": value for key, value in problem.to_dict()["grid"].items()}
+    return {"method.group": problem.method.group or group_steps(problem).length} | table
+
+
+def remedies(result: Certified, imdp: Imdp, cause: str) -> Iterator[Remedy]:
+    """The likeliest first, and then each again in a stronger dose.
+
+    Each names whatever else was chosen for this result, so that it means the same on any command.
+    """
+    problem, chosen = result.problem, chosen_settings(result)
+    hopeless = result.bound < 0.05 and cause != "start" and "method.group" not in chosen
+    costly = estimate_seconds(imdp, rough=True) > 1 or imdp.grid.size > 10_000
+    for dose in (1, 2, 3):
+        if hopeless and imdp.decisions and dose == (1 if costly else 2):
+            yield from (
+                Remedy("a tuned grid", _settings_of(mesh.problem))
+                for mesh in likely_meshes(problem)
+            )
+        made = (_MAKERS[name](result, imdp, dose) for name in _ORDER[cause])
+        for remedy in filter(None, (*_of_method(imdp), *made)):
+            # A grid that was not given is chosen from the inputs, the domain and the group.
+            regrids = any(
+                key.startswith(("input", "grid", "method.group")) for key in remedy.settings
+            )
+            more = chosen if regrids or result.attempts or problem.task.boxes.timed.any() else {}
+            yield Remedy(remedy.name, remedy.settings | more | remedy.settings)
+
+
+def _of_method(imdp: Imdp) -> Iterator[Remedy]:
+    method = imdp.problem.method
+    if method.interval:
+        yield Remedy("intervals that are not widened", {"method.interval": 0})
+    if method.bound == "margin":
+        yield Remedy("the risk bound", {"method.bound": "risk"})
+    elif method.transient:
+        yield Remedy("a layer for each decision", {"method.transient": "off"})
+
+
+def _short(values: Any, digits: int = 6) -> Any:
+    return np.vectorize(lambda x: float(f"{x:.{digits}g}") if np.isfinite(x) else str(x), "O")(
+        values
+    ).tolist()
+
+
+def _cells(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+    grid = imdp.grid
+    cells = finer_cells(result, 2.5**dose)
+    if result.bound == 0 and dose == 1:
+        cells = max(
+            cells,
+            first_cells(imdp.grouping, imdp.problem.task, grid.upper - grid.lower),
+            key=np.prod,
+        )
+    return Remedy("a finer grid", {"grid.cells": list(cells)})
+
+
+def _horizon(result: Certified, imdp: Imdp, dose: int) -> Remedy | None:
+    task = imdp.problem.task
+    longer = Remedy("a longer horizon", {"task.horizon": max(task.horizon, imdp.length) * 2**dose})
+    return None if task.is_safety else longer
+
+
+def _group(result: Certified, imdp: Imdp, dose: int) -> Remedy | None:
+    group, horizon = (
+        imdp.length * ((2, 4, 10) if result.bound else (3, 2, 8))[dose - 1],
+        imdp.problem.task.horizon,
+    )
+    if imdp.problem.method.group and imdp.decisions < 3 and imdp.length >> dose:
+        return Remedy("a shorter group", {"method.group": imdp.length >> dose})
+    return (
+        Remedy("a longer group", {"method.group": min(group, horizon)})
+        if imdp.length < horizon
+        else None
+    )
+
+
+def _inputs(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+    limits, times = imdp.problem.input, (2, 6, 40)[dose - 1]
+    if result.bound == 0:  # at least enough to steer a whole cell to the next
+        gain = imdp.grouping.facets @ imdp.grouping.steer
+        used = (np.abs(gain @ imdp.grouping.A[-1]) + np.abs(gain)) @ imdp.grid.width
+        times = max(times, int(dose * used.max()))
+    middles = limits.centre, limits.centre, limits.H @ limits.centre
+    wider = {
+        f"input.{key}": _short(middle + times * (getattr(limits, key) - middle), 3)
+        for key, middle in zip(("lower", "upper", "h"), middles, strict=True)
+        if np.isfinite(getattr(limits, key)).any()
+    }
+    return Remedy("wider input limits", wider)
+
+
+def _domain(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+    """By whole cells: to take in the goal and the stops, and some deviations of the jump."""
+    grid, task, n = imdp.grid, imdp.problem.task, len(imdp.grid.cells)
+    jump = np.max(
+        [0 * grid.width, *(deviations(own.jump) for own in imdp.schedule.forecasts)], axis=0
+    )
+    more = np.maximum(2 * dose * jump, (dose - 1) * (grid.upper - grid.lower) / 2)
+    lower, upper = grid.lower - more, grid.upper + more
+    for low, high in task.goal + task.visit:
+        lower = np.minimum(
+            lower,
+            np.where(
+                high[:n] < grid.lower + grid.width,
+                np.maximum(low[:n], high[:n] - 3 * grid.width),
+                np.inf,
+            ),
+        )
+        upper = np.maximum(
+            upper,
+            np.where(
+                low[:n] > grid.upper - grid.width,
+                np.minimum(high[:n], low[:n] + 3 * grid.width),
+                -np.inf,
+            ),
+        )
+    before, after = np.ceil(
+        (np.array([grid.lower - lower, upper - grid.upper]) / grid.width).clip(max=1e6)
+    )
+    settings = {
+        "grid.lower": _short(grid.lower - before * grid.width),
+        "grid.upper": _short(grid.upper + after * grid.width),
+        "grid.cells": (grid.cells + before + after).astype(int).tolist(),
+    }
+    return Remedy("a wider domain", settings)
+
+
+def _smaller(covariance: Any, dose: int) -> Any:
+    diagonal = np.array_equal(covariance, np.diag(np.diag(covariance)))
+    return _short((np.diag(covariance) if diagonal else covariance) / 10**dose, 12)
+
+
+def _sensors(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+    covariance = _smaller(imdp.problem.system.measurement_covariance, dose)
+    return Remedy("better sensors", {"system.measurement_covariance": covariance})
+
+
+def _prior(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+    return Remedy(
+        "a surer start", {"initial.covariance": _smaller(imdp.problem.initial.covariance, dose)}
+    )
+
+
+_MAKERS = {
+    "cells": _cells,
+    "horizon": _horizon,
+    "group": _group,
+    "inputs": _inputs,
+    "domain": _domain,
+    "sensors": _sensors,
+    "prior": _prior,
+}
