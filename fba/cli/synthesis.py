@@ -34,6 +34,7 @@ run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save
 def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.compiling import announce_compilation
+    from fba.grid.remedies import Remedy, chosen_settings
     from fba.results.runs import INDEX, KIND
     from fba.storage import check_replaceable
 
@@ -44,6 +45,8 @@ def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -
     text = str(result)
     if result.checker_value is not None and not result.disagreement:
         text += f"\nThe checker's value, {result.checker_value:.7f}, agrees with its policy's."
+    if result.attempts and "group" in result.attempts[0]:
+        text += f"\nTo solve this grid again: {Remedy('', chosen_settings(result))}"
     if output:
         result.save(output, force=force)
         text += f"\nSaved in {output}."
@@ -56,6 +59,7 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 
     grid = " x ".join(map(str, attempt["grid"]))
     found = attempt["outcome"] if attempt["bound"] is None else rounded_down(attempt["bound"])
+    grid = f"group {attempt['group']:<4}{grid:>28}" if "group" in attempt else grid
     click.echo(f"{grid:>32} = {attempt['cells']:>10,} cells: {found} ({attempt['seconds']:.1f} s)")
 
 
@@ -66,10 +70,13 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 @force_option
 @engine_option
 @click.option("--refine", is_flag=True, help="Try finer grids until task.threshold is met.")
+@click.option("--tune", is_flag=True, help="As --refine, and choose the group and the domain too.")
 @click.option(
-    "--time-budget", default=100.0, show_default=True, help="Seconds for --refine or best."
+    "--time-budget", default=100.0, show_default=True, help="Seconds for --refine, --tune or best."
 )
-@click.option("--memory-budget", default=4.0, show_default=True, help="GB for --refine or best.")
+@click.option(
+    "--memory-budget", default=4.0, show_default=True, help="GB for --refine, --tune or best."
+)
 @layout_option
 @takes_checker
 def solve(
@@ -77,6 +84,7 @@ def solve(
     output: Path | None,
     force: bool,
     refine: bool,
+    tune: bool,
     time_budget: float,
     memory_budget: float,
     **options: Any,
@@ -85,10 +93,13 @@ def solve(
     from fba.grid.size import require_memory_for_cells
 
     loaded = problem.load()
-    if loaded.method.bound in ("risk", "margin"):
+    if loaded.method.bound in ("risk", "margin") and not tune:
         require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
-    budget = fba.Refinement(seconds=time_budget, gigabytes=memory_budget, on_attempt=show)
+    budget = fba.Refinement(
+        seconds=time_budget, gigabytes=memory_budget, on_attempt=show, tune=tune
+    )
+    refine |= tune
     return solved(
         lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output, force
     )
