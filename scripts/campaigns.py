@@ -4,13 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import hard_problems
+import numpy as np
 import true_plant
 from instances import INSTANCES
-from random_problems import TASKS, telling, telling_result
+from random_problems import TASKS, random_tables, telling, telling_result
 from task_problems import FEATURES, task_tables
 from tube_problems import FAMILIES, spoiled, telling_tables, tube_tables
 
 import fba
+from fba.grid.abstraction.imdp import Imdp
+from fba.grid.attempts import solve_natively
+from fba.grid.effort import estimate_seconds
 
 # The row of the table that a problem belongs to, and what it adds to each column.
 Case = tuple[str, dict[str, Any]]
@@ -111,10 +115,40 @@ def tasks(index: int, runs: int) -> Case:
     }
 
 
+def refined(index: int, runs: int) -> Case:
+    """Each task, refined, tuned, or solved on a grid too large for the exact search."""
+    seed, way = index // 3, ("refined", "tuned", "large grid")[index % 3]
+    kind, feature = TASKS[seed % len(TASKS)], [*FEATURES][seed // 2 % len(FEATURES)]
+    own = seed % 2 and feature != "input.rate"
+    try:
+        first, tables = telling(task_tables(seed, feature) if own else random_tables(seed, kind))
+        if way == "large grid":
+            n = len(first.problem.grid.cells)
+            cells = np.array(first.problem.grid.cells) * (55_000 / first.problem.grid.size) ** (
+                1 / n
+            )
+            problem = first.problem.with_cells(tuple(np.ceil(cells).astype(int).tolist()))
+            cheap = estimate_seconds(Imdp(problem), rough=True) < 4
+            result = solve_natively(problem if cheap else first.problem, 4e9, quick=True)
+            way = way if cheap else "small grid, solved as a large one"
+        else:
+            budget = fba.Refinement(seconds=3, tune=way == "tuned")
+            result = fba.synthesize(first.problem, refine=budget)
+    except fba.InputError as error:
+        return way, {"problems": 1, f"refused for {str(error).partition(':')[0]}": 1}
+    outcome = true_plant.simulate(tables, result.controller, runs, index)
+    return way, _tightness(result.bound, outcome.rate) | {
+        "above the first grid's bound": result.bound > first.bound + 1e-3,
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
 # Each with its number of problems, and of runs per problem.
 CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "grid": (grid, 417, 50_000),
     "tube": (tube, 400, 20_000),
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
+    "refined": (refined, 180, 20_000),
 }
