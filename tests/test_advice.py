@@ -59,3 +59,10 @@ def test_it_is_sought_once_and_only_when_asked_for(monkeypatch):
 def test_refinement_that_falls_short_points_to_tuning():
     result = fba.synthesize(small.plane({"task.horizon": 1}), refine=fba.Refinement(seconds=1e-3))
     assert "Finer cells fell short. --tune" in " ".join(result.advice)
+
+
+def test_a_group_that_is_too_short_is_an_error_and_never_the_advice():
+    with pytest.raises(fba.InputError, match="needs 2 to 64"):
+        small.uav({"method.group": 1})
+    advice = fba.synthesize(small.uav({"method.group": 3, "task.horizon": 4})).advice
+    assert "method.group=1" not in " ".join(advice)

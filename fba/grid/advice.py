@@ -17,7 +17,7 @@ from fba.grid.abstraction.memory import require_memory
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
-from fba.grid.remedies import Remedy, remedies
+from fba.grid.remedies import Remedy, chosen_settings, remedies
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides
 from fba.runtime import OutOfTimeError, deadline
@@ -49,7 +49,10 @@ def advise(result: Certified) -> tuple[str, ...]:
     helping = _helping(result, tried)
     if imdp.decisions and any("task.horizon" in remedy.settings for remedy in helping):
         lead.append("The horizon is too short for this grid.")
-    lines = [f"With {r.name}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helping]
+    but = " and without --tune" * ("method.group" in chosen_settings(result))
+    lines = [
+        f"With {r.name}{but}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helping
+    ]
     if not helping:
         lead += [f"None of the {len(tried)} changes that were tried helps."] * bool(tried)
         skipped = (r for r in offered if r.name not in {done.name for done in tried})
@@ -79,7 +82,7 @@ def _try_out(
         # As more have been tried, less will do. A longer horizon often hides another fault.
         if room <= 0 or (gain > gap * 0.9**count and (cause != "missed_goal" or count > 2)):
             break
-        with suppress(InputError):
+        try:
             document = result.problem.to_dict()
             apply_overrides(document, remedy.settings)
             if (problem := with_grid(from_document(document))).grid.size > EXACT_CELLS:
@@ -91,6 +94,8 @@ def _try_out(
                 require_memory(changed)
                 value, left = approximate(changed, quick=True).value, left - seconds
                 tried[remedy] = max(value - changed.deduction - 1e-6, 0.0)  # errs low, by the ties
+        except InputError:  # the plant, a window or the memory rules it out
+            offered.pop()
 
 
 def _helping(result: Certified, tried: dict[Remedy, float]) -> list[Remedy]:

@@ -109,7 +109,8 @@ def group_steps(problem: Problem) -> Grouping:
             f"no input reaches {modes}. Use --tube, which needs no controllability."
         )
     length = _in_time(problem, least, wanted)
-    if not least <= length <= (most := max(problem.task.horizon, ANY_GROUP)):
+    most = max(problem.task.horizon, ANY_GROUP)
+    if not least <= length <= most:
         raise InputError(f"method.group: is {length}. This problem needs {least} to {most}.")
     facets = limits.facets(centre)
     require_bytes(40.0 * length**2 * (facets.size + n * len(centre)), f"method.group = {length}")
