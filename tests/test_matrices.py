@@ -190,6 +190,7 @@ LAYOUTS = {
     "write.csv": lambda rows: _labelled(rows, ['""'], '"V{1}"', '"{1}"', ","),
     "write.table": lambda rows: _labelled(rows, [], '"V{1}"', '"{1}"', " "),
     "r": lambda rows: _labelled(rows, [""], "[,{1}]", "[{1},]", " "),
+    "states": lambda rows: _labelled(rows, [""], "x{1}", "x{1}", "\t"),
     "names": lambda rows: _labelled(rows, ["state"], "u{1}", "x{1}", ";"),
 }
 
@@ -230,6 +231,16 @@ def test_any_spelling_is_read_exactly_or_refused(layout, tmp_path):
         ("NA,1\nNaN,2", "'NA' is not a number"),
         ("1+2i 1\n2 3", r"'1\+2i' is not a number"),
         ("#REF!,1\n2,3", "'#REF!' is not a number"),
+        ("A = [1 2; 3 4];\nk = 2;\nA(1, 2) = 5;", "line 3: it changes A"),
+        ("A = [1 2; 3 4];\nk = 2; A *= k", "it changes A"),
+        ("[1 1/2*10^-3; 0 1]", "not a number"),
+        ("[[1, 0] [0.5, 1]]", "list of rows"),
+        ("1.5,2\n3,4\n###,1", "'###' is not a number"),
+        ("1;2\n3;4\n#NV;1", "'#NV' is not a number"),
+        ("1.5,2\n3,4\nErr:502,Err:502", "'Err:502' is not a number"),
+        ("1.5,2\n3,4\nsame,again", "'same' is not a number"),
+        ("x10\n1.5,2\n3,4", "may scale"),
+        ("i,0\n0,0\n1,1", "number|size"),
         ("1 ... 2\n3 ... 4", "left out"),
         ("1,2,3\n4,5", "same length"),
         ("3\u00d72 Matrix{Int64}:\n1 2\n3 4", "announces 3 x 2"),
@@ -238,8 +249,31 @@ def test_any_spelling_is_read_exactly_or_refused(layout, tmp_path):
     ],
 )
 def test_what_is_not_clearly_a_label_is_named(text, cause, tmp_path):
+    (tmp_path / "A.txt").write_text(text, encoding="utf-8")
     with pytest.raises(fba.InputError, match=cause):
-        read(tmp_path, text, 2, states=("position", "speed"))
+        MatrixReader(tmp_path, states=("position", "speed")).matrix("system.A", "A.txt", 2, None)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x1,x2\n1,0.5\n0,1",
+        '"","X1","X2"\n"1",1,0.5\n"2",0,1',
+        "A = \n     x1   x2\n  x1  1  0.5\n  x2  0    1\n\nB = \n   u1\n  x1 0\n  x2 1",
+        "A = [1 0.5%\n0 1];",
+        "A = [1 0.5;% first\n0 1]; B = [0; 1];",
+        "%{\nA = [9 9; 9 9];\n%}\nA = [1 0.5; 0 1];\nK = A(1, 2);",
+        "A = np.array([[1, 0.5],  # first\n  [0, 1]])",
+        ">> A = [1 .5; 0 1]\n\nA =\n\n  1.0000  0.5000\n  0  1.0000\n\n>> ",
+        ">>> A\narray([[1. , 0.5],\n       [0. , 1. ]])",
+        "In [3]: A\nOut[3]: \narray([[1. , 0.5],\n       [0. , 1. ]])",
+        "julia> A = [1 0.5; 0 1]\n2\u00d72 Matrix{Float64}:\n 1.0  0.5\n 0.0  1.0",
+        "> print(A)\n     [,1] [,2]\n[1,]    1  0.5\n[2,]    0  1.0",
+    ],
+)
+def test_scripts_and_consoles(text, tmp_path):
+    (tmp_path / "A.txt").write_text(text, encoding="utf-8")
+    assert MatrixReader(tmp_path).square("system.A", "A.txt").tolist() == [[1, 0.5], [0, 1]]
 
 
 def test_what_is_dropped_is_said_and_a_plain_file_is_silent(tmp_path):

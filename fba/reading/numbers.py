@@ -13,14 +13,16 @@ _PLAIN = str.maketrans(
 )
 _SUPERSCRIPT = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _VULGAR = re.compile("(?<![0-9.])([0-9]{0,9})([\u00bc-\u00be\u2150-\u215e])")
-_TIMES_TEN = re.compile(r"(?<=[0-9.]) *[x*\u00d7\u00b7\u22c5] *10\^[({]?([-+]?[0-9]+)[)}]?")
+_TIMES_TEN = re.compile(
+    r"(?<![0-9./^])(?<![/^][-+ ])([0-9.]+) *[x*\u00d7\u00b7\u22c5] *10\^[({]?([-+]?[0-9]+)[)}]?"
+)
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[edf][-+]?[0-9]{1,9})?"
 _NUMBER = re.compile(
     rf"([-+]?)(?:(inf|infinity|nan)|({_DECIMAL})(?://?({_DECIMAL})|\^[({{]?([-+]?[0-9]{{1,4}})[)}}]?)?)(%?)",
     re.I,
 )
 _STANDS_FOR_A_NUMBER = re.compile(
-    r"(n/?a|null|none|missing|true|false|pi|\u03c0|eps)$|[ol][.,][0-9]"
+    r"(n/?a|null|none|missing|true|false|pi|\u03c0|eps)$|[ol][.,][0-9]|err:"
     r"|(np\.|math\.)?(sqrt|exp|log|sin|cos|tan|pi *[*/])\W",
     re.I,
 )
@@ -36,7 +38,7 @@ def plainly(text: str) -> str:
     text = _SUPERSCRIPT.sub(lambda found: "^" + unicodedata.normalize("NFKC", found[0]), text)
     text = re.sub("[\uff01-\uff5e]", lambda found: chr(ord(found[0]) - 0xFEE0), text)
     text = _VULGAR.sub(fraction, text)
-    return _TIMES_TEN.sub(r"e\1", text.translate(_PLAIN))
+    return _TIMES_TEN.sub(r"\1e\2", text.translate(_PLAIN))
 
 
 def value_of(cell: str) -> Decimal | None:

@@ -8,11 +8,10 @@ from functools import partial
 from fba.errors import InputError
 from fba.reading.numbers import EXACT, plainly, value_of
 from fba.reading.octave import is_saved_by_octave, read_octave
+from fba.reading.session import variable_in
 from fba.reading.table import Line, Reading, read_table
-from fba.reading.variables import choose
 
-_NAME = re.compile(r"\s*(?:>>+\s*)?([A-Za-z_][\w.]*)\s*(?:=|<-)(.*)")
-_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+[!?]|N/A)(?!#+[,;\s]*$))")
+_COMMENT = re.compile(r"\s*(%|//|#(?![A-Z/0]+([!?,;\t]|$))(?!#*([,;\t]|$)))")  # but not #N/A or ###
 _DECORATION = re.compile(
     r"""sep=.|```.*|[-:|+ ]*---[-:|+ ]*|[\s;,|"]*|>>+|Diagonal[ ]Matrix|<.*>|(Name:.*)?dtype:.*
     |(Continuous|Discrete)-time[ ]state-space[ ]model\.""",
@@ -36,7 +35,7 @@ def read_matrix_text(
     """Every reading. Text that is `typed` in a problem is MATLAB's, so `;` ends a row."""
     if is_saved_by_octave(text):
         return [read_octave(plainly(text), variable, default)]
-    lines, dropped = _variable(list(enumerate(plainly(text).split("\n"), 1)), variable, default), []
+    lines, dropped = variable_in(plainly(text), variable, default), []
     kept, shape, scale = list[Line](), None, None
     for at, line in lines:
         bare = line.strip().rstrip(",;\t")
@@ -78,29 +77,6 @@ def _continues(line: str) -> bool:
     return bool(re.search(r"\.\.\.\s*%", line))
 
 
-def _variable(lines: list[Line], variable: str | None, default: str) -> list[Line]:
-    """The lines of one variable, where the text has `NAME =` before each."""
-    starts = {}
-    for index, (_, line) in enumerate(lines):
-        if (found := _NAME.fullmatch(line)) and found[1] not in ("sep", "dtype", "shape"):
-            if found[1] in starts:
-                raise InputError(f"it gives {found[1]} twice. Keep one.")
-            starts[found[1]] = index, found[2]
-    if not starts:
-        if variable:
-            raise InputError(f"it names no variables, so none is {variable!r}.")
-        return lines
-    name = choose(list(starts), variable, default)
-    first, rest = starts[name]
-    last = min((index for index, _ in starts.values() if index > first), default=len(lines))
-    for at, line in lines[: min(index for index, _ in starts.values())]:
-        if re.match(r"\s*[-+.\[]*[0-9]", line):
-            raise InputError(
-                f"line {at}: these numbers come before the name {name}. Remove one or the other."
-            )
-    return [(lines[first][0], rest), *lines[first + 1 : last]]
-
-
 def _scaled(readings: list[Reading], sign: str, text: str | None) -> list[Reading]:
     if text is None:
         return readings
@@ -136,7 +112,7 @@ def _body(lines: list[Line], typed: bool, guess: bool) -> list[Reading]:
     text = re.sub(
         r"\.\.\.[ \t]*(%.*)?\n", " ", re.sub(r"(?:np\.\w+[0-9]+)\(([^()]*)\)", r"\1", text)
     )
-    text = re.sub(r"(?m)[ \t]+%.*$", "", text)
+    text = re.sub(r"(?m)[ \t]*[%#].*$" if "[" in text else r"(?m)[ \t]+%.*$", "", text)
     if found := _BRACKETED.fullmatch(text):
         readings = _scaled(_scaled(_in_brackets(found[2]), "*", found[1]), found[4], found[5])
         return [_transposed(reading) for reading in readings] if found[3] else readings
@@ -169,7 +145,8 @@ def _in_brackets(text: str) -> list[Reading]:
     body = text[1:-1].strip()
     if "[" in body or "]" in body:  # a bracket for each row, which may be wrapped
         whole = body if body.startswith("[") else text
-        if re.sub(r"\[[^\[\]]*\]|[\s,;]", "", whole):
+        side_by_side = re.search(r"[,;][^\[\]]*\] *\[", whole)  # columns, in Julia and MATLAB
+        if side_by_side or re.sub(r"\[[^\[\];]*\]|[\s,;]", "", whole):
             raise InputError("its brackets do not give a list of rows.")
         return _plain([re.sub(r"[\s,]+", " ", row) for row in re.findall(r"\[([^\[\]]*)\]", whole)])
     spaced = re.sub(r",\s+", " ", body)

@@ -20,7 +20,7 @@ DECIMALS = "the commas mark decimals"
 _THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(,[0-9]{3})+")
 _SCALING = re.compile(
     r"(?i)scale|times|multipl|factor|thousand|million|percent|divide|[0-9]e[-+]?[0-9]|10\^"
-    r"|(?<![0-9] )(?<![\w])[x*/\u00d7] *[0-9]|[0-9] *\*"
+    r"|(?<![0-9] )(?<!\w)([*/\u00d7] *[0-9]|x +[0-9]|x0\.|x100|(?<!x9 )x10\b)|[0-9] *\*"
 )
 
 
@@ -44,6 +44,8 @@ def read_table(lines: list[Line], *, guess: bool, delimiters: str = ";\t|, ") ->
     found = [d for d in delimiters if d in sample.strip(" ")]
     # A comma between digits may be a decimal mark, with spaces or nothing to part the cells.
     tried = [",", " "] if found[:1] == [","] else found[:1] or [" "]
+    if tried[0] == "," and any(re.fullmatch(r'"?[^\W0-9]\w*"?,\S+', line) for _, line in lines):
+        tried = [","]  # it follows a name
     readings, errors = [], []
     for delimiter in tried:
         try:
@@ -149,6 +151,8 @@ def _parts(rows: list[Row], delimiter: str) -> tuple[list[Row], list[str], list[
                 raise InputError(
                     f"line {at}: {text!r:.60} may scale the numbers. Scale them, and remove it."
                 )
+            if end and delimiter != " " and len(cells) >= width > 1 and all(cells):
+                raise InputError(f"line {at}: {cells[0]!r:.40} is not a number. Write it plainly.")
             if not end and headings:
                 dropped.append(f"the line {' '.join(filter(None, headings))!r:.60}")
             headings = headings if end else cells
