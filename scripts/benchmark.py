@@ -2,25 +2,28 @@
 
 python scripts/benchmark.py [SECTION...]
 
-Without arguments it runs every section but `refine` and `million`, which take 25 minutes more.
+Without arguments it runs every section but `refine`, `tune`, `million` and `ten_million`, which
+take half an hour more.
 """
 
 import argparse
 import statistics
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 from instances import BY_NAME, INSTANCES
-from measuring import FBA, Rows, measure, solve
+from measuring import FBA, Rows, Run, measure, solve
 from tables import table
-from tube_benchmarks import tube, tube_growth
+from tube_benchmarks import PLANTS, tube, tube_growth
 
 import fba
 from fba.checkers.prism import find_prism
 from fba.controller.wording import rounded_down
+from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.manifest import read_manifest
 
 PACKAGE = ("package-delivery", "--paper", "--set", "method.transient=4")
@@ -175,8 +178,25 @@ def export(folder: Path) -> Rows:
         )
 
 
+def _stencil_seconds(model: str, cells: list[int]) -> float:
+    """One pass over the stencils per decision, which no solve can do without."""
+    imdp = Imdp(fba.load_problem(model, overrides={"grid.cells": cells}))
+    values, last = np.ones((1, imdp.grid.size + 1)), imdp.decisions - 1
+    return min(timeit.repeat(lambda: imdp.worth(last, 0, values), number=1, repeat=3)) * (last + 1)
+
+
 def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:
-    yield "Model", "Grid", "Cells", "Bound", "Abstraction, s", "Induction, s", "In all, s", "GB"
+    yield (
+        "Model",
+        "Grid",
+        "Cells",
+        "Bound",
+        "Abstraction, s",
+        "Induction, s",
+        "In all, s",
+        "Stencils alone, s",
+        "GB",
+    )
     for model, cells in cases:
         run = solve(model, "--set", f"grid.cells={cells}")
         found = run.json
@@ -188,6 +208,7 @@ def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:
             f"{found['cells']:,}",
             rounded_down(found["bound"]),
             *(f"{t:.1f}" for t in times),
+            f"{_stencil_seconds(model, cells):.2f}",
             run.peak,
         )
 
@@ -212,32 +233,40 @@ def million(_: Path) -> Rows:
     )
 
 
+def ten_million(_: Path) -> Rows:
+    """Likewise, on ten million."""
+    yield from _sized([("uav-2d", [110, 29, 110, 29])])
+
+
+def _searched(run: Run) -> tuple[object, ...]:
+    found = run.json
+    grid = "x".join(map(str, found["grid"]))
+    return (
+        rounded_down(found["bound"]),
+        grid,
+        len(found["attempts"]),
+        f"{run.seconds:.0f}",
+        run.peak,
+    )
+
+
 def refine(_: Path) -> Rows:
-    """--refine with its default budgets; whole processes."""
-    yield "Instance", "Threshold", "Bound", "Grid", "Attempts", "s", "GB"
-    for instance in [INSTANCES[0], *INSTANCES[5:]]:
-        for threshold in (0.97, 0.99):
-            run = solve(
-                instance.model,
-                "--variant",
-                instance.variant,
-                "--refine",
-                "--set",
-                f"task.threshold={threshold}",
-            )
-            found = run.json
-            grid = "x".join(map(str, found["grid"]))
-            yield (
-                instance,
-                threshold,
-                rounded_down(found["bound"]),
-                grid,
-                len(found["attempts"]),
-                f"{run.seconds:.1f}",
-                run.peak,
-            )
-            if found["bound"] >= 0.99:
-                break
+    """--refine with its default budgets, on the noisy instances; whole processes."""
+    yield "Instance", "To 0.98, s", "With no threshold", "Grid", "Attempts", "s", "GB"
+    for instance in (i for i in INSTANCES if "high" in i.variant):
+        chosen = instance.model, "--variant", instance.variant, "--refine"
+        first = solve(*chosen, "--set", "task.threshold=0.98")
+        reached = f"{first.seconds:.1f}" if first.json["satisfied"] else "not reached"
+        yield instance, reached, *_searched(solve(*chosen))
+
+
+def tune(folder: Path) -> Rows:
+    """--variant domain --tune with the default budgets; whole processes."""
+    yield "Plant", "Group", "Simulated", "Bound", "Grid", "Attempts", "s", "GB"
+    for plant in (plant for plant in PLANTS if plant != "building-7d"):  # it is not controllable
+        run = solve(plant, "--variant", "domain", "--tune", "-o", folder / "tuned")
+        rate = fba.simulate(fba.load_result(folder / "tuned"), runs=20_000).success_rate
+        yield plant, run.json["group"], f"{rate:.4f}", *_searched(run)
 
 
 def commands(folder: Path) -> Rows:
@@ -268,7 +297,7 @@ QUICK: list[Callable[[Path], Rows]] = [
     growth,
     commands,
 ]
-SECTIONS = {section.__name__: section for section in (*QUICK, refine, million)}
+SECTIONS = {section.__name__: section for section in (*QUICK, refine, tune, million, ten_million)}
 
 
 def main() -> None:
@@ -281,6 +310,7 @@ def main() -> None:
         small: list[str] = ["spacecraft", "--set", "method.transient=1", "--set", "task.horizon=6"]
         measure(*FBA, "export", *small, "-o", Path(scratch, "model"))  # fills the kernels' cache
         solve(*small)
+        solve("uav-2d", "--set", "grid.cells=16", "--set", "task.horizon=4")
         solve("package-delivery", "--tube")
         for section in [SECTIONS[name] for name in names] or QUICK:
             print(f"\n## {section.__name__}\n\n{section.__doc__}\n")
