@@ -50,8 +50,11 @@ def check_deadline() -> None:
         raise OutOfTimeError
 
 
-def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """Map over short tasks with threads. Ctrl-C and deadlines act between tasks."""
+def in_parallel(
+    work: Callable[[Item], Outcome], items: Sequence[Item], *, warm: bool = False
+) -> list[Outcome]:
+    """Map over short tasks with threads. Ctrl-C and deadlines act between tasks. Unless `warm`, the
+    first runs alone, on this thread, so that Ctrl-C can interrupt a compilation."""
     limit = _deadline.get()
 
     def task(item: Item) -> Outcome:
@@ -61,10 +64,10 @@ def in_parallel(work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
 
     if len(items) < 2 or thread_count() == 1:
         return [task(item) for item in items]
-    first = task(items[0])  # on this thread, so that Ctrl-C can interrupt a compilation
+    first = [] if warm else [task(items[0])]
     pool = ThreadPoolExecutor(thread_count())
     try:
-        return [first, *pool.map(task, items[1:])]
+        return [*first, *pool.map(task, items[len(first) :])]
     finally:
         pool.shutdown(cancel_futures=True)
 

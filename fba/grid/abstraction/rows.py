@@ -18,7 +18,6 @@ from fba.grid.abstraction.stencils import Tables
 
 FLOOR = 1e-12  # a successor with a smaller lower bound is dropped; the checkers refuse zero
 LEAST_FAILURE = 1e-13  # errs towards failure, as FLOOR does; see `fill_row`
-RUN = 9  # targets that `contract_last` takes at once; it reads that far, whatever the run
 
 
 class Row(NamedTuple):
@@ -211,46 +210,36 @@ def contract(tables: Tables, block: int, data: Floats, first: int, last: int, ou
                     out[i, t, j] += weight * data[i, at, j]
 
 
-@inlined
-def _add(s: tuple[float, ...], weight: float, values: Floats, at: np.uint64) -> tuple[float, ...]:
-    """Written out, so that the sums stay in registers."""
-    return (
-        s[0] + weight * values[at + np.uint64(0)],
-        s[1] + weight * values[at + np.uint64(1)],
-        s[2] + weight * values[at + np.uint64(2)],
-        s[3] + weight * values[at + np.uint64(3)],
-        s[4] + weight * values[at + np.uint64(4)],
-        s[5] + weight * values[at + np.uint64(5)],
-        s[6] + weight * values[at + np.uint64(6)],
-        s[7] + weight * values[at + np.uint64(7)],
-        s[8] + weight * values[at + np.uint64(8)],
-    )
-
-
 @lean_kernel
 def contract_last(
-    tables: Tables, origin: int, data: Floats, first: int, last: int, out: Floats
+    tables: Tables, origin: int, data: Floats, first: int, last: int, sums: Floats, out: Floats
 ) -> None:
     """Likewise for the last block, from (before, padded pieces) data to (before, targets).
 
     `origin` is where that block begins in `piece_at`. Neighbouring targets that share a row are
-    taken together.
+    summed side by side, in `sums`, with the padding between them.
     """
     first_target, _, row_of, base, first_entry, _, offset, lower, _, _ = tables
-    item, targets, zero = first, out.shape[1], first_target[-2]
+    item, targets = first, out.shape[1]
     while item < last:
-        i, t, run = item // targets, item % targets, 1
-        row, start = row_of[zero + t], base[zero + t]
-        while run < min(RUN, last - item, targets - t) and (
-            row_of[zero + t + run] == row and base[zero + t + run] == start + run
+        i, t, run = item // targets, first_target[-2] + item % targets, 1
+        while run < min(last - item, targets - item % targets) and (
+            row_of[t + run] == row_of[t] and base[t + run] - base[t] < min(len(sums), 3 * run + 32)
         ):
             run += 1
-        sums: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        values = data[i]
-        for entry in range(np.uint64(first_entry[row]), np.uint64(first_entry[row + 1])):
-            sums = _add(sums, lower[entry], values, np.uint64(start - origin + offset[entry]))
+        span, values = np.uint64(base[t + run - 1] - base[t] + 1), data[i]
+        entry, end, start = first_entry[row_of[t]], first_entry[row_of[t] + 1], base[t] - origin
+        for j in range(span):
+            sums[j] = 0.0
+        while entry < end:  # two at a time, or the last with a weight of 0 beside it
+            other = min(entry + 1, end - 1)
+            a, b = np.uint64(start + offset[entry]), np.uint64(start + offset[other])
+            weight_a, weight_b = lower[entry], lower[other] * (other > entry)
+            for j in range(span):
+                sums[j] += weight_a * values[a + j] + weight_b * values[b + j]
+            entry += 2
         for j in range(run):
-            out[i, t + j] = sums[j]
+            out[i, item % targets + j] = sums[base[t + j] - base[t]]
         item += run
 
 

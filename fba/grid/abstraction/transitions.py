@@ -11,9 +11,10 @@ from fba.arrays import Floats, Ints
 from fba.grid.abstraction import rows
 from fba.grid.abstraction.partition import Landing
 from fba.grid.abstraction.stencils import Stencils
-from fba.runtime import in_chunks
+from fba.runtime import in_chunks, in_parallel
 
 _CHUNK = 4_000_000  # table entries per task
+_SPAN = 1024  # sums that are kept side by side, in the fastest cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +54,17 @@ class Transitions:
         shape = [pieces + 2 * padding for padding, pieces in axes]
         size, out = math.prod(shape), np.empty((len(data), targets))
         entries, slab = 1 + len(tables.offset) // len(tables.rest), max(_CHUNK // size, 1)
-        padded = np.zeros((min(slab, len(data)), size + rows.RUN))
-        shaped = padded[:, :size].reshape(-1, *shape)  # a view
-        inside = shaped[:, *(slice(padding, padding + pieces) for padding, pieces in axes)]
+        padded = np.zeros((min(slab, len(data)), *shape))
+        inside = padded[:, *(slice(padding, padding + pieces) for padding, pieces in axes)]
+        shared = tables, len(tables.piece_at) - size, padded.reshape(-1, size)
+
+        def work(part: Floats, first: int, last: int) -> None:
+            rows.contract_last(*shared, first, last, np.empty(_SPAN), part)
+
         for first in range(0, len(data), slab):
-            part, origin = out[first : first + slab], len(tables.piece_at) - size
+            part = out[first : first + slab]
             inside[: len(part)] = data[first : first + slab].reshape(-1, *inside.shape[1:])
-            work = partial(rows.contract_last, tables, origin, padded, out=part)
-            in_chunks(work, part.size, _CHUNK // entries)
+            in_chunks(partial(work, part), part.size, _CHUNK // entries)
         return out
 
     def rows_reader(self) -> Callable[[Ints], tuple[Ints, Ints, Floats, Floats]]:
@@ -88,13 +92,25 @@ class Transitions:
 
     def spread(self, actions: Ints, mass: Floats) -> tuple[Floats, float, float]:
         """The mass on each successor, and the parts of failure's that are outside and blocked."""
-        tables, row = self.stencils.tables, self._empty_row()
-        successor_of = self.landing.successors(self.stencils.order)
-        out = np.zeros(self.landing.goal + 2)
-        lost = rows.spread(
-            tables, successor_of, self.widen, self._renumbered(actions), mass, row, out
+        shared = self.stencils.tables, self.landing.successors(self.stencils.order), self.widen
+        renumbered, parts = (
+            self._renumbered(actions),
+            1 + (len(actions) * self.stencils.longest > _CHUNK),
         )
-        return out, *lost
+
+        def work(part: int) -> tuple[Floats, float, float]:
+            out, own = (
+                np.zeros(self.landing.goal + 2),
+                (renumbered[part::parts].copy(), mass[part::parts].copy()),
+            )
+            return out, *rows.spread(*shared, *own, self._empty_row(), out)
+
+        found = in_parallel(work, range(parts), warm=True)
+        return (
+            np.sum([own[0] for own in found], axis=0),
+            sum(own[1] for own in found),
+            sum(own[2] for own in found),
+        )
 
     @property
     def _shape(self) -> list[int]:
