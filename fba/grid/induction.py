@@ -27,6 +27,8 @@ class Solution:
 
 # (decision, stage, the actions' worth, the policy of the decision after) -> an action per source
 Picker = Callable[[int, int, Floats, Ints], Ints]
+# By decision and stage, the actions that the cells last had, and their costs.
+Memo = dict[tuple[int, int], tuple[Ints, Floats]]
 
 
 def optimise(imdp: Imdp) -> Solution:
@@ -34,17 +36,17 @@ def optimise(imdp: Imdp) -> Solution:
     return _induct(imdp, lambda k, stage, worth, later: _best(imdp, k, worth, later))
 
 
-def approximate(imdp: Imdp, quick: bool) -> Solution:
+def approximate(imdp: Imdp, quick: bool, memo: Memo | None = None) -> Solution:
     """A good policy, at a cost per cell that does not grow with the cells."""
 
     def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
         actions = good_actions(imdp, k, worth, later[:-1], SUBOPTIMALITY / imdp.decisions, quick)
         return _with_start(imdp, k, worth, actions, actions)
 
-    return _induct(imdp, pick)
+    return _induct(imdp, pick, memo)
 
 
-def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]]) -> Solution:
+def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]], memo: Memo) -> Solution:
     """The policy with the best actions in the given cells of each decision and stage."""
 
     def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
@@ -53,7 +55,7 @@ def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]]) -> Solution:
         chosen[own] = sources.best(worth, chosen[own], SUBOPTIMALITY / imdp.decisions)
         return _with_start(imdp, k, worth, chosen, chosen)
 
-    return _induct(imdp, pick)
+    return _induct(imdp, pick, memo)
 
 
 def give_up(imdp: Imdp) -> Solution:
@@ -97,7 +99,19 @@ def _with_start(imdp: Imdp, k: int, worth: Floats, actions: Ints, guesses: Ints)
     return np.append(actions, imdp.start.best(worth, guess, SUBOPTIMALITY / imdp.decisions))
 
 
-def _induct(imdp: Imdp, pick: Picker) -> Solution:
+def _costs(sources: Sources, actions: Ints, memo: Memo, key: tuple[int, int]) -> Floats:
+    """As `sources.costs`, but only the actions that have changed are costed again."""
+    if key in memo:
+        before, costs = memo[key]
+        changed = np.flatnonzero(actions != before)
+        costs[changed] = sources.subset(changed).costs(actions[changed])
+    else:
+        costs = sources.costs(actions)
+    memo[key] = actions.astype(np.int32), costs
+    return costs
+
+
+def _induct(imdp: Imdp, pick: Picker, memo: Memo | None = None) -> Solution:
     shape = (imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)
     values, actions = np.zeros(shape), np.full(shape, -1, np.int32)
     for k in progress(reversed(range(imdp.decisions)), "decisions", imdp.decisions):
@@ -105,7 +119,8 @@ def _induct(imdp: Imdp, pick: Picker) -> Solution:
             worth = imdp.worth(k, stage, values[k + 1])
             chosen = pick(k, stage, worth, actions[k + 1, stage])
             for place, sources in sources_at(imdp, k):
-                value = worth[chosen[place]] - sources.costs(chosen[place])
+                own = memo if memo is not None and place.start == 0 else {}
+                value = worth[chosen[place]] - _costs(sources, chosen[place], own, (k, stage))
                 values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN is worth nothing
                 actions[k, stage, place] = np.where(value > 0, chosen[place], -1)
     return _solution(imdp, actions, values)

@@ -8,7 +8,7 @@ everywhere, and then the best ones where that mass is.
 
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
-from fba.grid.induction import Solution, approximate, give_up, improve, optimise
+from fba.grid.induction import Memo, Solution, approximate, give_up, improve, optimise
 from fba.grid.losses import visited
 
 NOT_IN_VAIN = 1.0  # seconds: a longer solve is skipped if the start has no action
@@ -23,11 +23,12 @@ def find_policy(imdp: Imdp, *, quick: bool = False) -> Solution:
         return give_up(imdp)
     if imdp.grid.size <= EXACT_CELLS and not quick:
         return optimise(imdp)
-    solution = approximate(imdp, quick)
+    memo: Memo = {}
+    solution = approximate(imdp, quick, memo)
     for _ in range(PASSES if solution.value else 0):
         actions, before, cells = solution.actions, solution.value, visited(imdp, solution, VISITED)
         del solution  # its values are as large as those to come
-        solution = improve(imdp, actions, cells)
+        solution = improve(imdp, actions, cells, memo)
         if solution.value - before < WORTHWHILE * (1 - before) + 1e-6:
             break
     return solution

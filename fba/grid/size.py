@@ -7,9 +7,9 @@ from fba.problem.definition import Problem
 
 
 def memory_for_cells(problem: Problem, decisions: int) -> float:
-    """Centres, the action tree and working arrays; then values, actions and their copies."""
+    """Centres, the action tree and working arrays; then values, actions, costs and their copies."""
     grid, stages = problem.grid, len(problem.task.regions)
-    return BASE + float(grid.size) * (24 * len(grid.cells) + 120 + 20 * (decisions + 1) * stages)
+    return BASE + float(grid.size) * (24 * len(grid.cells) + 120 + 30 * (decisions + 1) * stages)
 
 
 def too_large(problem: Problem, needed: float, limit: float) -> TooLargeError:

@@ -18,7 +18,7 @@ from fba.grid.abstraction.pairs import Chances, Rows, Scratch, Tile
 from fba.grid.abstraction.tree import Tree
 
 _SLACK = 1e-9  # keeps rounding in the tree from pruning a pair that the exact test would pass
-_NOTICED = 0.01  # of a cell's risk: the least gain that an audit looks for; it errs low
+_NOTICED = 0.02  # of a cell's risk: the least gain that an audit looks for; it errs low
 
 Index = int | np.int64
 
