@@ -14,7 +14,7 @@ from fba.grid.losses import visited
 NOT_IN_VAIN = 1.0  # seconds: a longer solve is skipped if the start has no action
 # These err low, as the value is that of the actions chosen.
 VISITED = 3e-8  # the least mass for which a cell gets the best action
-PASSES, WORTHWHILE = 3, 0.015  # at most; the share of the risk that a pass must gain, to go on
+PASSES, WORTHWHILE = 3, 0.05  # at most; the share of the risk that a pass must gain, to go on
 
 
 def find_policy(imdp: Imdp, *, quick: bool = False) -> Solution:

@@ -7,7 +7,7 @@ row, the stencil proper, with all others like it; the rest get rows of their own
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -162,10 +162,9 @@ def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
     offset, lower, upper, rest = zip(*rows, strict=True)
     counts = [len(axis.edges) for axis in windows]
     pieces = [axis.pieces for axis in windows]
-    numbers = np.arange(math.prod(pieces), dtype=np.int32).reshape(pieces)
     return Tables(
         first_target=np.array([0, math.prod(len(axis.kind) for axis in windows)]),
-        pieces=np.array([numbers.size]),
+        pieces=np.array([math.prod(pieces)]),
         row=np.ravel_multi_index(np.ix_(*(axis.kind for axis in windows)), counts).ravel(),
         base=np.ravel_multi_index(np.ix_(*(axis.first for axis in windows)), padded).ravel(),
         first_entry=np.cumsum([0, *map(len, offset)]),
@@ -173,8 +172,14 @@ def _block_table(windows: list[Windows], factors: list[Floats]) -> Tables:
         offset=np.concatenate(offset),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
-        piece_at=np.pad(numbers, [(w.padding,) * 2 for w in windows], constant_values=-1).ravel(),
+        piece_at=_piece_at(tuple(pieces), tuple(axis.padding for axis in windows)),
     )
+
+
+@lru_cache(maxsize=1)  # successive layers mostly share it
+def _piece_at(pieces: tuple[int, ...], padding: tuple[int, ...]) -> Ints:
+    numbers = np.arange(math.prod(pieces), dtype=np.int32).reshape(pieces)
+    return np.pad(numbers, [(side, side) for side in padding], constant_values=-1).ravel()
 
 
 def _hull(each: Sequence[Masses], strides: Ints) -> tuple[Ints, Floats, Floats, float]:
