@@ -12,6 +12,9 @@ import sys
 import tempfile
 import timeit
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from itertools import accumulate
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -202,13 +205,16 @@ def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:
         found = run.json
         times = found["timings"]["abstraction"], found["timings"]["induction"], found["seconds"]
         grid = "x".join(map(str, cells))
+        # Apart, as the memory that this process has used would count for its later children.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            stencils = pool.submit(_stencil_seconds, model, cells).result()
         yield (
             model,
             grid,
             f"{found['cells']:,}",
             rounded_down(found["bound"]),
             *(f"{t:.1f}" for t in times),
-            f"{_stencil_seconds(model, cells):.2f}",
+            f"{stencils:.2f}",
             run.peak,
         )
 
@@ -252,12 +258,13 @@ def _searched(run: Run) -> tuple[object, ...]:
 
 def refine(_: Path) -> Rows:
     """--refine with its default budgets, on the noisy instances; whole processes."""
-    yield "Instance", "To 0.98, s", "With no threshold", "Grid", "Attempts", "s", "GB"
+    yield "Instance", "To 0.98, s", "Bound", "Grid", "Attempts", "s", "GB"
     for instance in (i for i in INSTANCES if "high" in i.variant):
-        chosen = instance.model, "--variant", instance.variant, "--refine"
-        first = solve(*chosen, "--set", "task.threshold=0.98")
-        reached = f"{first.seconds:.1f}" if first.json["satisfied"] else "not reached"
-        yield instance, reached, *_searched(solve(*chosen))
+        run = solve(instance.model, "--variant", instance.variant, "--refine")
+        seconds = accumulate(attempt["seconds"] for attempt in run.json["attempts"])
+        bounds = (attempt["bound"] or 0 for attempt in run.json["attempts"])
+        passed = (f"{s:.1f}" for s, bound in zip(seconds, bounds, strict=True) if bound >= 0.98)
+        yield instance, next(passed, "not reached"), *_searched(run)
 
 
 def tune(folder: Path) -> Rows:
