@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from fba.boxes import Boxes
 from fba.controller.certified import Certified
 from fba.controller.wording import CAUSES, POOR, rounded_down
 from fba.errors import InputError
@@ -17,7 +16,7 @@ from fba.grid.abstraction.memory import require_memory
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
-from fba.grid.remedies import Remedy, chosen_settings, remedies
+from fba.grid.remedies import Remedy, chosen_settings, is_cut_off, remedies
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides
 from fba.runtime import OutOfTimeError, deadline
@@ -141,8 +140,7 @@ def _facts(imdp: Imdp, cause: str) -> Iterator[str]:
                 f"{bound.margin(imdp.posteriors(imdp.decisions - 1)):.3g}, is empty. Enlarge "
                 'task.goal, lower method.confidence, or set method.bound = "risk".'
             )
-    domain = Boxes(*grid.range_of(problem.task.lift)[:, None])
-    if any(region and not region.cut_to(domain) for region in problem.task.regions):
+    if is_cut_off(imdp):
         yield "The goal or a stop lies outside the grid."
     if cause == "start" and bound.has_costs:
         yield "The initial belief overlaps an unsafe region. Move initial.mean, or know it better."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fba.boxes import Boxes
 from fba.controller.certified import Certified
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
@@ -69,6 +70,9 @@ def remedies(result: Certified, imdp: Imdp, cause: str) -> Iterator[Remedy]:
     problem, chosen = result.problem, chosen_settings(result)
     hopeless = result.bound < 0.05 and cause != "start" and "method.group" not in chosen
     costly = estimate_seconds(imdp, rough=True) > 1 or imdp.grid.size > 10_000
+    if is_cut_off(imdp):
+        wider = _domain(result, imdp, 1)
+        yield Remedy(wider.name, chosen | wider.settings)
     for dose in (1, 2, 3):
         if hopeless and imdp.decisions and dose == (1 if costly else 2):
             yield from (
@@ -83,6 +87,13 @@ def remedies(result: Certified, imdp: Imdp, cause: str) -> Iterator[Remedy]:
             )
             more = chosen if regrids or result.attempts or problem.task.boxes.timed.any() else {}
             yield Remedy(remedy.name, remedy.settings | more | remedy.settings)
+
+
+def is_cut_off(imdp: Imdp) -> bool:
+    """Whether the goal or a stop lies outside the grid."""
+    task = imdp.problem.task
+    domain = Boxes(*imdp.grid.range_of(task.lift)[:, None])
+    return any(region and not region.cut_to(domain) for region in task.regions)
 
 
 def _of_method(imdp: Imdp) -> Iterator[Remedy]:
