@@ -34,7 +34,7 @@ run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save
 def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.compiling import announce_compilation
-    from fba.grid.remedies import Remedy, chosen_settings
+    from fba.grid.remedies import Remedy, chosen_settings, was_tuned
     from fba.results.runs import INDEX, KIND
     from fba.storage import check_replaceable
 
@@ -45,7 +45,7 @@ def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -
     text = str(result)
     if result.checker_value is not None and not result.disagreement:
         text += f"\nThe checker's value, {result.checker_value:.7f}, agrees with its policy's."
-    if result.attempts and "group" in result.attempts[0]:
+    if was_tuned(result):
         text += f"\nTo solve this grid again: {Remedy('', chosen_settings(result))}"
     if output:
         result.save(output, force=force)
@@ -99,7 +99,6 @@ def solve(
     budget = fba.Refinement(
         seconds=time_budget, gigabytes=memory_budget, on_attempt=show, tune=tune
     )
-    refine |= tune
     return solved(
         lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output, force
     )

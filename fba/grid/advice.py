@@ -16,7 +16,7 @@ from fba.grid.abstraction.memory import require_memory
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
-from fba.grid.remedies import Remedy, chosen_settings, is_cut_off, remedies
+from fba.grid.remedies import Remedy, is_cut_off, remedies, was_tuned
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides
 from fba.runtime import OutOfTimeError, deadline
@@ -48,7 +48,7 @@ def advise(result: Certified) -> tuple[str, ...]:
     helping = _helping(result, tried)
     if imdp.decisions and any("task.horizon" in remedy.settings for remedy in helping):
         lead.append("The horizon is too short for this grid.")
-    but = " and without --tune" * ("method.group" in chosen_settings(result))
+    but = " and without --tune" * was_tuned(result)
     lines = [
         f"With {r.name}{but}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helping
     ]
@@ -57,7 +57,7 @@ def advise(result: Certified) -> tuple[str, ...]:
         skipped = (r for r in offered if r.name not in {done.name for done in tried})
         lines = [f"There was no time to try {r.name}: {r}" for r in islice(skipped, 1)]
     others = [] if result.attempts else [f"--refine searches for a finer grid, and {_TUNE}"]
-    if result.attempts and "group" not in result.attempts[0]:
+    if result.attempts and not was_tuned(result):
         others.append(f"Finer cells fell short. {_TUNE}")
     return " ".join(lead + lines[:1]), *lines[1:], *others, *[_TUBE] * (not result.alternative)
 

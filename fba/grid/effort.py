@@ -2,7 +2,7 @@
 
 import math
 
-from fba.grid.abstraction.actions import BINS
+from fba.grid.abstraction.actions import BINS, LONG_GROUP
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.stencils import blocks_of
 from fba.runtime import notice, thread_count
@@ -22,7 +22,9 @@ def estimate_seconds(imdp: Imdp, *, rough: bool = False) -> float:
     exact = grid.size <= EXACT_CELLS and not rough
     passes = 1 if exact or rough else 2
     per_cell = (3e-7 if exact else 0.6e-7 if rough else 1.3e-7) * (rows + watched * boxes / 2)
-    total = 0.02 + 6e-3 * watched * (imdp.length <= 64) + layers * 5e-8 * watched * boxes * BINS
+    total = (
+        0.02 + 6e-3 * watched * (imdp.length <= LONG_GROUP) + layers * 5e-8 * watched * boxes * BINS
+    )
     for stage in range(imdp.stages):
         partition = imdp.bound.partition(stage, imdp.posteriors(last))
         blocks = blocks_of(partition, [forecast.jump for forecast in imdp.forecasts(last)])

@@ -50,9 +50,13 @@ class Remedy:
         return " ".join(f"--set '{word}'" if "[" in word else f"--set {word}" for word in words)
 
 
+def was_tuned(result: Certified) -> bool:
+    return bool(result.attempts) and "group" in result.attempts[0]
+
+
 def chosen_settings(result: Certified) -> Settings:
     """The cells and, after tuning, the group and the domain."""
-    if result.attempts and "group" in result.attempts[0]:
+    if was_tuned(result):
         return _settings_of(result.problem)
     return {"grid.cells": list(result.problem.grid.cells)}
 
@@ -68,7 +72,7 @@ def remedies(result: Certified, imdp: Imdp, cause: str) -> Iterator[Remedy]:
     Each names whatever else was chosen for this result, so that it means the same on any command.
     """
     problem, chosen = result.problem, chosen_settings(result)
-    hopeless = result.bound < 0.05 and cause != "start" and "method.group" not in chosen
+    hopeless = result.bound < 0.05 and cause != "start" and not was_tuned(result)
     costly = estimate_seconds(imdp, rough=True) > 1 or imdp.grid.size > 10_000
     if is_cut_off(imdp):
         wider = _domain(result, imdp, 1)

@@ -29,7 +29,7 @@ from fba.runtime import in_chunks
 
 BINS = 2048
 _CHUNK = 1024
-_LONG_GROUP = 64  # beyond it, a linear programme per step takes too long
+LONG_GROUP = 64  # beyond it, a linear programme per step takes too long
 
 # From some boxes, a factor of the state's covariance and (axes, bins, 1) least and greatest means,
 # the tables `marginal` and `factor` of `Chances`, each (axes, bins, boxes).
@@ -60,7 +60,7 @@ def build_geometry(
     for step in range(1, steps + 1 if len(watched) else 0):
         M, N, c = (watched @ part for part in grouping.mean_after(step))
         A = watched @ grouping.A[step]
-        if grouping.length <= _LONG_GROUP:
+        if grouping.length <= LONG_GROUP:
             push = _extremes(N * span, gain * span, room)
         else:
             push = _within_limits(watched @ grouping.B[step], grouping)

@@ -38,7 +38,7 @@ class Chances(NamedTuple):
 class Scratch(NamedTuple):
     own: Floats  # (rows,), the source's share of each row
     limits: Floats  # (rows - facets, 2), of the bins that the source can reach
-    centre: Floats  # (depth, rows), of each row over a node; the last is for a single pair
+    centre: Floats  # (depth, rows), of each row over a node
     radius: Floats  # (depth, rows)
     bins: Ints  # (rows - facets, 2)
     stack: Ints  # (depth, 2), of nodes and their depths
