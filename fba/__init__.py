@@ -11,11 +11,12 @@ from fba.version import __version__ as __version__
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
     from fba.checkers.tool import CheckerOptions
-    from fba.checking.api import Check, check, convert
+    from fba.checking.api import Check, check
     from fba.controller.agent import Agent
     from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
     from fba.grid.attempts import Refinement
+    from fba.modelfiles.converting import convert
     from fba.problem.definition import Problem
     from fba.problems import build_problem, load_problem
     from fba.reading.state_space import system_from
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
-    "checking.api": "Check check convert",
+    "checking.api": "Check check",
+    "modelfiles.converting": "convert",
     "controller.agent": "Agent",
     "controller.interface": "Controller Law",
     "checkers.tool": "CheckerOptions",

@@ -1,0 +1,1 @@
+"""Anybody's model, from the path that names it: opened, built or converted."""
