@@ -17,8 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from fba.errors import InputError, InputWarning
+from fba.runtime import check_deadline
 
 MAX_BYTES = 1 << 20
+_LINES_UNWATCHED = 4096  # between looks at the deadline
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -103,8 +105,9 @@ def printable(text: str) -> str:
     )
 
 
-def raw_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The numbered lines of a file of any size, which may be compressed by gzip or xz."""
+def raw_lines(path: Path, *, whole: bool = False) -> Iterator[tuple[int, str]]:
+    """The numbered lines of a file of any size, which may be compressed by gzip or xz. Unless
+    `whole`, a very long line comes in pieces."""
     try:
         with ExitStack() as files:
             raw: Any = files.enter_context(path.open("rb"))
@@ -117,7 +120,10 @@ def raw_lines(path: Path) -> Iterator[tuple[int, str]]:
                 raw = archive.extractfile(next((m for m in archive if m.isfile()), ""))
             encoding = marked_encoding(raw.peek(4096)) or "utf-8"
             file = io.TextIOWrapper(raw, encoding, errors="replace")
-            for at, line in enumerate(iter(partial(file.readline, MAX_BYTES), ""), 1):
+            read = partial(file.readline, -1 if whole else MAX_BYTES)
+            for at, line in enumerate(iter(read, ""), 1):
+                if not at % _LINES_UNWATCHED:
+                    check_deadline()
                 yield at, line.rstrip("\n")
     except (
         OSError,

@@ -9,8 +9,9 @@ from fba.storage import PathLike
 INSTALL = 'To install Storm: pip install "stormpy>=2,<3" (wheels exist for Linux and macOS).'
 
 
-def run_script(work: Path, *arguments: PathLike, timeout: float | None = None) -> Tool:
+def run_script(
+    work: Path, *arguments: PathLike, timeout: float | None = None, script: str = "storm_process.py"
+) -> Tool:
     tool = Tool("Storm", INSTALL, work)
-    script = Path(__file__).with_name("storm_process.py")
-    tool.run([sys.executable, "-P", script, *arguments], timeout)
+    tool.run([sys.executable, "-P", Path(__file__).with_name(script), *arguments], timeout)
     return tool

@@ -18,7 +18,7 @@ from fba.choices import ENGINES
 from fba.errors import InputError
 from fba.formats import convert as conversion
 from fba.formats.model import Batch, Model
-from fba.formats.opening import model_file, understood
+from fba.modelfiles.opening import model_file, understood
 from fba.text import as_cell, one_of
 
 AGREEMENT = 1e-6

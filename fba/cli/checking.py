@@ -17,6 +17,7 @@ from fba.cli.common import (
     takes_container,
     takes_problem,
 )
+from fba.cli.constants import const_option
 from fba.cli.synthesis import engine_option, layout_option, run_option, solved
 from fba.errors import InputError
 
@@ -87,6 +88,7 @@ def verify(folder: Path, output: Path | None, force: bool, **options: Any) -> Ou
     help="Draw the neighbourhood of --state, or of the initial state, for Graphviz.",
 )
 @click.option("--depth", type=click.IntRange(1), default=1, show_default=True, help="Of --dot.")
+@const_option
 @force_option
 @command
 def inspect(
@@ -96,15 +98,16 @@ def inspect(
     stage: int,
     dot: str | None,
     depth: int,
+    constants: dict[str, str],
     force: bool,
 ) -> Outcome:
-    """Describe and validate anybody's explicit model, an export or a run."""
+    """Describe and validate anybody's model, an export or a run."""
     from fba.controller.wording import NEEDS_GRID
     from fba.inspection.targets import inspected
     from fba.inspection.wording import state_text, summary_text
     from fba.storage import Output, new_file
 
-    data, view = inspected(path)
+    data, view = inspected(path, constants)
     text = summary_text(data)
     if data.get("method") == "tube" and (state or dot):
         raise InputError(f"--state, --dot: a tube has no iMDP. {NEEDS_GRID}")
@@ -160,15 +163,23 @@ def check(model: Path, query: str, **options: Any) -> Outcome:
     type=click.Choice(["prism", "pexp", "drn", "umb"]),
     help="If DESTINATION is a folder.",
 )
+@const_option
 @force_option
 @command
 def convert(
-    source: Path, destination: Path | None, output: Path | None, form: str | None, force: bool
+    source: Path,
+    destination: Path | None,
+    output: Path | None,
+    form: str | None,
+    constants: dict[str, str],
+    force: bool,
 ) -> Outcome:
-    """Rewrite an explicit model as .tra, .pexp, .drn or .umb, repairing its spelling."""
+    """Write a model as .tra, .pexp, .drn or .umb, repairing its spelling."""
     if not (target := destination or output) or (destination and output):
         raise InputError("Give one destination, such as model.drn.")
-    files = list(map(str, fba.convert(source, target, format=form, force=force)))
+    files = list(
+        map(str, fba.convert(source, target, format=form, constants=constants, force=force))
+    )
     return Outcome({"files": files}, f"Wrote {', '.join(files)}.")
 
 

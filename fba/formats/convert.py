@@ -84,7 +84,9 @@ def without_branch_rewards(model: Model) -> Model:
     amounts = [0.0 * whole.lower if own is None else own for own in given]
     rewards = tuple(replace(reward, branches=None) for reward in model.rewards)
     if np.array_equal(whole.lower, whole.upper):
-        means = (np.add.reduceat(own * whole.lower, whole.first_branch[:-1]) for own in amounts)
+        starts = whole.first_branch[:-1]
+        totals = np.add.reduceat(whole.lower, starts)
+        means = (np.add.reduceat(own * whole.lower, starts) / totals for own in amounts)
         summed = tuple(own + mean for own, mean in zip(whole.rewards, means, strict=True))
         return with_batch(model, replace(whole, rewards=summed), rewards=rewards)
     at = np.flatnonzero(np.any(amounts, axis=0))
@@ -102,7 +104,13 @@ def without_branch_rewards(model: Model) -> Model:
         for r in rewards
     )
     return with_batch(
-        model, joined([detoured, detours]), rewards=rewards, variables={}, values=None
+        model,
+        joined([detoured, detours]),
+        rewards=rewards,
+        variables={},
+        values=None,
+        columns=None,
+        has_unread_variables=model.has_unread_variables or bool(model.variables),
     )
 
 

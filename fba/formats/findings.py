@@ -17,6 +17,10 @@ UNSUPPORTED = {
     "MARKOV AUTOMATON": "a Markov automaton (MA)",
     "LTS": "an LTS (a transition system with no probabilities)",
     "POMDP": "a POMDP",
+    "PTA": "a PTA (a probabilistic timed automaton)",
+    "POPTA": "a POPTA (a partially observable timed automaton)",
+    "SMG": "a stochastic game (SMG)",
+    "CSG": "a concurrent stochastic game (CSG)",
     "ROWS": "PRISM's export by rows",
     "MATLAB": "PRISM's export for MATLAB",
 }
@@ -75,7 +79,7 @@ class Findings:
 
     def require_meaning(self) -> None:
         for fault in self.of_level("fault"):
+            line = f", line {fault['line']}" if fault["line"] else ""
             raise InvalidModelError(
-                f"{fault['file']}, line {fault['line']}: {fault['message']}. "
-                "`fba inspect` lists every fault."
+                f"{fault['file']}{line}: {fault['message']}. `fba inspect` lists every fault."
             )

@@ -1,9 +1,9 @@
 """An explicit model as arrays: whole, or as a stream of batches of states."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -179,3 +179,30 @@ class Model(Stream):
 
     whole: Batch
     deadlocks: tuple[int, ...] = ()  # states that had no choice, and were given a loop
+    columns: Callable[[int], Ints] | None = None  # from a variable's place to its values, by state
+    has_unread_variables: bool = False  # the file has variables beyond `variables`
+    definitions: dict[str, str] = field(default_factory=dict)  # constants and formulas, as in PRISM
+    built: bool = False  # from a language, so that the states' numbers are Storm's
+
+    def column(self, name: str) -> Any:
+        """(states,): the values of one of `variables`, as int64 or bool. Do not write to it."""
+        if not self.columns or name not in self.variables:
+            raise KeyError(name)
+        values = self.columns(list(self.variables).index(name))
+        return values.astype(bool) if self.variables[name] is bool else values
+
+
+def with_variables(
+    model: Model, kinds: dict[str, type], column: Callable[[int], Ints], *, unread: bool = False
+) -> Model:
+    """`column` is called at most once for each variable, when that is first needed."""
+    if not kinds:
+        return replace(model, has_unread_variables=unread)
+    columns = cache(column)
+
+    def values(states: Ints) -> Ints:
+        return np.column_stack([columns(index)[states] for index in range(len(kinds))])
+
+    return replace(
+        model, variables=kinds, values=values, columns=columns, has_unread_variables=unread
+    )

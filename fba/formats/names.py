@@ -5,6 +5,7 @@ from pathlib import Path
 
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 MODEL_SUFFIXES = (".tra", ".pexp", ".drn", ".umb")
+SOURCE_SUFFIXES = (".prism", ".nm", ".pm", ".sm", ".jani")  # .sm, to be refused as a CTMC
 PACKINGS = ("", ".gz", ".xz")
 
 

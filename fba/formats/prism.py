@@ -12,7 +12,7 @@ import numpy as np
 from fba.formats import rows
 from fba.formats.builder import Builder, believable, interval
 from fba.formats.findings import Findings, unsupported
-from fba.formats.model import Model, Reward
+from fba.formats.model import Model, Reward, with_variables
 from fba.formats.names import IDENTIFIER, beside, model_suffix
 from fba.text import marked_encoding, raw_lines
 
@@ -270,8 +270,8 @@ def _with_values(section: Section, model: Model, findings: Findings) -> Model:
     if not seen.all():
         findings.fault(path, first, f"it lists {seen.sum()} of {model.states} states")
     if not (whole and seen.all() and len(words) == len(names) == len(set(names))):
-        return model
+        return replace(model, has_unread_variables=True)
     kinds: dict[str, type] = {
         name: bool if word in truth else int for name, word in zip(names, words, strict=True)
     }
-    return replace(model, variables=kinds, values=values.__getitem__)
+    return with_variables(model, kinds, lambda index: values[:, index].copy())

@@ -1,5 +1,6 @@
 """Opens whatever `fba inspect` is pointed at: a model file, an export or a run."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,10 +11,10 @@ import numpy as np
 from fba import storage
 from fba.errors import InputError, TooLargeError
 from fba.formats.model import Model, Option
-from fba.formats.opening import model_file, read_model
 from fba.formats.survey import survey
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
+from fba.modelfiles.opening import model_file, read_model, require_declared
 
 if TYPE_CHECKING:
     from fba.results.result import Result
@@ -21,11 +22,12 @@ if TYPE_CHECKING:
 _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
 
 
-def inspected(path: Path) -> tuple[dict[str, Any], View]:
+def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, Any], View]:
     if (storage.current(path) / "run.json").is_file():
         return _run(path)
     file = model_file(path)
-    model, findings, form = read_model(file)
+    model, findings, form = read_model(file, constants)
+    require_declared(file, model, constants)
     view = View(model.states, partial(_options, model), model.labels, partial(_rewards, model))
     if is_export(file.parent) and file.stem == "model":
         manifest = read_manifest(file.parent)
@@ -37,7 +39,8 @@ def inspected(path: Path) -> tuple[dict[str, Any], View]:
         sizes = {
             int(numbering.within(b)[-1]) for b in manifest.blocks if b.kind in ("cell", "action")
         }
-        if numbering.states == model.states and max(sizes, default=0) < problem.grid.size:
+        as_numbered = numbering.states == model.states and not model.built
+        if as_numbered and max(sizes, default=0) < problem.grid.size:
             view = replace(view, numbering=numbering, problem=problem, decisions=manifest.decisions)
     return {"format": form} | survey(model) | findings.summary(), view
 

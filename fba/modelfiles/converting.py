@@ -1,12 +1,14 @@
 """`convert`, for anybody's models."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from fba import storage
 from fba.errors import InputError
 from fba.formats import convert as conversion
 from fba.formats.names import MODEL_SUFFIXES, model_suffix
-from fba.formats.opening import model_file, understood
+from fba.modelfiles.opening import model_file, require_declared, understood
+from fba.modelfiles.source import as_texts
 from fba.text import one_of
 
 SUFFIXES = {"prism": ".tra", "pexp": ".pexp", "drn": ".drn", "umb": ".umb"}
@@ -17,12 +19,14 @@ def convert(
     destination: storage.PathLike,
     *,
     format: str | None = None,
+    constants: Mapping[str, object] | None = None,
     force: bool = False,
 ) -> list[Path]:
-    """Rewrite an explicit model for PRISM or Storm, repairing its spelling; return the files.
+    """Write a model as explicit files for PRISM or Storm, repairing its spelling; return them.
 
     The destination ends in .tra, .pexp, .drn or .umb, and for text may add .gz. Or it is a folder,
     and `format` is "prism", "pexp", "drn" or "umb". `force` lets it replace the files of an export.
+    `constants`, such as {"N": 15}, are for a model in the PRISM language or JANI.
     """
     path, file = Path(destination), model_file(Path(source))
     if format is not None:
@@ -36,7 +40,10 @@ def convert(
         )
     if path.resolve() == file.resolve():
         raise InputError(f"{destination} is the model itself. Choose another name.")
-    model = conversion.repaired(understood(file), model_suffix(path))
+    given = as_texts(constants)
+    model = understood(file, given)
+    require_declared(file, model, given)
+    model = conversion.repaired(model, model_suffix(path))
     files = list(conversion.files_of(model, path))
     for stale in set(conversion.companions(path)) - set(files):
         raise InputError(f"{stale} would be read as part of {path.name}. Choose another name.")

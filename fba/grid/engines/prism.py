@@ -10,11 +10,11 @@ from fba.checkers.prism import launch
 from fba.checkers.tool import CheckerOptions, Tool
 from fba.errors import InputError
 from fba.formats.convert import write
-from fba.formats.opening import understood
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import STRATEGY, VECTOR, Manifest
+from fba.modelfiles.opening import understood
 
 # Runs PRISM with these arguments in this workspace, and returns the tool that ran.
 Launcher = Callable[[list[str], Path, CheckerOptions], Tool]

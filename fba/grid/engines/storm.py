@@ -7,12 +7,12 @@ import numpy as np
 from fba.arrays import Floats
 from fba.checkers.storm import run_script
 from fba.checkers.tool import CheckerOptions
-from fba.formats.opening import understood
 from fba.formats.umb import write_umb
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import Manifest
 from fba.grid.export.numbering import VARIABLES, Numbering
+from fba.modelfiles.opening import understood
 
 _MODELS = {
     "prism": "model.tra",

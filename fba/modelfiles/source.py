@@ -1,0 +1,58 @@
+"""A model in a language, made ready for Storm; and the values given to its constants."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from fba.errors import InputError
+from fba.text import raw_lines
+
+OWN_LABEL = "fba__"  # before the name of a label that Storm would take for one of its own
+
+_DECIMAL = r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?"
+_VALUES = {
+    "int": ("[-+]?[0-9]{1,18}", "a whole number"),
+    "bool": ("true|false", "true or false"),
+    "double": (f"[-+]?({_DECIMAL}|[0-9]+/0*[1-9][0-9]*)", "a number such as 0.3 or 1/3"),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    suffix: str  # .prism or .jani
+    text: str  # with every constant defined
+    looping: str  # the same with a loop in every state, so that none is a deadlock
+    definitions: dict[str, str]
+    rewards: dict[str, str]  # in the file's order: from Storm's name for each to its own
+
+
+def text_of(path: Path) -> str:
+    return "\n".join(line for _, line in raw_lines(path, whole=True)).rstrip("\x1a")
+
+
+def as_texts(constants: Mapping[str, object] | None) -> dict[str, str]:
+    """Python's values, as they would be given to --const."""
+    texts = {name: str(value) for name, value in (constants or {}).items()}
+    return {name: t.lower() if t in ("True", "False") else t for name, t in texts.items()}
+
+
+def given_values(
+    path: Path, undefined: Mapping[str, str], defined: Mapping[str, str], given: Mapping[str, str]
+) -> dict[str, str]:
+    """For each of the `undefined` constants, which come with their types, its value."""
+    for name in given:
+        if name in defined:
+            raise InputError(
+                f"--const {name}: {path} already defines it, as {defined[name]:.60}. "
+                "Leave it out, or remove its value from the file."
+            )
+    if missing := [name for name in undefined if name not in given]:
+        wanted = ",".join(f"{name}=..." for name in missing)
+        raise InputError(f"{path} leaves constants undefined: give --const {wanted}")
+    values = {name: given[name].strip() for name in undefined}
+    for name, value in values.items():
+        pattern, meaning = _VALUES[undefined[name]]
+        if not re.fullmatch(pattern, value):
+            raise InputError(f"--const {name}: is {value!r:.40}. Give {meaning}.")
+    return {name: value.removeprefix("+") for name, value in values.items()}
