@@ -105,7 +105,7 @@ def test_expressions_have_the_values_that_they_have_in_prism(here):
         "round(x+2.5)": 3,
         "old": 0.25,
     }
-    before = "const K=2; const double D=2; const int H=ceil(1/K); prob old = 0.25;"
+    before = "const int H=ceil(1/K); const K=2; const double D=2; prob old = 0.25;"
     rewards = "".join(f"rewards true : {text}; endrewards\n" for text in expected)
     model = understood(module("[] true -> pow(D,-1):(x'=0) + 1/K:(x'=H);", before, rewards))
     assert [reward.states[0] for reward in model.rewards] == list(expected.values())

@@ -1,6 +1,6 @@
 """Respells a model in the PRISM language, so that Storm takes it as PRISM does.
 
-Storm does the parsing. Only words are replaced here, and every line keeps its number.
+Storm does the parsing. Only words and declarations are replaced here, and lines keep their numbers.
 """
 
 import itertools
@@ -37,13 +37,17 @@ def prism_source(path: Path, constants: Mapping[str, str]) -> Source:
     formulas = {name: " ".join(value.split()) for name, value in _FORMULA.findall(text)}
     values = given_values(path, undefined, defined | formulas, constants)
 
+    kinds = {name: kind or "int" for kind, name, _ in declared}
+    if len(kinds) < len(declared):
+        raise InputError(f"{path} declares a constant twice. Remove one of the two.")
+    known = defined | values
+    names = iter(_in_order_of_use({name: known[name] for name in kinds}))
+
     def define(found: re.Match[str]) -> str:
-        kind, name, value = found.groups()
-        lines = "\n" * (found[0].count("\n") - (value or "").count("\n"))
-        value = value or values[name]
+        name = next(names)
         # Storm gives a constant the type of its value, and would take pow(2, -1) for 0.
-        value = f"1.0*({value})" if kind == "double" else value
-        return f"const {kind or 'int'} {name} ={lines} {value};"
+        value = f"1.0*({known[name]})" if kinds[name] == "double" else known[name]
+        return f"const {kinds[name]} {name} = {value};" + "\n" * found[0].count("\n")
 
     rewards, numbers = dict[str, str](), itertools.count()
 
@@ -55,7 +59,23 @@ def prism_source(path: Path, constants: Mapping[str, str]) -> Source:
 
     text = _with_true_modulo(_REWARDS.sub(number, _CONSTANT.sub(define, text)))
     text = text.replace('"out_of_bounds"', f'"{OWN_LABEL}out_of_bounds"')
-    return Source(".prism", text, text + _LOOP, defined | values | formulas, rewards)
+    return Source(".prism", text, text + _LOOP, known | formulas, rewards)
+
+
+def _in_order_of_use(values: dict[str, str]) -> list[str]:
+    """Each constant after those that it uses, as Storm wants it. PRISM takes any order."""
+    ordered, begun = list[str](), set[str]()
+
+    def place(name: str) -> None:
+        if name in values and name not in begun:
+            begun.add(name)
+            for used in re.findall(rf"\b{_NAME}", values[name]):
+                place(used)
+            ordered.append(name)
+
+    for name in values:
+        place(name)
+    return ordered
 
 
 def _typed(path: Path, text: str) -> str:
