@@ -120,3 +120,20 @@ def test_dask_gives_the_same_table_with_a_worker_stopped_midway(here):
                 worker.kill()
                 worker.wait()
     assert (here / "dask/sweep.csv").read_bytes() == (here / "local/sweep.csv").read_bytes()
+
+
+def test_a_scheduler_with_no_workers_is_pointed_out_and_waited_for(here):
+    distributed = pytest.importorskip("distributed")
+    quiet = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        distributed.LocalCluster(n_workers=0, host="127.0.0.1", **quiet) as cluster,
+        ThreadPoolExecutor() as pool,
+        pytest.warns(fba.errors.InputWarning, match="no workers") as warned,
+    ):
+        vary, address = {"task.horizon": [2]}, cluster.scheduler_address
+        sweeping = pool.submit(fba.sweep, "thermostat", vary, "out", scheduler=address)
+        try:
+            wait_until(lambda: sweeping.done() or any("no workers" in str(w) for w in warned))
+        finally:
+            cluster.scale(1)
+        assert [bool(row["error"]) for row in sweeping.result(timeout=120)] == [False]

@@ -6,16 +6,19 @@ import queue
 import subprocess
 import sys
 import threading
+import warnings
 from collections.abc import Generator
 from contextlib import suppress
 from typing import Any
 
-from fba.errors import InputError
+from fba.errors import InputError, InputWarning
 from fba.runtime import thread_count
 from fba.sweeps.worker import solve_point
 
 Requests = dict[str, dict[str, Any]]
 Outcomes = Generator[tuple[str, dict[str, Any]], None, None]
+
+_PATIENCE = 2  # seconds without a result, after which the scheduler is asked for its workers
 
 
 def locally(requests: Requests, workers: int | None) -> Outcomes:
@@ -88,7 +91,7 @@ def _ask(process: subprocess.Popen[bytes], request: dict[str, Any]) -> dict[str,
 def on_dask(requests: Requests, scheduler: str) -> Outcomes:
     """Dask moves the points of a worker that stops to the others."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask. Run: pip install "dask[distributed]"') from None
     try:
@@ -98,9 +101,28 @@ def on_dask(requests: Requests, scheduler: str) -> Outcomes:
     with client:
         futures = client.map(solve_point, list(requests.values()), pure=False)
         keys = {future.key: key for future, key in zip(futures, requests, strict=True)}
-        for future in as_completed(futures, loop=client.loop):
+        finished = queue.SimpleQueue[Any]()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        for _ in futures:
+            future = _next_finished(finished, client, scheduler)
             try:
                 outcome = future.result()
             except Exception as error:  # the point killed its workers, or the cluster is gone
                 outcome = {"error": f"{type(error).__name__}: {error}"}
             yield keys[future.key], outcome
+
+
+def _next_finished(finished: queue.SimpleQueue[Any], client: Any, scheduler: str) -> Any:
+    """Workers may still join, so a scheduler that has none is waited for, with a warning."""
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=_PATIENCE)
+        try:
+            if not client.nthreads():
+                message = f"The scheduler has no workers. Waiting for: dask worker {scheduler}"
+                warnings.warn(message, InputWarning, stacklevel=2)
+                break
+        except (OSError, RuntimeError):  # it is gone, and the points are about to fail
+            break
+    return finished.get()
