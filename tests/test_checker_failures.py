@@ -41,7 +41,10 @@ def test_a_failure_names_its_cause_its_log_and_the_kept_files(body, said, run, h
 
 def test_a_time_out_stops_the_checkers_children_too(run, here, monkeypatch):
     monkeypatch.setenv("FBA_PRISM", fake(here, f"sleep 600 & echo $! > '{here}/pid'; wait"))
-    assert "time limit" in run("solve", *TINY, "--engine", "prism", "--timeout", 1, status=3)
+    output = run("solve", *TINY, "--engine", "prism", "--timeout", 1, status=3)
+    assert "time limit" in output
+    assert "--timeout" in output
+    assert "install" not in output
     pid = int((here / "pid").read_text())
     assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
 

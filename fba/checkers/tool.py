@@ -68,10 +68,13 @@ class Tool:
     def log(self) -> Path:
         return self.work / f"{self.name.lower()}.log"
 
-    def failure(self, reason: str) -> CheckerError:
+    def failure(self, reason: str, remedy: str = "") -> CheckerError:
+        """With no other `remedy`, it tells how to install the tool."""
         with self.log.open("a", encoding="utf-8", errors="replace") as log:
             log.write(f"\nfba: {reason}\n")
-        return CheckerError(f"{self.name} {reason}\nIts log is {self.log}\n{self.install}")
+        return CheckerError(
+            f"{self.name} {reason}\nIts log is {self.log}\n{remedy or self.install}"
+        )
 
     def run(
         self,
@@ -108,7 +111,8 @@ class Tool:
                 thread.start()
             status = process.wait(timeout)
         except subprocess.TimeoutExpired:
-            raise self.failure(f"was stopped at the time limit of {timeout:g} s.") from None
+            reason = f"was stopped at the time limit of {timeout:g} s."
+            raise self.failure(reason, "Allow it more with --timeout.") from None
         finally:
             _kill(process)
             for thread in threads:
@@ -116,9 +120,9 @@ class Tool:
         complaint, last = self._read_log(failed=status != 0)
         if status in (137, -signal.SIGKILL) and not complaint:
             raise self.failure(
-                "was killed (exit status 137), most likely for want of memory. Give it, or the "
-                "virtual machine that runs containers, more; or lower --heap, or use "
-                "--layout policy."
+                "was killed (exit status 137), most likely for want of memory.",
+                "Give it, or the virtual machine that runs containers, more; or lower --heap, or "
+                "use --layout policy.",
             )
         if complaint or status:
             hint = " Give it more memory with --heap." * ("OutOfMemory" in complaint)
