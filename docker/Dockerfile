@@ -4,14 +4,22 @@ ARG BASE=docker.io/library/debian:trixie-slim
 FROM ${BASE}
 
 # Nothing is downloaded if the base has Java and prism.tar.gz lies beside this file.
-RUN command -v java >/dev/null || { \
-      apt-get update \
-      && apt-get install --yes --no-install-recommends ca-certificates curl default-jre-headless \
-      && rm -rf /var/lib/apt/lists/*; }
+COPY . /tmp/context/
+RUN set -eu; \
+    packages=; \
+    command -v java >/dev/null || packages=default-jre-headless; \
+    if [ ! -f /tmp/context/prism.tar.gz ]; then \
+      command -v curl >/dev/null && [ -s /etc/ssl/certs/ca-certificates.crt ] \
+        || packages="$packages ca-certificates curl"; \
+    fi; \
+    if [ -n "$packages" ]; then \
+      apt-get update; \
+      apt-get install --yes --no-install-recommends $packages; \
+      rm -rf /var/lib/apt/lists/*; \
+    fi
 
 ARG PRISM_VERSION=4.10.1
 ARG PRISM_SHA256=
-COPY . /tmp/context/
 RUN set -eu; \
     case "$(uname -m)" in \
       x86_64) arch=x86; pinned=9f2135b1d49293cdc9b16b1756a24f99beff320b78134825c1f477f43942ab17 ;; \
