@@ -158,6 +158,7 @@ def number(text: str) -> float | None:
 
 def suggestion(word: str, known: list[str]) -> str:
     """One sentence that offers the nearest known word, or else all of them."""
+    known = [option for option in known if option]
     by_folded = {option.casefold(): option for option in reversed(known)}
     if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[close[0]]!r}?"

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fba.errors import InputError, InputWarning
+from fba.formats.findings import PRISM_RELEASE
 from fba.formats.model import Batch, Model, Size, Stream, joined
 from fba.formats.names import beside, identifiers, model_suffix, unpacked
 from fba.formats.render import render
@@ -24,7 +25,7 @@ def files_of(stream: Stream, path: Path) -> dict[Path, tuple[str, dict[str, Any]
     for ending in [".lab"] + [".sta"] * bool(stream.variables):
         files[path.with_name(stem + ending + packing)] = f"model{ending}", {}
     for index in range(len(stream.rewards)):
-        for ending in (".srew", ".trew"):
+        for ending in (".srew",) if stream.rewards_states_only else (".srew", ".trew"):
             name = stem + str(index + 1) * (len(stream.rewards) > 1) + ending + packing
             files[path.with_name(name)] = f"model{ending}", {"reward": index, "named": True}
     return files
@@ -114,8 +115,17 @@ def without_branch_rewards(model: Model) -> Model:
     )
 
 
-def repaired(model: Model, suffix: str) -> Model:
-    """As the checkers can read it from a file with this suffix. Each change is warned of."""
+def _with_rewards_on_states(chain: Model) -> Model:
+    rewards = tuple(
+        replace(reward, states=own if reward.states is None else reward.states + own)
+        for reward, own in zip(chain.rewards, chain.whole.rewards, strict=True)
+    )
+    whole = replace(chain.whole, rewards=tuple(map(np.zeros_like, chain.whole.rewards)))
+    return with_batch(chain, whole, rewards=rewards)
+
+
+def repaired(model: Model, path: Path) -> Model:
+    """As the checkers can read it from a file with this name. Each change is warned of."""
 
     def warn(message: str) -> None:
         warnings.warn(message, InputWarning, stacklevel=3)
@@ -130,10 +140,16 @@ def repaired(model: Model, suffix: str) -> Model:
             "costs are kept; step bounds and the left side of an until are not"
         )
         warn(f"Rewards differ within a choice: {detours if model.states > before else means}.")
-    if model.variables and suffix in (".drn", ".umb"):
+    for_prism = model_suffix(path) != ".drn"
+    if for_prism and model.chain and model.intervals and any(map(np.any, model.whole.rewards)):
+        model = _with_rewards_on_states(model)
+        warn("Rewards on transitions went to their states, where PRISM needs an interval chain's.")
+    if model.has_unread_variables:
+        left = "Some variables are" if model.variables else "The variables are"
+        warn(f"{left} left out. A query must not use them; with none left, x is a state's number.")
+    if (suffix := model_suffix(path)) == ".pexp" or (suffix == ".tra" and unpacked(path) != path):
         warn(
-            f"The values of {', '.join(model.variables)} are left out, as {suffix} is "
-            "written without."
+            f"PRISM {PRISM_RELEASE} cannot read {path.name}, as later versions can. It reads .tra."
         )
     used = np.unique(model.whole.action).tolist()
     listed = {

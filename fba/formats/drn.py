@@ -9,7 +9,8 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.formats.builder import Builder, believable, interval
-from fba.formats.findings import Findings, unsupported
+from fba.formats.drn_values import Values
+from fba.formats.findings import UNREAD_VARIABLES, Findings, unsupported
 from fba.formats.model import Model, Reward, Row
 from fba.text import raw_lines
 
@@ -77,6 +78,7 @@ class _Reader:
         )
         self.builder.intervals = "interval" in header.values.get("@value_type", "")
         self.state_rewards: list[Floats] = []
+        self._values = Values()
         self._state, self._widest = -1, 0
         self._choice: tuple[int, str, list[float], Row] | None = None
 
@@ -114,6 +116,9 @@ class _Reader:
             self.findings.note(
                 self.path, self.header.line, "no initial state: none is labelled init"
             )
+        model = self._values.given_to(model)
+        if model.has_unread_variables:
+            self.findings.note(self.path, self.header.line, UNREAD_VARIABLES)
         return model
 
     def _read(self, at: int, raw: str) -> bool:
@@ -124,6 +129,8 @@ class _Reader:
                 self.findings.refusal(
                     self.path, at, "a comment or a blank line must not be indented"
                 )
+            if self._state >= 0:
+                self._values.add(self._state, line[2:])
         elif line[0].isdigit() and self._state >= 0:
             target, _, value = line.partition(" : ")
             if not value or "//" in value:
@@ -160,7 +167,9 @@ class _Reader:
             if index == len(self.state_rewards):
                 self.state_rewards.append(np.zeros(self.builder.states))
             self.state_rewards[index][self._state] = amount
-        for quoted, late, bare in _LABEL.findall(state[3].partition("//")[0]):
+        labels, _, comment = state[3].partition("//")
+        self._values.add(self._state, comment)
+        for quoted, late, bare in _LABEL.findall(labels):
             if late:
                 self.findings.fault(
                     self.path, at, f"the rewards {late!r:.30} must come before the labels"

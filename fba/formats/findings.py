@@ -10,6 +10,10 @@ from fba.errors import InputError, InvalidModelError
 MOST_KINDS = 1000
 _PARTICULARS = re.compile(r"""'.*'|".*"|[-+]?[0-9][-+0-9.e]*""")
 
+PRISM_RELEASE = "4.10.1"  # that docker/Dockerfile installs, and of which "valid for PRISM" is true
+UNREAD_VARIABLES = (
+    "some variables are not read: each must be a named integer or boolean, in every state"
+)
 UNSUPPORTED = {
     "CTMC": "a CTMC (a continuous-time Markov chain)",
     "CTMDP": "a CTMDP (a continuous-time MDP)",
@@ -40,6 +44,7 @@ class Findings:
     a checker does not. A note is neither."""
 
     checkers: tuple[str, ...]  # that read this format
+    needs_newer_prism: bool = False
     _found: dict[tuple[Path, str], dict[str, Any]] = field(default_factory=dict)
 
     def fault(self, path: Path, line: int, message: str, *, loads: bool = False) -> None:
@@ -54,6 +59,11 @@ class Findings:
 
     def note(self, path: Path, line: int, message: str, *refused_by: str) -> None:
         self._add(path, line, message, "note", refused_by)
+
+    def too_new(self, path: Path, line: int, what: str) -> None:
+        """For what PRISM's development version reads, and its release does not."""
+        self.needs_newer_prism = True
+        self.note(path, line, f"PRISM reads {what} only in versions after {PRISM_RELEASE}")
 
     def _add(self, path: Path, line: int, message: str, level: str, by: tuple[str, ...]) -> None:
         key = path, _PARTICULARS.sub("", message) if len(self._found) < MOST_KINDS else level
@@ -71,6 +81,7 @@ class Findings:
         return {
             "valid": not faults or bool(valid_for),
             "valid_for": valid_for,
+            "needs_prism_after": PRISM_RELEASE if self.needs_newer_prism else None,
             "refused_by": sorted(refusing),
             "fault_count": sum(found["count"] for found in faults),
             "faults": faults,

@@ -5,6 +5,7 @@ Each distinct number is spelt once, and a kernel pastes the pieces together.
 """
 
 from collections.abc import Callable
+from functools import cache
 from string import Formatter
 from typing import Any
 
@@ -30,7 +31,9 @@ def _named(level: int, numbers: Ints, name: Callable[[int], str]) -> Field:
     return level, places, list(map(name, distinct.tolist()))
 
 
-def _field(name: str, index: int, stream: Stream, batch: Batch) -> Field:
+def _field(
+    name: str, index: int, stream: Stream, batch: Batch, values: Callable[[], Ints]
+) -> Field:
     states = batch.first + np.arange(batch.states)
     match name:
         case "state":
@@ -50,9 +53,12 @@ def _field(name: str, index: int, stream: Stream, batch: Batch) -> Field:
         case "state_reward":
             own = stream.rewards[index].states
             return _spelt(STATE, np.zeros(len(states)) if own is None else own[states])
-        case "value" if stream.values:
+        case "value":
             truths = ["false", "true"] if list(stream.variables.values())[index] is bool else None
-            return STATE, stream.values(states)[:, index], truths
+            return STATE, values()[:, index], truths
+        case "literal":
+            variable = list(stream.variables)[index]
+            return STATE, values()[:, index], [f"!{variable}", variable]
         case "labels":
             places, words = np.zeros(batch.states, np.int64), [""]
             for label, members in stream.labels.items():
@@ -75,6 +81,12 @@ def fill(
 ) -> str:
     """`{reward:1}` is of the second reward model. With `only`, transitions are left out where that
     reward model gives their choice nothing."""
+
+    @cache
+    def values() -> Ints:
+        assert stream.values
+        return stream.values(batch.first + np.arange(batch.states))
+
     words, columns, length = list[str](), list[Ints]([np.zeros(0, np.int64)]), 0
     pieces, ends = list[tuple[int, int, int]](), [0]  # a piece: its level, column and first word
     for pattern, count in (
@@ -87,7 +99,7 @@ def fill(
             words.append(text)
             length += count * len(text)
             if name:
-                level, numbers, own = _field(name, int(index or 0), stream, batch)
+                level, numbers, own = _field(name, int(index or 0), stream, batch, values)
                 pieces.append((level, sum(map(len, columns)), -1 if own is None else len(words)))
                 columns.append(numbers)
                 words += own or []

@@ -163,6 +163,11 @@ class Stream:
         return Size(self.states, int(total[0]), int(total[1]), tuple(total[2:].tolist()))
 
     @property
+    def rewards_states_only(self) -> bool:
+        """PRISM answers no query on an interval chain that has even an empty table of others."""
+        return self.chain and self.intervals and not any(self.size.rewarded)
+
+    @property
     def kind(self) -> str:
         return "I" * self.intervals + ("DTMC" if self.chain else "MDP")
 

@@ -13,7 +13,7 @@ from fba.formats import rows
 from fba.formats.builder import Builder, believable, interval
 from fba.formats.findings import Findings, unsupported
 from fba.formats.model import Model, Reward, with_variables
-from fba.formats.names import IDENTIFIER, beside, model_suffix
+from fba.formats.names import IDENTIFIER, beside, model_suffix, unpacked
 from fba.text import marked_encoding, raw_lines
 
 _COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18}){1,3}")
@@ -38,15 +38,26 @@ class Section:
         comments = itertools.takewhile(lambda line: line[1].startswith("#"), self._lines())
         return next((found[1] for _, line in comments if (found := re.match(pattern, line))), "")
 
-    def rows(self, findings: Findings | None = None) -> Iterator[tuple[int, str]]:
-        """With `findings`, spacing that PRISM cannot read in a table is pointed out."""
-        started = False
+    def rows(
+        self, findings: Findings | None = None, *, table: bool = True
+    ) -> Iterator[tuple[int, str]]:
+        """With `findings`, what PRISM cannot read is pointed out: comments, and the spacing of a
+        `table`."""
+        started, suffix = False, model_suffix(self.path)
         for at, raw in self._lines():
             if not (line := raw.strip()):
                 if findings and not started:
                     findings.refusal(self.path, at, "a blank line comes before the header")
-            elif not line.startswith("#"):
-                if findings and (raw[0] == " " or "\t" in raw or "  " in line):
+            elif line.startswith("#"):
+                if findings and suffix in (".tra", ".sta", ".lab"):
+                    findings.too_new(self.path, at, "a comment here")
+                    one_word = re.fullmatch(r"# [A-Za-z()]+", line)
+                    if one_word and not started and _HEADINGS.get(line) != suffix[1:]:
+                        findings.refusal(
+                            self.path, at, f"{line!r:.40} is taken for a wrong heading"
+                        )
+            else:
+                if findings and table and (raw[0] == " " or "\t" in raw or "  " in line):
                     findings.refusal(
                         self.path,
                         at,
@@ -82,6 +93,10 @@ def read_prism(path: Path) -> tuple[Model, Findings]:
         with file.open("rb") as raw:
             if file.suffix not in (".gz", ".xz") and marked_encoding(raw.read(4096)):
                 findings.refusal(file, 1, "it has a byte-order mark, or is not in UTF-8")
+        if unpacked(file) != file:
+            findings.too_new(file, 1, "a packed file")
+    if model_suffix(path) == ".pexp":
+        findings.too_new(path, 1, "a .pexp file")
     builder, chain, initial = _transitions(sections["tra"][0], findings)
     for section in sections["lab"] if builder.states else ():
         _labels(section, builder)
@@ -206,7 +221,8 @@ def _transitions(section: Section, findings: Findings) -> tuple[Builder, bool, l
 
 
 def _labels(section: Section, builder: Builder) -> None:
-    path, findings, table = section.path, builder.findings, section.rows()
+    path, findings = section.path, builder.findings
+    table = section.rows(findings, table=False)
     first, header = next(table, (1, ""))
     names = dict(re.findall(r'([0-9]+)="([^"]*)"', header))
     if not names:
@@ -247,7 +263,7 @@ def _rewards(section: Section, findings: Findings, columns: int) -> Iterator[row
 
 
 def _with_values(section: Section, model: Model, findings: Findings) -> Model:
-    path, table = section.path, section.rows()
+    path, table = section.path, section.rows(findings, table=False)
     first, header = next(table, (1, ""))
     names, truth = header.strip("()").split(","), {"false": "0", "true": "1"}
     values, seen = np.zeros((model.states, len(names)), np.int64), np.zeros(model.states, bool)

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from fba.formats.model import Size, Stream
+from fba.formats import valuations
+from fba.formats.model import Model, Size, Stream
 from fba.formats.render import rendered
 
 
 def write_umb(path: Path, stream: Stream, *, packed: bool = True) -> Size:
-    """Unless `packed`, it is for a checker to load at once: not compressed, and with no actions."""
+    """Unless `packed`, it is for a checker to load at once: not compressed, and with no actions
+    or variables."""
     ids = {
         kind: _ids(names)
         for kind, names in (
@@ -22,6 +24,8 @@ def write_umb(path: Path, stream: Stream, *, packed: bool = True) -> Size:
             ("rewards", [r.name for r in stream.rewards]),
         )
     }
+    # In a chain, PRISM takes rewards on choices for 0.
+    steps = [] if stream.rewards_states_only else ["branches" if stream.chain else "choices"]
     with tempfile.TemporaryDirectory(dir=path.parent, prefix=".fba-") as scratch:
         files: dict[str, Path] = {}
 
@@ -39,7 +43,9 @@ def write_umb(path: Path, stream: Stream, *, packed: bool = True) -> Size:
             both = np.column_stack([batch.lower, batch.upper]) if stream.intervals else batch.lower
             add("branch-to-probability.bin", both, "<f8")
             for name, amounts in zip(ids["rewards"], batch.rewards, strict=True):
-                add(f"annotations/rewards/{name}/choices/values.bin", amounts, "<f8")
+                for place in steps:
+                    own = amounts[batch.choice] if stream.chain else amounts
+                    add(f"annotations/rewards/{name}/{place}/values.bin", own, "<f8")
             if packed and not stream.chain:
                 used, inverse = np.unique(batch.action, return_inverse=True)
                 numbers = [actions.setdefault(action, len(actions)) for action in used.tolist()]
@@ -59,12 +65,22 @@ def write_umb(path: Path, stream: Stream, *, packed: bool = True) -> Size:
                 bits,
                 "u1",
             )
+        rewarded = []
         for name, reward in zip(ids["rewards"], stream.rewards, strict=True):
-            if reward.states is not None:
-                add(f"annotations/rewards/{name}/states/values.bin", reward.states, "<f8")
+            if reward.states is None and steps:
+                rewarded.append(steps)
+                continue
+            amounts = np.zeros(stream.states) if reward.states is None else reward.states
+            add(f"annotations/rewards/{name}/states/values.bin", amounts, "<f8")
+            rewarded.append(["states", *steps])
         size = Size(stream.states, choices, branches)
-        index = "".join(rendered("umb.json", stream, size=size, actions=len(names), ids=ids))
-        add("index.json", bytearray(json.dumps(json.loads(index)).encode()), "u1")
+        context = {"size": size, "actions": len(names), "ids": ids, "rewarded": rewarded}
+        index = json.loads("".join(rendered("umb.json", stream, **context)))
+        if packed and isinstance(stream, Model) and stream.variables:
+            about, records = valuations.packed(stream)
+            index["valuations"] = {"states": about}
+            add(valuations.FILE, records, "u1")
+        add("index.json", bytearray(json.dumps(index).encode()), "u1")
         packing: dict[str, Any] = {"mode": "w:gz", "compresslevel": 1} if packed else {"mode": "w"}
         packing["copybufsize"] = 1 << 20
         with tarfile.open(path, **packing) as archive:

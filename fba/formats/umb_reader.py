@@ -14,7 +14,7 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.errors import InputError
 from fba.formats.builder import SUM_TOLERANCE
-from fba.formats.findings import Findings, unsupported
+from fba.formats.findings import UNREAD_VARIABLES, Findings, unsupported
 from fba.formats.model import Batch, Model, Reward
 from fba.formats.valuations import with_valuations
 from fba.memory import require_bytes
@@ -184,8 +184,7 @@ class _Archive:
         if about := (self._index.get("valuations") or {}).get("states"):
             model = with_valuations(model, about, self._files)
         if model.has_unread_variables:
-            message = "only variables that are integers or booleans in every state are read"
-            self._findings.note(*self._where, message)
+            self._findings.note(*self._where, UNREAD_VARIABLES)
         return model
 
     def _labels(self, described: dict[str, Any]) -> dict[str, Ints]:

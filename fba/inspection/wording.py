@@ -56,6 +56,11 @@ def _finding(found: dict[str, Any]) -> str:
 def _verdict(data: dict[str, Any]) -> str:
     if "valid_for" not in data:
         return "Valid." if data["valid"] else "INVALID."
+    if data["valid_for"] and (release := data["needs_prism_after"]):
+        return (
+            f"Valid for PRISM after {release} only. For {release}, `fba convert` it to .tra; "
+            "for Storm, to .drn."
+        )
     if data["valid_for"]:
         (other,) = {"PRISM", "Storm"} - {data["valid_for"][0]}
         convert = f" For {other}, use `fba convert`." * (len(data["valid_for"]) == 1)

@@ -43,7 +43,7 @@ def convert(
     given = as_texts(constants)
     model = understood(file, given)
     require_declared(file, model, given)
-    model = conversion.repaired(model, model_suffix(path))
+    model = conversion.repaired(model, path)
     files = list(conversion.files_of(model, path))
     for stale in set(conversion.companions(path)) - set(files):
         raise InputError(f"{stale} would be read as part of {path.name}. Choose another name.")
