@@ -112,6 +112,23 @@ def test_expressions_have_the_values_that_they_have_in_prism(here):
     assert (model.kind, model.whole.lower.tolist()) == ("MDP", [0.5] * 4)
 
 
+@pytest.mark.parametrize("share", ["0.8", "8e-1", "given", "D/10", "half+.3"])
+def test_a_decimal_is_not_rounded_down_in_a_guard_or_an_update(here, share):
+    before = "const double given; const double D=8; const double half=0.5;"
+    commands = (
+        f"y:[0..5] init 5; [] x=0 & y*({share})>=4 -> 0.3:(x'=floor(({share})*y)-1) + 0.7:true;"
+    )
+    model = understood(module(commands, before, "rewards true:0.1; endrewards"), {"given": "0.8"})
+    assert model.column("x").tolist() == [0, 3]
+    assert model.whole.lower.tolist() == pytest.approx([0.7, 0.3, 1], rel=1e-15)
+    assert model.rewards[0].states.tolist() == pytest.approx([0.1, 0.1], rel=1e-15)
+
+
+def test_probabilities_that_cancel_leave_no_transition(here):
+    model = understood(module("[] x=0 -> 0.7:(x'=1) + 0.3:(x'=2) + 1-0.7-0.3:(x'=3);"))
+    assert sorted(model.column("x")) == [0, 1, 2]
+
+
 @pytest.mark.parametrize(
     ("commands", "complaint"),
     [
@@ -182,7 +199,11 @@ def test_storm_is_stopped_at_the_time_limit(here):
         understood(GRID, {"N": "3000"}, timeout=0.5)
 
 
-def coin(**changes):
+def op(left, operator, right):
+    return {"op": operator, "left": left, "right": right}
+
+
+def coin(height="x", **changes):
     def to(value, chance):
         assignments = [{"ref": "x", "value": value}]
         return {"location": "l", "probability": {"exp": chance}, "assignments": assignments}
@@ -195,7 +216,7 @@ def coin(**changes):
     }
     at_top = {"op": "=", "left": "x", "right": "N"}
     transients = [{"ref": "top", "value": at_top}, {"ref": "steps", "value": 1}]
-    place = {"name": "l", "transient-values": [*transients, {"ref": "height", "value": "x"}]}
+    place = {"name": "l", "transient-values": [*transients, {"ref": "height", "value": height}]}
     model = {
         "jani-version": 1,
         "name": "coin",
@@ -227,6 +248,22 @@ def test_a_jani_model(here):
     assert rewards == [("steps", [1, 1, 1]), ("height", model.column("x").tolist())]
     fba.convert("coin.jani", "coin.tra", constants=GIVEN)
     assert fba.check("coin.tra", 'R=? [ F "top" ]').value == pytest.approx(2 / 0.25)
+
+
+@pytest.mark.parametrize(
+    ("height", "expected"),
+    [
+        (op(-2, "pow", "x"), [1, -2, 4]),
+        (op(op("x", "-", 3), "pow", 3), [-27, -8, -1]),
+        (op(4, "pow", op("x", "/", 2)), [1, 2, 4]),
+        (op(op("x", "-", 3), "%", 3), [0, 1, 2]),
+        ({"op": "floor", "exp": op(0.8, "*", op(5, "*", "x"))}, [0, 4, 8]),
+        ({"op": "floor", "exp": op("p", "*", op(10, "*", "x"))}, [0, 1, 2]),
+    ],
+)
+def test_jani_expressions_that_storm_alone_gets_wrong(here, height, expected):
+    model = understood(coin(height), {"N": "2", "p": "0.1"})
+    assert model.rewards[1].states.tolist() == expected
 
 
 def test_jani_models_that_are_refused(here):

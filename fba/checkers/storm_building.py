@@ -10,11 +10,13 @@ in every state; if there are deadlocks, rewards.npz has its rewards for states.
 import json
 import re
 import sys
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+_DECIMAL = re.compile(r'(?<![\w."])(?:[0-9]*\.[0-9]+|[0-9]+(?=[eE][-+]?[0-9]))(?:[eE][-+]?[0-9]+)?')
 _OUT_OF_RANGE = "an update takes a variable out of its range"
 
 
@@ -57,6 +59,31 @@ def refuse_misreadings(program: Any) -> None:
             raise RuntimeError(f"it would get the sign of a power of {base} wrong. Use products")
 
 
+def decides_by_fractions(program: Any) -> bool:
+    """Whether a fraction has a part in anything but the size of a probability."""
+    program = program.substitute_formulas().substitute_constants()
+    texts = [str(program).partition("\nrewards")[2], *(str(x.expression) for x in program.labels)]
+    if program.has_initial_states_expression:
+        texts.append(str(program.initial_states_expression))
+    for module in program.modules:
+        for command in module.commands:
+            texts.append(str(command.guard_expression))
+            texts += [str(part.expression) for one in command.updates for part in one.assignments]
+    texts += re.findall(r".*(?:floor|ceil|\?).*", str(program))
+    return any(re.search("[0-9]/[0-9]", text) for text in texts)  # only a literal has no spaces
+
+
+def in_doubles(path: str) -> None:
+    """Storm works out constants exactly and then rounds them towards 0, so that 5 * 0.8 is below 4.
+    But it leaves alone whatever holds 1/3. That is computed in doubles, as in PRISM."""
+
+    def respelt(found: re.Match[str]) -> str:
+        top, bottom = Fraction(found[0]).as_integer_ratio()
+        return f"(0.0*(1/3)+{f'{top}/{bottom}' if max(top, bottom) < 2**53 else found[0]})"
+
+    Path(path).write_bytes(_DECIMAL.sub(respelt, Path(path).read_bytes().decode()).encode())
+
+
 def built(description: Any, *, checks: bool = False) -> Any:
     """Storm's own checks allow no rounding in a sum, and no lower bound of 0. So they are off, and
     fba checks the sums."""
@@ -97,6 +124,10 @@ def build(path: str, looping: str) -> None:
     description = parsed(path)
     if path.endswith(".prism"):
         refuse_misreadings(description)
+        if decides_by_fractions(description):
+            in_doubles(path)
+            in_doubles(looping)
+            description = parsed(path)
     model, options = within_ranges(description), stormpy.io.UmbExportOptions()
     options.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     stormpy.io.export_to_umb(model, "model.umb", options=options)

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +20,11 @@ _NAMED = {"e": "2.718281828459045", "π": "3.141592653589793"}
 def jani_source(path: Path, constants: Mapping[str, str]) -> Source:
     try:
         return _source(path, json.loads(text_of(path)), constants)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: it is not JSON ({error.msg}).") from None
-    except (LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (LookupError, TypeError, AttributeError, ValueError, RecursionError) as error:
         raise InputError(f"{path} is not a JANI model: {error!r:.100}.") from None
 
 
@@ -41,7 +44,12 @@ def _source(path: Path, model: dict[str, Any], given: Mapping[str, str]) -> Sour
         else:
             with suppress(KeyError):  # PRISM has no spelling for it, so no query can use it
                 definitions[name] = _spelt(constant["value"])
-    model["constants"] = declared
+    deciding = set(_words(model, but="probability"))
+    for constant in reversed(declared):
+        if constant["name"] in deciding:
+            deciding |= set(_words(constant["value"]))
+    model = _guarded(model, doubles=True)
+    model["constants"] = [_guarded(c, doubles=c["name"] in deciding) for c in declared]
     rewards = {
         variable["name"]: variable["name"]
         for variable in model.get("variables", [])
@@ -57,12 +65,41 @@ def _source(path: Path, model: dict[str, Any], given: Mapping[str, str]) -> Sour
     return Source(".jani", text, looping, definitions, rewards)
 
 
-def _words(tree: Any) -> Iterator[str]:
+def _words(tree: Any, but: str = "") -> Iterator[str]:
     if isinstance(tree, str):
         yield tree
-    elif isinstance(tree, dict | list):
-        for branch in tree.values() if isinstance(tree, dict) else tree:
-            yield from _words(branch)
+    elif isinstance(tree, dict):
+        yield from _words([branch for key, branch in tree.items() if key != but], but)
+    elif isinstance(tree, list):
+        for branch in tree:
+            yield from _words(branch, but)
+
+
+def _op(left: Any, operator: str, right: Any) -> dict[str, Any]:
+    return {"op": operator, "left": left, "right": right}
+
+
+def _guarded(tree: Any, doubles: bool) -> Any:
+    """Spelt so that Storm gets it right. It takes -3 % 3 for 3, and pow(-2, 2) for -4. It rounds
+    0.8 towards 0, which matters with `doubles`: anywhere but in a probability."""
+    if isinstance(tree, list):
+        return [_guarded(branch, doubles) for branch in tree]
+    if isinstance(tree, float) and doubles:
+        top, bottom = Fraction(repr(tree)).as_integer_ratio()
+        if bottom > 1 and max(abs(top), bottom) < 2**53:
+            return _op(1.0, "*", _op(top, "/", bottom))
+    if not isinstance(tree, dict):
+        return tree
+    tree = {key: _guarded(own, doubles and key != "probability") for key, own in tree.items()}
+    if tree.get("op") == "%":
+        return _op(tree, "%", tree["right"])
+    if tree.get("op") == "pow":
+        base, exponent = tree["left"], tree["right"]
+        size = _op(_op(base, "max", _op(0, "-", base)), "pow", exponent)
+        odd = _op(_op({"op": "floor", "exp": _op(exponent, "/", 2.0)}, "*", 2), "≠", exponent)
+        negative = _op(_op(base, "<", 0), "∧", odd)
+        return {"op": "ite", "if": negative, "then": _op(0, "-", size), "else": size}
+    return tree
 
 
 def _kind(declared: Any) -> str:
@@ -74,8 +111,8 @@ def _literal(text: str, kind: str) -> Any:
     if kind == "bool":
         return text == "true"
     if "/" in text:
-        left, right = map(float, text.split("/"))
-        return {"op": "/", "left": left, "right": right}
+        left, right = map(int, text.split("/"))
+        return _op(1.0, "*", _op(left, "/", right))
     return int(text) if kind == "int" else float(text)
 
 
