@@ -1,6 +1,7 @@
 """Missing and failing checkers. The fakes here test error handling only."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import psutil
@@ -96,3 +97,24 @@ def test_a_container_runtimes_failure_shows_its_cause(verb, body, said, run, her
 def test_bad_options(options):
     with pytest.raises(fba.InputError, match=next(iter(options))):
         fba.synthesize(small.plane(), engine="prism", checker=fba.CheckerOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("present", "installed"),
+    [
+        ([], ["default-jre-headless", "ca-certificates", "curl"]),
+        (["java"], ["ca-certificates", "curl"]),
+        (["java", "curl", "ca-certificates.crt"], []),
+        (["java", "prism.tar.gz"], []),
+        (["prism.tar.gz"], ["default-jre-headless"]),
+    ],
+)
+def test_the_image_installs_what_its_base_lacks(present, installed, here):
+    """Its first step, with every program and every folder that it names faked."""
+    step = (small.ROOT / "docker" / "Dockerfile").read_text().split("\nRUN ")[1].split("\n\n")[0]
+    step = re.sub(r" /[\w/]+/", " ./", step)
+    for name in (*present, "apt-get", "rm"):
+        (here / name).write_text('#!/bin/sh\nif [ "$1" = install ]; then shift 3; echo "$@"; fi\n')
+        (here / name).chmod(0o755)
+    said = subprocess.check_output(["/bin/sh", "-c", step], env={"PATH": str(here)}, text=True)
+    assert said.split() == installed
