@@ -160,7 +160,8 @@ def drn(*comments):
         f"state {state}{' init' if state == 0 else ''}{comment}\n\taction a\n\t\t{state} : 1\n"
         for state, comment in enumerate(comments)
     )
-    Path("m.drn").write_text(f"@type: MDP\n@nr_states\n{len(comments)}\n@model\n{''.join(states)}")
+    header = f"@type: MDP\n@nr_states\n{len(comments)}\n@model\n"
+    Path("m.drn").write_text(header + "".join(states), encoding="utf-8")
     return understood(Path("m.drn"))
 
 
@@ -193,6 +194,14 @@ def test_the_variables_that_storm_writes_in_drn(here):
     fba.convert("m.tra", "m.umb")
     subprocess.run([sys.executable, "-c", script, "m.umb"], check=True)
     assert columns(understood(Path("again.drn"))) == VALUES
+
+
+def test_labels_in_a_legacy_code_page_are_not_merged(here):
+    drn(" жд", " шл")
+    assert list(understood(Path("m.drn")).labels) == ["init", "жд", "шл"]
+    Path("m.drn").write_bytes(Path("m.drn").read_text(encoding="utf-8").encode("cp1251"))
+    with pytest.raises(InvalidModelError, match="UTF-8"):
+        understood(Path("m.drn"))
 
 
 def test_real_values_of_variables_are_marked_as_unread(here):

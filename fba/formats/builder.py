@@ -136,6 +136,10 @@ class Builder:
 
     def model(self, rewards: Sequence[Reward] = (), **more: Any) -> Model:
         self._reach(self.states)
+        for name in (*self.labels, *self._actions, *(reward.name for reward in rewards)):
+            if "\ufffd" in name or "\0" in name:  # two names could pass for one, or one for two
+                message = f"the name {name!r:.40} is garbled: save the files as UTF-8 text"
+                self.findings.fault(self.path, 0, message, loads=True)
         first_branch, action, target, lower, upper = (column.array() for column in self._columns)
         given = [column.array() for column in self._rewards]
         given += [np.zeros(self.choices) for _ in rewards[len(given) :]]
