@@ -185,6 +185,8 @@ def test_mistakes_in_constants_are_named(run, given, complaint):
 def test_inspect_and_convert_take_constants(run):
     found = run("inspect", GRID, "--const", "N=4", "--json")
     assert (found["states"], found["choices"], found["variables"]) == (16, 64, ["x", "y"])
+    assert (found["valid"], found["built"], found["valid_for"]) == (True, True, [])
+    assert run("inspect", GRID, "--const", "N=4").endswith("\nValid.\n")
     run("convert", GRID, "grid.tra", "--const", "N=4")
     assert fba.check("grid.tra", "Pmax=? [ F<=3 x=3 ]").value == pytest.approx(0.85**3)
 

@@ -56,6 +56,7 @@ def survey(model: Model) -> dict[str, Any]:
     ]
     return {
         "type": model.kind,
+        "built": model.built,
         "states": model.states,
         "choices": len(whole.action),
         "transitions": len(whole.target),

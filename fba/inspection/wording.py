@@ -54,7 +54,7 @@ def _finding(found: dict[str, Any]) -> str:
 
 
 def _verdict(data: dict[str, Any]) -> str:
-    if "valid_for" not in data:
+    if "valid_for" not in data or data.get("built"):
         return "Valid." if data["valid"] else "INVALID."
     if data["valid_for"] and (release := data["needs_prism_after"]):
         return (

@@ -35,13 +35,13 @@ def build(
             raise _refusal(path, json.loads((work / "refusal.json").read_bytes()), files[0])
         model, found = read_umb(work / "model.umb")
         at_states = dict(np.load(work / "rewards.npz"))
-    findings = Findings(("Storm",) if jani else ("PRISM",))
+    findings = Findings(())  # no checker has read the file as it stands
     for fault in found.of_level("fault"):
         findings.fault(path, 0, fault["message"], loads=True)
     if model.intervals and not model.whole.upper.all():  # as Storm stores an empty interval
         findings.fault(path, 0, "an interval's lower bound is above its upper bound")
     elif model.intervals and not model.whole.lower.all():
-        findings.refusal(path, 0, "the lower bound is 0", "PRISM")
+        findings.note(path, 0, "the lower bound is 0", "PRISM")
     rewards = [replace(r, states=at_states.get(r.name, r.states)) for r in model.rewards]
     return _as_in_source(replace(model, rewards=tuple(rewards)), source), findings
 
