@@ -5,9 +5,10 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from threading import Thread
 from typing import TypeVar
 
 from fba.errors import InputError
@@ -48,6 +49,30 @@ def deadline(seconds: float) -> Iterator[None]:
 def check_deadline() -> None:
     if time.monotonic() > _deadline.get():
         raise OutOfTimeError
+
+
+def seconds_left() -> float:
+    return max(_deadline.get() - time.monotonic(), 0.0)
+
+
+def within(seconds: float, work: Callable[[], Outcome]) -> Outcome:
+    """Raise `OutOfTimeError` on time, even inside a library's call or a compilation. The work is
+    left behind on its thread, and ends at its next look at the deadline."""
+    if seconds == float("inf"):
+        return work()
+    outcome = Future[Outcome]()
+
+    def run() -> None:
+        try:
+            with deadline(seconds):
+                outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    Thread(target=copy_context().run, args=(run,), daemon=True).start()
+    if not wait([outcome], seconds).done:
+        raise OutOfTimeError
+    return outcome.result()
 
 
 def in_parallel(
