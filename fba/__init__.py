@@ -11,7 +11,8 @@ from fba.version import __version__ as __version__
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
     from fba.checkers.tool import CheckerOptions
-    from fba.checking.api import Check, check
+    from fba.checking.answers import Check
+    from fba.checking.api import check
     from fba.controller.agent import Agent
     from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
@@ -28,7 +29,8 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
-    "checking.api": "Check check",
+    "checking.answers": "Check",
+    "checking.api": "check",
     "modelfiles.converting": "convert",
     "controller.agent": "Agent",
     "controller.interface": "Controller Law",

@@ -131,7 +131,7 @@ def main() -> None:
                     if name == "converted"
                     else fba.check(file, query, engine=name)
                 )
-                assert not found.disagreement, (seed, name, found)
+                assert found.value is not None and not found.disagreement, (seed, name, found)
                 worst[name] = max(
                     worst[name], 0 if found.value == exact else abs(found.value - exact)
                 )

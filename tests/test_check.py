@@ -18,8 +18,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::fba.errors.InputWarning")
 
 @pytest.mark.parametrize("seed", range(60))
 def test_the_native_value_and_policy_are_those_of_brute_force(seed, tmp_path, monkeypatch):
-    if seed % 3:  # strategy iteration alone, from a poor start
-        monkeypatch.setattr("fba.checking.native.SWEEPS", seed % 3 - 1)
+    if seed % 3:  # strategy iteration alone
+        monkeypatch.setattr("fba.checking.kernels.settle", lambda *given: (0, given[-1]))
+    if seed % 3 == 2:  # and with many digits
+        monkeypatch.setattr("fba.checking.doubles.Solver.bound", lambda *_: False)
     zeros = seed >= 40
     imdp, queries = random_imdp(seed, zeros), [q for q in QUERIES if not (zeros and q[0] == "R")]
     write_drn(imdp, tmp_path / "m.drn")
@@ -95,7 +97,8 @@ def test_known_values(file, query, value, run):
         ('Pmaxmin=? [ F "gaol" ]', "Did you mean 'goal'"),
         ("Pmaxmin=? [ F goal ]", 'write "goal"'),
         ('Pmaxmin=? [ F "goal" & ]', "at its end"),
-        ('Pmaxmin=? [ F P>0.5 [ X "goal" ] ]', "cannot be read at 'P'"),
+        ('Pmaxmin=? [ F X "goal" ]', "not as LTL"),
+        ('Pmaxmin=? [ F "goal" "goal" ]', "cannot be read at '\"goal"),
         ('Rminmax=? [ F "goal" ]', "no rewards"),
         ('S=? [ "goal" ]', "not supported"),
     ],

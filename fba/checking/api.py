@@ -1,59 +1,35 @@
-"""`check`, for anybody's explicit models."""
+"""`check`, for anybody's models and property files."""
 
-import csv
-import json
+import math
+import re
 import time
-from dataclasses import asdict, dataclass, replace
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from fba import storage
-from fba.arrays import Floats
 from fba.checkers.tool import CheckerOptions
-from fba.checking import external, native
-from fba.checking.query import Query, parse
+from fba.checking.answers import Answer, Check, number_within
+from fba.checking.engines import Engine, Notes
+from fba.checking.policies import POLICY, write_policy
+from fba.checking.properties import Scope
+from fba.checking.syntax import EXAMPLES, Tree, parse, statements
 from fba.choices import ENGINES
-from fba.errors import InputError
-from fba.formats import convert as conversion
-from fba.formats.model import Batch, Model
+from fba.errors import CheckerError, FbaError, InputError, InputWarning
 from fba.modelfiles.opening import model_file, understood
-from fba.text import as_cell, one_of
+from fba.modelfiles.source import as_texts
+from fba.runtime import OutOfTimeError, check_deadline, deadline
+from fba.text import one_of
 
-AGREEMENT = 1e-6
-POLICY = storage.Output(
-    "a policy", (".csv", ".json"), rb'^((step,)?state,choice,action|\{"kind": "fba policy")'
+_UNDECIDED = (
+    "undecided: a threshold lies within the verified bounds of a value, or arithmetic has "
+    "spread them. Ask for the value, with =?."
 )
-
-
-@dataclass(frozen=True)
-class Check:
-    """The answer to a query."""
-
-    value: float  # of the initial state; of several, the worst for the policy. A cost may be inf
-    initial_values: dict[int, float]  # by initial state
-    query: str
-    engine: str
-    states: int
-    seconds: float
-    disagreement: str | None = None  # set if a checker's value is not the converged one
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `fba check --json` prints. JSON has no infinity, so that is the text "inf"."""
-        return dict(json.loads(json.dumps(asdict(self)), parse_constant=lambda _: "inf"))
-
-    def __str__(self) -> str:
-        lines = [
-            f"{self.value:.10g}",
-            f"{self.query}; {self.states:,} states; {self.engine} engine; {self.seconds:.2f} s.",
-        ]
-        if len(values := self.initial_values.values()) > 1:
-            lines.append(
-                f"That is the worst of {len(values):,} initial states: {min(values):.10g} "
-                f"to {max(values):.10g}."
-            )
-        return "\n".join(lines + [f"Warning: {self.disagreement}"] * bool(self.disagreement))
+_DECLARATION = re.compile(r"(const|formula|label)\b")
 
 
 def check(
@@ -64,124 +40,158 @@ def check(
     policy: storage.PathLike | None = None,
     checker: CheckerOptions | None = None,
     force: bool = False,
+    constants: Mapping[str, object] | None = None,
 ) -> Check:
-    """Answer a query in PRISM's spelling, such as 'Pmaxmin=? [ F "goal" ]', on an explicit model.
+    """Answer queries in PRISM's spelling, such as 'Pmaxmin=? [ F "goal" ]', on a model.
 
-    `engine` is "native", "storm", "prism" or "docker". A checker's value is held against the native
-    one. An optimal policy is written to the file `policy`: as JSON if it is named so, else as CSV.
-    Without `force`, it replaces only a .csv or .json file or an earlier policy.
+    Args:
+        model: an explicit model, or one in the PRISM language or JANI.
+        query: one query, or the text of a property file.
+        engine: "native", "storm", "prism" or "docker". A checker's value is held against the
+            native one.
+        policy: a file for the first query's optimal policy: JSON if it is named so, else CSV.
+        checker: the checker's settings. Its `timeout` covers the whole call, with any engine.
+        force: let `policy` replace a file that is not a .csv, a .json or an earlier policy.
+        constants: values for those that the model or the queries leave undefined.
+
+    Returns:
+        The answers. A query that cannot be answered has an `error` among the `results`. If that is
+        so of all, the first error is raised instead. An undecided threshold is never raised.
     """
+    found, errors = answer_all(model, query, engine, policy, checker, force, constants)
+    if len(errors) == len(found.results) and not any(isinstance(e, _Undecided) for e in errors):
+        raise errors[0]
+    return found
+
+
+class _Undecided(InputError):
+    pass
+
+
+def answer_all(
+    model: storage.PathLike,
+    query: str,
+    engine: str,
+    policy: storage.PathLike | None,
+    checker: CheckerOptions | None,
+    force: bool,
+    constants: Mapping[str, object] | None,
+) -> tuple[Check, list[FbaError]]:
+    """As `check`, with the errors of the queries that have no answer."""
     one_of("engine", engine, ENGINES)
     if policy is not None:
         storage.check_file(policy, POLICY, force)
-    began, read = time.perf_counter(), understood(model_file(Path(model)))
-    if not len(initial := read.labels.get("init", np.zeros(0, int))):
-        raise InputError(f'{model} has no initial state. Give one the label "init".')
-    asked = parse(query, read)
-    whole, posed = _prepared(read, asked)
-    solved, disagreement = native.solve(whole, posed, policy is not None), None
-    values = solved.values[initial]
-    if engine != "native":
-        if not whole.lower.all() and (engine != "storm" or asked.steps is None):
-            raise InputError(
-                f"{model}: a lower bound of 0 bars this query in {engine}. Use --engine native."
-            )
-        theirs = external.ask(engine, whole, posed, checker or CheckerOptions())[initial]
-        if np.allclose(theirs, values, rtol=AGREEMENT, atol=AGREEMENT):
-            values = theirs
-        else:
-            wrong = theirs[np.isclose(theirs, values, rtol=AGREEMENT, atol=AGREEMENT).argmin()]
-            disagreement = (
-                f"The checker gave {1 - wrong if asked.negated else wrong:.10g}, and may "
-                "have stopped early. "
-                "The value shown is the native engine's, which has converged."
-            )
-    if policy is not None:
-        with storage.new_file(policy, POLICY, force) as draft:
-            _write_policy(draft, read, asked, solved)
-    worst = int((asked.policy * values).argmin())
-    values = 1 - values if asked.negated else values
-    by_state = dict(zip(initial.tolist(), values.tolist(), strict=True))
-    return Check(
-        float(values[worst]),
-        by_state,
-        query.strip(),
-        engine,
-        read.states,
-        time.perf_counter() - began,
-        disagreement,
-    )
+    options, given, began = checker or CheckerOptions(), as_texts(constants), time.perf_counter()
+    texts = list(statements(query))
+    if all(map(_DECLARATION.match, texts)):
+        raise InputError(f"query: there is none. Write one as in {EXAMPLES}.")
+    with deadline(options.timeout or math.inf):
+        try:
+            read = understood(model_file(Path(model)), given, options.timeout)
+        except OutOfTimeError:
+            raise _late(options) from None
+        if not len(read.labels.get("init", ())):
+            raise InputError(f'{model} has no initial state. Give one the label "init".')
+        solver = Engine(read, engine, options)
+        scope, answers, errors = Scope(read, given, solver.solve), list[Answer](), list[FbaError]()
+        for text in _declared(scope, texts):
+            solver.notes, solver.with_policy = Notes(), policy is not None and not answers
+            answer, error = _answered(text, scope, solver)
+            if policy is not None and not answers and answer.value is not None:
+                _save_policy(policy, force, solver)
+            answers.append(answer)
+            errors += [error] if error else []
+    if unused := [
+        n for n in given if n not in read.definitions and not re.search(rf"\b{n}\b", query)
+    ]:
+        warnings.warn(f"Nothing uses the constant {unused[0]}.", InputWarning, stacklevel=3)
+    first = answers[0]
+    disagreement = next((a.disagreement for a in answers if a.disagreement), None)
+    seconds = time.perf_counter() - began
+    shown = query.strip() if len(texts) == 1 else first.query
+    about = shown, engine, read.states, seconds, disagreement
+    return Check(first.value, first.initial_values, *about, tuple(answers)), errors
 
 
-def _prepared(model: Model, query: Query) -> tuple[Batch, Query]:
-    """With one cost per choice or none, and with each choice's bounds allowing a sum of exactly
-    1."""
-    whole, costs = model.whole, tuple[Floats, ...]()
-    if query.kind == "cost":
-        own = replace(whole, rewards=(whole.rewards[query.reward],))
-        one = conversion.with_batch(model, own, rewards=(model.rewards[query.reward],))
-        model = conversion.without_branch_rewards(one)
-        whole, more, at_states = (
-            model.whole,
-            (0, model.states - len(query.target)),
-            model.rewards[0].states,
-        )
-        if more[1] and query.steps is not None:
-            raise InputError(
-                "query: C<=k is not supported where rewards differ within a choice of intervals."
-            )
-        query = replace(
-            query,
-            target=np.pad(query.target, more),
-            allowed=np.pad(query.allowed, more, constant_values=True),
-        )
-        costs = (whole.rewards[0] + (0 if at_states is None else at_states[whole.source]),)
-        if (costs[0] < 0).any():
-            raise InputError(
-                "query: the reward model has negative rewards, which are not supported."
-            )
-    least, most = (
-        np.add.reduceat(bound, whole.first_branch[:-1])[whole.choice]
-        for bound in (whole.lower, whole.upper)
+def _late(options: CheckerOptions) -> CheckerError:
+    return CheckerError(f"stopped at the time limit of {options.timeout:g} s.")
+
+
+def _declared(scope: Scope, texts: list[str]) -> list[str]:
+    """Take in every name first, as a query may come before those it uses. Returns the queries."""
+    for text in texts:
+        if _DECLARATION.match(text):
+            try:
+                tree = parse(text)
+            except InputError as error:
+                warnings.warn(f"{text!r:.80} is left out: {error}", InputWarning, stacklevel=4)
+            else:
+                scope.declare(tree)
+        elif text.startswith('"'):
+            with suppress(InputError):  # which is reported as the query's answer
+                if (tree := parse(text)).data == "named":
+                    scope.declare(tree)
+    return [text for text in texts if not _DECLARATION.match(text)]
+
+
+def _answered(text: str, scope: Scope, solver: Engine) -> tuple[Answer, FbaError | None]:
+    named = re.match(r'"([^"]*)"\s*:', text)
+    name = named[1] if named else None
+    error: FbaError
+    try:
+        check_deadline()
+        return _evaluated(text, name, cast(Tree, parse(text).children[-1]), scope, solver)
+    except FbaError as raised:
+        error = raised
+    except OutOfTimeError:
+        error = _late(solver.options)
+    except RecursionError:
+        error = InputError("it is nested too deeply.")
+    return Answer(text, name, error=str(error)), type(error)(f"query {text!r:.80}: {error}")
+
+
+def _evaluated(
+    text: str, name: str | None, tree: Tree, scope: Scope, solver: Engine
+) -> tuple[Answer, FbaError | None]:
+    found, notes, initial = scope.value(tree), solver.notes, solver.model.labels["init"]
+    lower, upper = (np.broadcast_to(bound, solver.model.states)[initial] for bound in found)
+    pairs = list(zip(lower.tolist(), upper.tolist(), strict=True))
+    value: float | None
+    bounds: tuple[float, float] | None = None
+    if found.is_truth:
+        by_pair = {pair: pair[0] if pair[0] == pair[1] else None for pair in set(pairs)}
+        value = bool(lower.all()) if lower.all() == upper.all() else None
+    else:
+        if np.isnan(lower).any() or np.isnan(upper).any():
+            raise InputError("its value is not a number, as after 0/0.")
+        worst = np.max if scope.worst_is_greatest(tree) else np.min
+        by_pair = {pair: number_within(*pair) for pair in set(pairs)}
+        bounds = float(worst(lower)), float(worst(upper))
+        value = number_within(*bounds)
+    checker_value = None
+    if notes.checker_values is not None and scope.is_one_value(tree):
+        checker_value = float(worst(notes.checker_values[initial]))
+    why = None if value is not None else _UNDECIDED
+    answer = Answer(
+        text,
+        name,
+        value,
+        *(bounds if bounds and not notes.unconfirmed else (None, None)),
+        initial_values=dict(zip(initial.tolist(), map(by_pair.get, pairs), strict=True)),
+        error=why,
+        checker_value=checker_value,
+        disagreement=notes.disagreement,
+        unconfirmed=notes.unconfirmed,
     )
-    pinned = np.where(least > 1, whole.lower / np.maximum(least, 1), whole.upper / most)
-    lower, upper = (
-        np.where((least > 1) | (most < 1), pinned, bound) for bound in (whole.lower, whole.upper)
-    )
-    whole = conversion.tightened(
-        replace(whole, lower=lower, upper=np.minimum(upper, 1), rewards=costs)
-    )
-    if query.kind == "cost" and query.steps is None and not whole.lower.all():
+    return answer, _Undecided(f"query {text!r:.80} is {why}") if why else None
+
+
+def _save_policy(path: storage.PathLike, force: bool, solver: Engine) -> None:
+    if solver.notes.policy is None:
         raise InputError(
-            "query: expected costs are not supported where a lower bound is 0. Raise it above 0."
+            "--policy: there is none, as the first query has no P or R operator, or the native "
+            "engine did not confirm its value."
         )
-    return whole, query
-
-
-def _write_policy(path: Path, model: Model, query: Query, solved: native.Solved) -> None:
-    columns = ["step", "state", "choice", "action"][query.steps is None :]
-    whole = model.whole
-    rows = (
-        [
-            step,
-            state,
-            choice - int(whole.first_choice[state]),
-            model.action_name(whole.action[choice]),
-        ][-len(columns) :]
-        for step, chosen in enumerate(solved.chosen[:, : model.states].tolist())
-        for state, choice in enumerate(chosen)
-    )
-    with path.open("w", encoding="utf-8", newline="") as file:
-        if path.suffix.lower() == ".json":
-            json.dump(
-                {
-                    "kind": "fba policy",
-                    "format": 1,
-                    "policy": [dict(zip(columns, row, strict=True)) for row in rows],
-                },
-                file,
-            )
-        else:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(columns)
-            writer.writerows([*row[:-1], as_cell(str(row[-1]))] for row in rows)
+    query, chosen = solver.notes.policy
+    with storage.new_file(path, POLICY, force) as draft:
+        write_policy(draft, solver.model, chosen, query.steps is not None or query.after > 0)

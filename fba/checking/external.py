@@ -1,20 +1,23 @@
 """A query for Storm or PRISM. They get a model that is cut down to it, with plain names.
 
 Both go wrong on least costs if a policy can loop: PRISM takes a loop that costs nothing for a way
-to the target, and Storm refuses. So such loops are merged first.
+to the target, and Storm refuses. So for an unbounded cost they get the reduced game.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Floats
 from fba.checkers import container, prism, storm
 from fba.checkers.tool import CheckerOptions, workspace
 from fba.checking.graph import Graph
+from fba.checking.kernels import Game
 from fba.checking.query import Query
-from fba.formats.convert import write
-from fba.formats.model import Batch, Reward, Stream, joined
+from fba.checking.reduction import aims_of, decide, reduce
+from fba.errors import InputError
+from fba.formats.convert import tightened, write
+from fba.formats.model import Batch, Reward, Stream
 from fba.formats.umb import write_umb
 from fba.text import number, numbered_lines
 
@@ -22,40 +25,99 @@ PRECISION = "1e-14"
 LEAK = 1e-14  # to the target, at each step; it lowers a cost by this much times the steps taken
 
 
-def ask(engine: str, whole: Batch, query: Query, options: CheckerOptions) -> Floats:
+def ask(engine: str, graph: Graph, cost: Floats, query: Query, options: CheckerOptions) -> Floats:
     """The checker's value of every state."""
-    states, infinite = whole.states, np.zeros(whole.states, bool)
-    if query.kind == "cost" and query.steps is None:
-        graph = Graph(whole)
-        infinite = ~graph.surely_reaching(query.target, query.policy, np.zeros(states, np.int64))
-        query = replace(query, target=query.target | infinite)
-        if query.policy < 0:
-            whole = _without_loops(whole, graph, query, infinite, leak=engine == "storm")
-    target, allowed = (
-        np.pad(own, (0, whole.states - states), constant_values=True)
-        for own in (query.target, query.allowed)
+    game = graph.game._replace(cost=cost)
+    if game.nature:
+        _require_support(engine, graph, query)
+    if query.kind == "until" or query.steps is not None:
+        values = _run(engine, _batch(game), query, options)
+        return 1 - values if query.negated else values
+    decided = decide(graph, cost, query)
+    reduced = reduce(graph, cost, query, decided)
+    whole = _to_one_target(reduced.game, LEAK if engine == "storm" and query.policy < 0 else 0)
+    target = np.arange(whole.states) == graph.states
+    query = replace(query, kind="cost", target=target, allowed=np.ones_like(target))
+    values = _run(engine, whole, query, options)
+    return np.where(decided.unknown, values[reduced.leader], decided.values)
+
+
+def _require_support(engine: str, graph: Graph, query: Query) -> None:
+    name, missing = "Storm" if engine == "storm" else "PRISM", ""
+    if not graph.is_fixed and (engine != "storm" or query.steps is None):
+        missing = "such query where a lower bound is 0"
+    elif query.kind == "instant":
+        missing = "I=k on intervals"
+    elif query.kind == "total" and query.steps is not None and engine != "storm":
+        missing = "C<=k on intervals"
+    if missing:
+        raise InputError(f"{name} has no {missing}. Use --engine native.")
+
+
+def _batch(game: Game) -> Batch:
+    """Rows of plain probabilities are scaled, and successors ascend and differ."""
+    choices, states = len(game.cost), len(game.first_choice) - 1
+    choice = np.repeat(np.arange(choices), np.diff(game.first_branch))
+    least, most = (
+        np.bincount(choice, bound, choices)[choice] for bound in (game.lower, game.upper)
     )
+    keys, place = np.unique(choice * states + game.target, return_inverse=True)
+    scale = np.where(least == most, most, 1)
+    lower, upper = (np.bincount(place, b / scale).clip(max=1) for b in (game.lower, game.upper))
+    rows = np.searchsorted(keys // states, np.arange(choices + 1))
+    action = np.zeros(choices, np.int64)
+    return tightened(
+        Batch(0, game.first_choice, rows, action, keys % states, lower, upper, (game.cost,))
+    )
+
+
+def _to_one_target(game: Game, leak: float) -> Batch:
+    """One more state is the target. It, and each state that has no choice, gets a free move there.
+    With a `leak`, every choice may lead there, so no loop is closed."""
+    counts, last = np.append(np.diff(game.first_choice), 0), len(game.first_choice) - 1
+    before = game.first_choice[counts == 0]
+    lengths = np.insert(np.diff(game.first_branch), before, 1)
+    ends, at = lengths.cumsum(), game.first_branch[before]
+    target = np.insert(game.target, at, last)
+    lower, upper = (np.insert(bound, at, 1.0) for bound in (game.lower, game.upper))
+    if leak:
+        target = np.insert(target, ends, last)
+        lower, upper = (np.insert(bound * (1 - leak), ends, leak) for bound in (lower, upper))
+        ends = (lengths + 1).cumsum()
+    starts, cost = np.append(0, counts.clip(1).cumsum()), np.insert(game.cost, before, 0)
+    return _batch(Game(starts, np.append(0, ends), target, lower, upper, cost, 1, game.nature))
+
+
+def _path(query: Query) -> str:
+    if query.kind != "until":
+        paths = {"cost": 'F "target"', "total": f"C<={query.steps}", "instant": f"I={query.steps}"}
+        return paths[query.kind]
+    if query.after == query.steps == 1 and query.allowed.all():
+        return 'X "target"'
+    if query.steps is None:
+        window = f">={query.after}" if query.after else ""
+    else:
+        window = f"[{query.after},{query.steps}]" if query.after else f"<={query.steps}"
+    return f'"allowed" U{window} "target"'
+
+
+def _run(engine: str, whole: Batch, query: Query, options: CheckerOptions) -> Floats:
     intervals = not np.array_equal(whole.lower, whole.upper)
+    rewards = () if query.kind == "until" else (Reward("cost", query.reward),)
     stream = Stream(
         states=whole.states,
-        batches=whole.parts,
+        batches=(whole if rewards else replace(whole, rewards=())).parts,
         labels={
             "init": np.array([0]),
-            "target": np.flatnonzero(target),
-            "allowed": np.flatnonzero(allowed),
+            "target": np.flatnonzero(query.target),
+            "allowed": np.flatnonzero(query.allowed),
         },
         action_name=lambda _: "",
-        rewards=(Reward("cost"),) * len(whole.rewards),
+        rewards=rewards,
         intervals=intervals,
     )
-    policy, nature = ("max" if aim > 0 else "min" for aim in (query.policy, query.nature))
-    bound = "" if query.steps is None else f"<={query.steps}"
-    paths = {
-        "until": f'"allowed" U{bound} "target"',
-        "next": 'X "target"',
-        "cost": f"C{bound}" if bound else 'F "target"',
-    }
-    head, tail = "PR"[query.kind == "cost"] + policy, f"=? [ {paths[query.kind]} ]"
+    policy, nature = ("max" if aim > 0 else "min" for aim in aims_of(query))
+    head, tail = ("R" if rewards else "P") + policy, f"=? [ {_path(query)} ]"
     with workspace() as work:
         if engine == "storm":
             write_umb(work / "model.umb", stream, packed=False)
@@ -63,60 +125,14 @@ def ask(engine: str, whole: Batch, query: Query, options: CheckerOptions) -> Flo
             arguments = "model.umb", "answer.npz", mode, PRECISION, head + tail
             storm.run_script(work, *arguments, timeout=options.timeout)
             with np.load(work / "answer.npz") as answer:
-                values = answer["vectors"][0]
-        else:
-            write(stream, work / "model.tra", "")
-            asked = [
-                "-importmodel",
-                "model.all",
-                "-pf",
-                head + nature * intervals + tail,
-                "-explicit",
-            ]
-            asked += [
-                "-epsilon",
-                PRECISION,
-                "-maxiters",
-                "2000000000",
-                "-exportvector",
-                "values.txt",
-            ]
-            tool = (container.launch if engine == "docker" else prism.launch)(asked, work, options)
-            lines = numbered_lines(work / "values.txt") if (work / "values.txt").is_file() else ()
-            values = np.array([number(line) for _, line in lines], dtype=float)
-            if len(values) != whole.states:
-                raise tool.failure("gave no usable answer.")
-    return np.where(infinite, np.inf, values[:states])
-
-
-def _without_loops(whole: Batch, graph: Graph, query: Query, infinite: Bools, leak: bool) -> Batch:
-    """The states of a loop that costs nothing get one leader, which has all their ways out.
-    Choices that may never reach the target go. With `leak`, no other loop is closed either."""
-    source, states = graph.source, np.arange(whole.states)
-    usable = graph.within(~infinite) & ~query.target[source]
-    label, inner = graph.end_components(usable & (whole.rewards[0] == 0))
-    leader = np.zeros(whole.states, np.int64)
-    leader[label] = states
-    leader = np.where(np.bincount(source, inner, whole.states) > 0, leader[label], states)
-    # One more state is a target, to which the targets lead, and the leaks.
-    led, kept = np.flatnonzero((leader != states) | query.target), np.flatnonzero(usable & ~inner)
-    to = np.append(np.where(query.target, whole.states, leader)[led], whole.states)
-    each, ones = np.arange(len(to) + 1), np.ones(len(to))
-    both = joined([whole, Batch(0, each, each, 0 * to, to, ones, ones, (0 * ones,))])
-    owners = np.concatenate([leader[source[kept]], led, [whole.states]])
-    order = owners.argsort(kind="stable")
-    merged = both.chosen(
-        np.append(kept, len(source) + each[:-1])[order], owners[order], whole.states + 1
-    )
-    ends = merged.first_branch[1:]
-    if not leak:
-        return merged
-    leaking = merged.target[ends - 1] != whole.states
-    kept_share = np.where(leaking, 1 - LEAK, 1)[merged.choice]
-    return replace(
-        merged,
-        first_branch=merged.first_branch + np.append(0, leaking.cumsum()),
-        target=np.insert(merged.target, ends[leaking], whole.states),
-        lower=np.insert(merged.lower * kept_share, ends[leaking], LEAK),
-        upper=np.insert(merged.upper * kept_share, ends[leaking], LEAK),
-    )
+                return np.asarray(answer["vectors"][0])
+        write(stream, work / "model.tra", "")
+        asked = ["-importmodel", "model.all", "-pf", head + (nature if intervals else "") + tail]
+        asked += ["-explicit", "-epsilon", PRECISION, "-maxiters", "2000000000"]
+        asked += ["-exportvector", "values.txt"]
+        tool = (container.launch if engine == "docker" else prism.launch)(asked, work, options)
+        lines = numbered_lines(work / "values.txt") if (work / "values.txt").is_file() else ()
+        values = np.array([number(line) for _, line in lines], dtype=float)
+        if len(values) != whole.states or np.isnan(values).any():
+            raise tool.failure("gave no usable answer.")
+        return values

@@ -1,133 +1,110 @@
-"""The native engine: sweeps where they end in an exact fixed point, else strategy iteration.
+"""The native engine. Its bounds are verified, or it gives none.
 
-Value iteration that stops on a small change can be far from the answer. Strategy iteration solves
-a linear system for each pair of strategies, and stops only when nobody can gain. The maximiser
-switches only where it gains strictly, and the minimiser replies in full, so the result is the
-least solution of the equation: the true value.
+An unbounded query is cut down by its graph, and solved one strongly connected component at a time,
+successors first. Most settle in a few sweeps. The others go to `Components`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from fba.arrays import Bools, Floats, Ints
 from fba.checking import kernels
-from fba.checking.graph import Graph, game_of
-from fba.checking.query import Query
-from fba.errors import InputError
-from fba.formats.model import Batch, gathered
-from fba.runtime import progress
+from fba.checking.component import Components
+from fba.checking.game import aimed, longest_row, new_iterate
+from fba.checking.graph import Graph
+from fba.checking.kernels import EPSILON, UNDERFLOW, Game, Iterate
+from fba.checking.query import Query, Solved
+from fba.checking.reduction import decide, policy_of, reduce
+from fba.runtime import check_deadline, progress
 
-SWEEPS, WORK = 3000, 3e8  # the most sweeps, and transitions in them, before strategy iteration
-
-
-class Solved(NamedTuple):
-    values: Floats  # (states,)
-    chosen: Ints  # (steps or 1, states): a choice of each state, numbered through the model
+AT_ONCE = 2000  # components between two looks at the deadline
 
 
-def solve(whole: Batch, query: Query, with_policy: bool) -> Solved:
-    """`whole` has the query's reward model alone, and every choice adds up to 1."""
-    game = game_of(whole, query.policy, query.nature)
-    values, chosen, p = (
-        _at_first(query),
-        game.first_choice[:-1].copy(),
-        game.lower.copy(),
-    )
-    unknown = query.allowed & (~query.target | (query.kind == "next"))
-    if query.steps is not None:
-        history = []
-        for _ in progress(range(query.steps), "steps", query.steps):
-            old, values = values, values.copy()
-            change = kernels.sweep(game, np.flatnonzero(unknown), old, values, chosen, p)
-            history += [chosen.copy()] * with_policy
-            if not (change or with_policy):
+def solve(graph: Graph, cost: Floats, query: Query, with_policy: bool = False) -> Solved:
+    """`cost` is per choice. Unless `with_policy`, the policy that is returned may be empty."""
+    game = aimed(graph.game._replace(cost=cost), query.policy, query.nature)
+    nothing = np.empty((0, graph.states), np.int64)
+    if query.steps is None:
+        solved = _unbounded(graph, cost, query, with_policy)
+    elif query.kind == "until":
+        start = (query.target != query.negated).astype(float)
+        moving, steps = query.allowed & ~query.target, query.steps - query.after
+        solved = _stepped(game, Solved(start, start, nothing), moving, steps, True, with_policy)
+    else:
+        start = np.zeros(graph.states) if query.reward is None else query.reward
+        solved = Solved(start, start, nothing)
+        solved = _stepped(game, solved, query.allowed, query.steps, False, with_policy)
+    if not query.after:
+        return solved
+    # The steps before the window must stay in `allowed`. At its opening any state will do.
+    barred = float(query.negated)
+    for steps in (1, query.after - 1):
+        solved = _stepped(game, solved, query.allowed, steps, True, with_policy)
+        lower, upper = (np.where(query.allowed, bound, barred) for bound in solved[:2])
+        solved = Solved(lower, upper, solved.chosen)
+    return solved
+
+
+def _stepped(
+    game: Game, end: Solved, moving: Bools, steps: int, chance: bool, with_policy: bool
+) -> Solved:
+    """Backward induction. F is monotone and homogeneous, so relative errors only add up."""
+    states, found, history = np.flatnonzero(moving), [], list[Ints]()
+    for start in end[:1] if np.array_equal(end.lower, end.upper) else end[:2]:
+        it, history = new_iterate(game, start), []
+        new = it.x.copy()
+        for _ in progress(range(steps), "steps", steps):
+            check_deadline()
+            changed = kernels.step_back(game, states, it, new, chance)
+            it, new = it._replace(x=new), it.x
+            if with_policy:
+                history.append(it.chosen.copy())
+            elif not changed:
                 break
-        return Solved(values, np.array(history[::-1], np.int64).reshape(-1, len(chosen)))
-    graph, infinite = Graph(whole), np.zeros(len(values), bool)
-    if query.kind == "cost":
-        infinite = ~graph.surely_reaching(query.target, query.policy, chosen)
-        unknown &= ~infinite
-        game.cost[~graph.within(~infinite)] = 1e300  # no policy that minimises takes these
-    component = graph.components(unknown[graph.source])
-    order = np.flatnonzero(unknown)[component[unknown].argsort(kind="stable")]
-    leads = unknown[graph.source[graph.choice]] & unknown[game.target]
-    acyclic = (component[game.target] < component[graph.source[graph.choice]])[leads].all()
-    # Sweeps from below would take a loop that costs nothing for a way to the target.
-    if acyclic or query.kind != "cost" or query.policy > 0:
-        for _ in range(1 if acyclic else int(min(SWEEPS, WORK / len(p) + 20))):
-            if kernels.sweep(game, order, values, values, chosen, p) < 2e-16 or acyclic:
-                return Solved(np.where(infinite, np.inf, values), chosen[None])
-    kernels.sweep(game, order, values, values.copy(), chosen.copy(), p)  # fills p
-    values = _iterate(graph, game, query, unknown, chosen, p)
-    return Solved(np.where(infinite, np.inf, values), chosen[None])
+        found.append(it.x[:, 0])
+    error = np.expm1((steps + 1) * (longest_row(game) + 6) * EPSILON)
+    lower, upper, lost = found[0], found[-1], 2 * steps * UNDERFLOW
+    exact = ~moving | (steps == 0)
+    lower = np.where(exact | (chance & (lower == 1)), lower, lower * (1 - error) - lost)
+    upper = np.where(exact | (upper == 0), upper, upper * (1 + error) + lost)
+    chosen = np.vstack([*history[::-1], end.chosen])
+    return Solved(lower.clip(0), upper.clip(0, 1 if chance else None), chosen)
 
 
-def _at_first(query: Query) -> Floats:
-    return (query.target & (query.kind != "cost")).astype(float)
+def _unbounded(graph: Graph, cost: Floats, query: Query, with_policy: bool) -> Solved:
+    decided = decide(graph, cost, query)
+    lower, upper, chosen = decided.values.copy(), decided.values.copy(), decided.chosen
+    if decided.unknown.any():
+        reduced = reduce(graph, cost, query, decided)
+        game, own = reduced.game, np.diff(reduced.game.first_choice) > 0
+        low, high = (new_iterate(game, decided.values) for _ in range(2))
+        contested = game.policy == -game.nature and not graph.is_fixed
+        _by_components(game, own, low, high, contested)
+        at = reduced.leader[decided.unknown]
+        lower[decided.unknown] = np.nextafter(low.x[at, 0], -np.inf)  # beyond the second double
+        upper[decided.unknown] = np.nextafter(high.x[at, 0], np.inf)
+        if with_policy:
+            if contested and game.policy > 0:
+                own &= ~low.held  # any choice is worth the limit there, if it leads on
+            best = (low if game.policy > 0 else high).chosen
+            chosen = policy_of(graph, decided, reduced, best, own)
+    if query.negated:
+        lower, upper = 0 - upper, 0 - lower
+    top = 1 if query.kind == "until" else None
+    return Solved(lower.clip(0, top), upper.clip(0, top), chosen[None])
 
 
-def _iterate(
-    graph: Graph, game: kernels.Game, query: Query, unknown: Bools, chosen: Ints, p: Floats
-) -> Floats:
-    trial, fixed = p.copy(), _at_first(query)
-    for _ in progress(range(10_000), "rounds", 0):
-        live = unknown
-        if query.kind != "cost":  # where the minimiser can keep away from the target, it is 0
-            usable = unknown[graph.source] & (
-                (query.policy < 0) | (chosen[graph.source] == np.arange(len(graph.source)))
-            )
-            reply = chosen.copy()
-            live = unknown & graph.attracted(
-                query.target, usable, reply, every=True, p=p if query.nature > 0 else None
-            )
-            chosen[~live] = reply[~live]
-        for _ in range(10_000):
-            values = _evaluate(game, np.flatnonzero(live), chosen, p, fixed)
-            if not kernels.improve(game, np.flatnonzero(live), values, chosen, p, trial, -1):
-                break
-        if not kernels.improve(game, np.flatnonzero(unknown), values, chosen, p, trial, 1):
-            return values
-    raise _too_slow()
-
-
-def _evaluate(game: kernels.Game, states: Ints, chosen: Ints, p: Floats, fixed: Floats) -> Floats:
-    """Solve gain = 0 at these states, and refine the solution until it no longer moves."""
-    values, count = fixed.copy(), len(states)
-    if not count:
-        return values
-    starts, at = gathered(game.first_branch, chosen[states])
-    rows, to, place = (
-        np.repeat(np.arange(count), np.diff(starts)),
-        game.target[at],
-        np.full(len(fixed), -1),
-    )
-    place[states] = np.arange(count)
-    moving = p[at] * (to != states[rows])
-    inner = (place[to] >= 0) & (moving > 0)
-    entries = np.append(np.bincount(rows, moving, count), -moving[inner])
-    where = np.append(np.arange(count), rows[inner]), np.append(np.arange(count), place[to][inner])
-    try:
-        factors = splu(csc_array((entries, where), (count, count)))
-    except RuntimeError:
-        raise _too_slow() from None
-    for _ in range(60):
-        gain = game.cost[chosen[states]] + np.bincount(
-            rows, moving * (values[to] - values[states][rows]), count
-        )
-        change = factors.solve(gain)
-        values[states] += change
-        if (np.abs(change) <= 1e-15 * np.abs(values).max()).all():
-            break
-    if not (np.abs(change) <= 1e-10 * np.abs(values).max()).all():
-        raise _too_slow()
-    return np.maximum(values, 0)
-
-
-def _too_slow() -> InputError:
-    return InputError(
-        "query: its value does not converge in double precision, as the model takes some 1e15 "
-        "steps or more to settle. Give a step bound, as in F<=1000."
-    )
+def _by_components(game: Game, own: Bools, low: Iterate, high: Iterate, contested: bool) -> None:
+    part = Graph(game).components(np.ones(len(game.cost), bool))
+    order: Ints = np.flatnonzero(own)
+    order = order[part[order].argsort(kind="stable")]
+    starts = np.flatnonzero(np.diff(part[order], prepend=-1, append=-1))
+    done, gap, hard = 0, 0.0, Components(game, low, high, contested)
+    while done < len(starts) - 1:
+        check_deadline()
+        some = starts[done : done + AT_ONCE + 1]
+        settled, gap = kernels.settle(game, order, some, part, low, high, gap)
+        done += settled
+        if settled < len(some) - 1:
+            states = order[starts[done] : starts[done + 1]]
+            gap = hard.bound(states, gap)
+            done += 1

@@ -1,5 +1,7 @@
 """Commands for model checkers and their files: export, verify, inspect, check and others."""
 
+import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -134,23 +136,25 @@ def inspect(
     "--query",
     required=True,
     metavar="Q",
-    help='Such as Pmaxmin=? [ F "goal" ], or a file with one.',
+    help='Such as Pmaxmin=? [ F "goal" ], or a property file.',
 )
+@const_option
 @engine_option
 @click.option("--policy", type=PATH, metavar="FILE", help="Write an optimal policy here.")
 @force_option
 @takes_checker
 def check(model: Path, query: str, **options: Any) -> Outcome:
-    """Answer a query, in PRISM's spelling, on anybody's explicit model."""
+    """Answer queries, in PRISM's spelling, on anybody's model."""
+    from fba.checking.api import answer_all
     from fba.compiling import announce_compilation
     from fba.text import read_text
 
-    if "[" not in query and Path(query).is_file():
+    if os.path.isfile(query) or re.fullmatch(r"[^][()\"=<>]+\.(props?|pctl|csl|txt)", query):  # noqa: PTH113
         query = read_text(Path(query))
     with announce_compilation():
-        found = fba.check(model, query, **options)
+        found, errors = answer_all(model, query, **options)
     data = found.to_dict() | {"policy": options["policy"] and str(options["policy"])}
-    return Outcome(data, str(found), failed=bool(found.disagreement))
+    return Outcome(data, str(found), failed=bool(found.disagreement), errors=errors)
 
 
 @click.command()

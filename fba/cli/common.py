@@ -28,6 +28,7 @@ class Outcome(NamedTuple):
     data: dict[str, Any]  # printed with --json
     text: str  # printed without
     failed: bool = False  # exit status 1
+    errors: Sequence[FbaError] = ()  # in parts of the work; the gravest gives the exit status
 
 
 def command(function: Callable[..., Outcome]) -> Function:
@@ -69,8 +70,13 @@ def command(function: Callable[..., Outcome]) -> Function:
             fail("interrupted.", 130)
         finally:
             signal.signal(signal.SIGTERM, previous)
-        click.echo(json.dumps(outcome.data, allow_nan=False) if as_json else outcome.text)
-        sys.exit(int(outcome.failed))
+        data, status = outcome.data, max([outcome.failed, *(e.exit_status for e in outcome.errors)])
+        if outcome.errors:
+            data = data | {"error": str(outcome.errors[0]), "exit_status": status}
+        click.echo(json.dumps(data, allow_nan=False) if as_json else outcome.text)
+        for part in outcome.errors:
+            click.echo(f"Error: {part}", err=True)
+        sys.exit(int(status))
 
     return wrapper
 
@@ -147,7 +153,7 @@ def checker_options(**given: Any) -> "CheckerOptions":
 
 
 CONTAINER_OPTIONS = {
-    "timeout": click.option("--timeout", type=float, metavar="SECONDS", help="Stop the tool then."),
+    "timeout": click.option("--timeout", type=float, metavar="SECONDS", help="Stop then."),
     "container": click.option("--container", metavar="PROGRAM", help="docker or podman."),
     "image": click.option("--image", metavar="NAME", help="The PRISM image."),
 }
