@@ -149,7 +149,7 @@ def verdict(seed: int, folder: Path) -> str:
     fixed = [[own[int(line.split(",")[1])]] for own, line in zip(imdp, lines, strict=True)]
     value = exact_value(imdp, query)
     achieved = exact_value(fixed, query)
-    if not found.lower <= value <= found.upper:
+    if value < found.lower or value > found.upper:
         return "wrong"
     negligible = Fraction(1e-290)
     close = (
