@@ -18,6 +18,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from check_benchmarks import queries
 from instances import BY_NAME, INSTANCES
 from measuring import FBA, Rows, Run, measure, solve
 from tables import table
@@ -299,6 +300,7 @@ QUICK: list[Callable[[Path], Rows]] = [
     tube_growth,
     instances,
     checkers,
+    queries,
     policy,
     export,
     growth,
