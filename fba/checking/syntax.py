@@ -34,7 +34,7 @@ window: (ORDER | EQUALITY) sum | "[" sum "," sum "]"
 ?order: sum | order ORDER sum                      -> binary
 ?sum: product | sum (PLUS | MINUS) product         -> binary
 ?product: power | product TIMES power              -> binary
-?power: signed | power POWER signed                -> binary
+?power: signed | signed POWER power                -> binary
 ?signed: atom | MINUS signed                       -> minus
 ?atom: NUMBER -> number
     | NAME    -> name
@@ -72,7 +72,7 @@ STRING: /"[^"\n]*"/
 %ignore /\s+/
 """
 
-_PIECE = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/|[\w.]+|\s+|.', re.S)
+_PIECE = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/|[\w.]+|\s+|!=|.', re.S)
 _NEEDS_MORE = ("const", "int", "double", "bool", "formula", "label", "filter")
 _OTHER_LOGICS = {
     r"\bmulti\s*\(": "multi-objective queries are",

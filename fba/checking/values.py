@@ -60,12 +60,6 @@ def rising(function: Callable[..., Any], *values: Value) -> Value:
     return Value(lower, np.asarray(function(*(value.upper for value in values))))
 
 
-def outwards(lower: Array, upper: Array, roundings: int = 1) -> Value:
-    """Widened by some roundings, where it is not a single point."""
-    share = np.where(lower == upper, 0, roundings * 2.0**-52)
-    return Value(lower * (1 - share * np.sign(lower)), upper * (1 + share * np.sign(upper)))
-
-
 def _by_corners(symbol: str, a: Value, b: Value) -> Value:
     """For a function that is monotone in each argument, on either side of 0 at least."""
     function = _ARITHMETIC[symbol]
@@ -74,7 +68,11 @@ def _by_corners(symbol: str, a: Value, b: Value) -> Value:
     if symbol in ("%", "log"):
         raise InputError("mod and log of a computed value are not supported.")
     corners = np.broadcast_arrays(*(function(one, other) for one in a for other in b))
-    lower, upper = outwards(np.min(corners, 0), np.max(corners, 0), 2)
+    lower, upper = np.min(corners, 0), np.max(corners, 0)
+    points = (a.lower == a.upper) & (b.lower == b.upper)
+    for _ in range(2):  # rounds outwards, past underflow too; pow may be off by more than a half
+        lower = np.where(points, lower, np.nextafter(lower, -np.inf))
+        upper = np.where(points, upper, np.nextafter(upper, np.inf))
     critical = {"/": b, "^": a}.get(symbol, exact(1))
     wild = (critical.lower <= 0) & (critical.upper >= 0) & (critical.lower < critical.upper)
     return Value(np.where(wild, -np.inf, lower), np.where(wild, np.inf, upper))
