@@ -50,7 +50,7 @@ class Components:
         below = _copy(start)
         for method in methods:
             if not method(game, inner, -1, below):
-                below = _copy(start)
+                below = below if method is methods[0] else _copy(start)  # it may never leave
                 continue
             above = _copy(below)
             above.x[len(states) :], above.held[:] = self._high.x[exits], False

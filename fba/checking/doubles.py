@@ -33,17 +33,21 @@ class Solver:
         self._ways = [_by_sweeps, _by_krylov, _by_factors]
 
     def bound(self, game: Game, states: Ints, side: int, it: Iterate) -> bool:
-        """Improve `it`, and say whether it is now a verified bound in these states."""
+        """Improve `it`, and say whether it is now a verified bound in these states. If not, it has
+        the last strategies that could be evaluated."""
         exits = (np.diff(game.first_choice) == 0).astype(np.int64)
         limit, failures = kernels.limit_of(game, states, exits, side, it.x), 0
+        last = it.chosen.copy(), it.p.copy()
         for _ in range(ROUNDS):
-            failures += not self._evaluate(game, states[~it.held[states]], side, it)
-            if failures > FAILURES:
+            if self._evaluate(game, states[~it.held[states]], side, it):
+                last = it.chosen.copy(), it.p.copy()
+            elif (failures := failures + 1) > FAILURES:
                 break
             for _ in range(SWEEPS << 2 * failures):
                 check_deadline()
                 if not kernels.sweep(game, states, side, limit, FLOOR, it):
                     return kernels.holds(game, states, side, limit, it)
+        it.chosen[:], it.p[:] = last
         return False
 
     def _evaluate(self, game: Game, states: Ints, side: int, it: Iterate) -> bool:
