@@ -147,20 +147,13 @@ def verdict(seed: int, folder: Path) -> str:
         return "refused"
     lines = (folder / "policy.csv").read_text().split()[1:]
     fixed = [[own[int(line.split(",")[1])]] for own, line in zip(imdp, lines, strict=True)]
-    value = exact_value(imdp, query)
-    achieved = exact_value(fixed, query)
+    value, achieved = exact_value(imdp, query), exact_value(fixed, query)
     if value < found.lower or value > found.upper:
         return "wrong"
-    negligible = Fraction(1e-290)
-    close = (
-        other == value or abs(Fraction(other) - value) <= value / 10**9 + negligible
-        for other in (found.value, achieved)
-    )
-    return (
-        "right"
-        if (achieved == value == math.inf or (achieved < math.inf and all(close)))
-        else "wrong"
-    )
+    if math.inf in (value, achieved):
+        return "right" if value == achieved == found.value else "wrong"
+    errors = (abs(Fraction(other) - Fraction(value)) for other in (found.value, achieved))
+    return "right" if max(errors) <= Fraction(value) / 10**9 + Fraction(1e-290) else "wrong"
 
 
 def main() -> None:

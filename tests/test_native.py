@@ -121,6 +121,11 @@ def test_the_time_limit_covers_the_native_engine(run):
     assert "time limit of 0.3 s" in said and "install" not in said
 
 
+def test_a_cost_that_would_overflow_is_refused(tmp_path):
+    with pytest.raises(fba.InputError, match="Scale it down"):
+        answer(with_ends([plain({0: 0.5, 2: 0.5}, cost=1e308)]), "R=? [ C<=4 ]", tmp_path)
+
+
 def test_bounds_that_miss_one_by_a_rounding_are_taken_as_read(tmp_path):
     imdp = with_ends([[(0, [(0, 0, 0.7), (1, 0, 0.3), (3, 0, 0.5)])], plain({0: 1})])
     with pytest.warns(fba.errors.InputWarning, match="miss 1 by a rounding"):

@@ -15,13 +15,14 @@ from fba.checking.game import game_of, longest_row
 from fba.checking.graph import Graph
 from fba.checking.query import Query, Solved, UnverifiedError
 from fba.checking.reduction import decide
-from fba.checking.values import Value, exact, outwards
+from fba.checking.values import Value, exact
 from fba.errors import InputError
 from fba.formats import convert
 from fba.formats.model import Model
 from fba.runtime import OutOfTimeError, seconds_left, within
 
 AGREEMENT = 1e-6
+LARGEST = 1e290  # reward; a billion steps of it do not overflow
 CROSS_CHECK = (
     30.0  # seconds that the native engine gets beside a checker, or else the checker's own
 )
@@ -67,7 +68,8 @@ class Engine:
         lower, upper = solved.lower[:states], solved.upper[:states]
         if query.kind == "until":
             return Value(lower, upper)
-        return outwards(lower, upper, longest_row(graph.game) + 4)  # for the sums in `cost`
+        error = (longest_row(graph.game) + 4) * 2.0**-52  # of the sums that made `cost`
+        return Value(lower * (1 - error), upper * (1 + error))
 
     def _posed(self, query: Query, reward: int | None) -> tuple[Graph, Floats, Query]:
         """With one cost per choice."""
@@ -77,10 +79,11 @@ class Engine:
                 raise InputError("I=k needs a reward model: ask R.")
             return self._graph, np.full(choices, float(query.kind != "until")), query
         own, per_choice = model.rewards[reward], model.whole.rewards[reward]
-        if any(
-            part is not None and (part < 0).any() for part in (own.states, own.branches, per_choice)
-        ):
+        parts = own.states, own.branches, per_choice
+        if any(part is not None and (part < 0).any() for part in parts):
             raise InputError("the reward model has negative rewards, which are not supported.")
+        if any(part is not None and (part > LARGEST).any() for part in parts):
+            raise InputError(f"the reward model has rewards above {LARGEST:g}. Scale it down.")
         if query.kind == "instant":
             amounts = np.zeros(model.states) if own.states is None else own.states
             return self._graph, np.zeros(choices), replace(query, reward=amounts)

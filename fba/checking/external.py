@@ -28,8 +28,7 @@ LEAK = 1e-14  # to the target, at each step; it lowers a cost by this much times
 def ask(engine: str, graph: Graph, cost: Floats, query: Query, options: CheckerOptions) -> Floats:
     """The checker's value of every state."""
     game = graph.game._replace(cost=cost)
-    if game.nature:
-        _require_support(engine, graph, query)
+    _require_support(engine, graph, query)
     if query.kind == "until" or query.steps is not None:
         values = _run(engine, _batch(game), query, options)
         return 1 - values if query.negated else values
@@ -44,7 +43,14 @@ def ask(engine: str, graph: Graph, cost: Floats, query: Query, options: CheckerO
 
 def _require_support(engine: str, graph: Graph, query: Query) -> None:
     name, missing = "Storm" if engine == "storm" else "PRISM", ""
-    if not graph.is_fixed and (engine != "storm" or query.steps is None):
+    window = query.after and not (query.after == query.steps == 1 and query.allowed.all())
+    if window and query.steps is None and engine == "storm":
+        missing = "bound such as F>=k"
+    elif not graph.game.nature:
+        return
+    elif window and engine != "storm":
+        missing = "bound such as F>=k or F[a,b] on intervals"
+    elif not graph.is_fixed and (engine != "storm" or query.steps is None):
         missing = "such query where a lower bound is 0"
     elif query.kind == "instant":
         missing = "I=k on intervals"

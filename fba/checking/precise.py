@@ -56,7 +56,7 @@ def bound(game: Game, states: Ints, side: int, it: Iterate, digits: int, effort:
                 return False
             if not (play.improve(side) or play.improve(-side)):
                 break
-        if not play.holds():
+        if not play.holds() or max(map(abs, play.x)) > Decimal("1e308"):
             return False
         play.store(it)
     return True
