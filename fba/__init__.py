@@ -10,16 +10,16 @@ from fba.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fba.api import Export, export_controller, export_model, synthesize, verify
-    from fba.checkers.tool import CheckerOptions
-    from fba.checking.answers import Check
-    from fba.checking.api import check
+    from fba.constructors import build_problem, load_problem
     from fba.controller.agent import Agent
     from fba.controller.interface import Controller, Law
     from fba.errors import CheckerError, FbaError, InputError
+    from fba.explicit.queries.answers import Check
+    from fba.explicit.queries.api import check
+    from fba.explicit.sources.converting import convert
+    from fba.explicit.tools.tool import CheckerOptions
     from fba.grid.attempts import Refinement
-    from fba.modelfiles.converting import convert
     from fba.problem.definition import Problem
-    from fba.problems import build_problem, load_problem
     from fba.reading.state_space import system_from
     from fba.report.page import write_report
     from fba.results.result import Result, load_result
@@ -29,16 +29,16 @@ if TYPE_CHECKING:
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
 _HOMES = {
     "api": "Export export_controller export_model synthesize verify",
-    "checking.answers": "Check",
-    "checking.api": "check",
-    "modelfiles.converting": "convert",
+    "explicit.queries.answers": "Check",
+    "explicit.queries.api": "check",
+    "explicit.sources.converting": "convert",
     "controller.agent": "Agent",
     "controller.interface": "Controller Law",
-    "checkers.tool": "CheckerOptions",
+    "explicit.tools.tool": "CheckerOptions",
     "errors": "CheckerError FbaError InputError",
     "reading.state_space": "system_from",
     "problem.definition": "Problem",
-    "problems": "build_problem load_problem",
+    "constructors": "build_problem load_problem",
     "grid.attempts": "Refinement",
     "report.page": "write_report",
     "results.result": "Result load_result",

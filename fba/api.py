@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from fba import storage
-from fba.checkers.tool import CheckerOptions
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
 from fba.compiling import import_numba
 from fba.controller.certified import Certified
 from fba.controller.wording import NEEDS_GRID
 from fba.errors import InputError, InputWarning
+from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.attempts import Refinement, solve_natively

@@ -25,8 +25,8 @@ from tables import table
 from tube_benchmarks import PLANTS, tube, tube_growth
 
 import fba
-from fba.checkers.prism import find_prism
 from fba.controller.wording import rounded_down
+from fba.explicit.tools.prism import find_prism
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.manifest import read_manifest
 

@@ -16,8 +16,8 @@ from collections import Counter
 from pathlib import Path
 
 import fba
-from fba.checkers.prism import find_prism
-from fba.checking.syntax import statements
+from fba.explicit.queries.syntax import statements
+from fba.explicit.tools.prism import find_prism
 
 KINDS = {"dtmcs", "mdps", "imdps"}
 CONSTANTS = {"fast": "0.5", "err": "0.1", "reset": "true", "bias1": "0.01", "delay": "3", "x": "4"}

@@ -8,8 +8,8 @@ from click.testing import CliRunner
 from hypothesis import settings
 
 import fba
-from fba.checkers import container, prism
 from fba.cli import cli
+from fba.explicit.tools import container, prism
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

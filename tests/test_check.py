@@ -19,9 +19,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::fba.errors.InputWarning")
 @pytest.mark.parametrize("seed", range(60))
 def test_the_native_value_and_policy_are_those_of_brute_force(seed, tmp_path, monkeypatch):
     if seed % 3:  # strategy iteration alone
-        monkeypatch.setattr("fba.checking.kernels.settle", lambda *given: (0, given[-1]))
+        monkeypatch.setattr("fba.explicit.queries.kernels.settle", lambda *given: (0, given[-1]))
     if seed % 3 == 2:  # and with many digits
-        monkeypatch.setattr("fba.checking.doubles.Solver.bound", lambda *_: False)
+        monkeypatch.setattr("fba.explicit.queries.doubles.Solver.bound", lambda *_: False)
     zeros = seed >= 40
     imdp, queries = random_imdp(seed, zeros), [q for q in QUERIES if not (zeros and q[0] == "R")]
     write_drn(imdp, tmp_path / "m.drn")

@@ -9,7 +9,7 @@ import pytest
 import small
 
 import fba
-from fba.checkers.container import fitted_heap, memory_of
+from fba.explicit.tools.container import fitted_heap, memory_of
 
 TINY = "thermostat", "--set", "task.horizon=2", "--set", "grid.cells=5"
 

@@ -12,8 +12,8 @@ import small
 from conftest import engines
 
 import fba
-from fba.checkers import container
-from fba.checkers.prism import find_prism
+from fba.explicit.tools import container
+from fba.explicit.tools.prism import find_prism
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.prism_output import read_vector
 from fba.grid.engines.storm import storm_vectors
@@ -262,7 +262,7 @@ def test_the_checkers_agree_on_slanted_boxes_with_windows(engine):
 @pytest.mark.container
 def test_no_container_outlives_a_kill(tmp_path):
     (tmp_path / "model.prism").write_text(ENDLESS)
-    code = "import fba, pathlib; from fba.checkers.container import launch; "
+    code = "import fba, pathlib; from fba.explicit.tools.container import launch; "
     code += f"launch({FOR_EVER!r}, pathlib.Path({str(tmp_path)!r}), fba.CheckerOptions())"
     with subprocess.Popen([sys.executable, "-c", code]) as process:
         while not (

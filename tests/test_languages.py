@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import fba
-from fba.checkers.prism import find_prism
 from fba.errors import InvalidModelError
-from fba.modelfiles.opening import model_file, understood
+from fba.explicit.sources.opening import model_file, understood
+from fba.explicit.tools.prism import find_prism
 
 pytestmark = pytest.mark.storm
 

@@ -14,11 +14,11 @@ import pytest
 import small
 
 import fba
-from fba.checkers.prism import find_prism
 from fba.errors import InputWarning, InvalidModelError
-from fba.formats.convert import without_branch_rewards
-from fba.formats.findings import PRISM_RELEASE
-from fba.modelfiles.opening import understood
+from fba.explicit.formats.convert import without_branch_rewards
+from fba.explicit.formats.findings import PRISM_RELEASE
+from fba.explicit.sources.opening import understood
+from fba.explicit.tools.prism import find_prism
 from fba.runtime import OutOfTimeError, deadline
 from fba.text import suggestion
 

@@ -90,7 +90,7 @@ def test_a_graph_that_mixes_fast_and_leaks_slowly(tmp_path):
 
 
 def test_what_cannot_be_verified_is_refused(monkeypatch, run):
-    monkeypatch.setattr("fba.checking.precise.EFFORT", 10)
+    monkeypatch.setattr("fba.explicit.queries.precise.EFFORT", 10)
     said = run("check", CASES / "haddad100.tra", "--query", 'P=? [F "goal"]', status=2)
     assert "too long to settle" in said
 
@@ -101,7 +101,7 @@ def test_a_checker_that_stops_early_is_overruled_or_unconfirmed(monkeypatch, run
     found = run(*asked, "--json", status=1)
     assert found["value"] == 0.7 and found["disagreement"]
     assert found["results"][0]["checker_value"] < 0.1
-    monkeypatch.setattr("fba.checking.precise.EFFORT", 10)
+    monkeypatch.setattr("fba.explicit.queries.precise.EFFORT", 10)
     found = run(*asked, "--json")["results"][0]
     assert found["value"] == found["checker_value"] and found["lower"] is None
     assert "unconfirmed" in found["unconfirmed"] and "(unconfirmed)" in run(*asked)
@@ -109,8 +109,8 @@ def test_a_checker_that_stops_early_is_overruled_or_unconfirmed(monkeypatch, run
 
 @pytest.mark.storm
 def test_a_slow_cross_check_does_not_hold_up_a_checker(monkeypatch):
-    monkeypatch.setattr("fba.checking.engines.CROSS_CHECK", 0)
-    monkeypatch.setattr("fba.checking.native.solve", lambda *_: time.sleep(1000))
+    monkeypatch.setattr("fba.explicit.queries.engines.CROSS_CHECK", 0)
+    monkeypatch.setattr("fba.explicit.queries.native.solve", lambda *_: time.sleep(1000))
     (found,) = fba.check(CASES / "corridor20.tra", 'Rmin=? [F "goal"]', engine="storm").results
     assert found.value == pytest.approx(24.84375) and found.unconfirmed
 

@@ -6,7 +6,7 @@ import pytest
 from conftest import engines
 
 import fba
-from fba.checking.syntax import statements
+from fba.explicit.queries.syntax import statements
 
 
 @pytest.fixture

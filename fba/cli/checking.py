@@ -24,7 +24,7 @@ from fba.cli.synthesis import engine_option, layout_option, run_option, solved
 from fba.errors import InputError
 
 if TYPE_CHECKING:
-    from fba.checkers.tool import CheckerOptions
+    from fba.explicit.tools.tool import CheckerOptions
 
 
 @click.command()
@@ -145,8 +145,8 @@ def inspect(
 @takes_checker
 def check(model: Path, query: str, **options: Any) -> Outcome:
     """Answer queries, in PRISM's spelling, on anybody's model."""
-    from fba.checking.api import answer_all
     from fba.compiling import announce_compilation
+    from fba.explicit.queries.api import answer_all
     from fba.text import read_text
 
     if os.path.isfile(query) or re.fullmatch(r"[^][()\"=<>]+\.(props?|pctl|csl|txt)", query):  # noqa: PTH113
@@ -199,7 +199,7 @@ def convert(
 @takes_container
 def build_image(checker: "CheckerOptions", **source: Any) -> Outcome:
     """Build the PRISM image for --engine docker."""
-    from fba.checkers import container
+    from fba.explicit.tools import container
 
     image = container.build_image(checker, **source)
     return Outcome({"image": image}, f"Built {image}.")

@@ -14,7 +14,7 @@ import click
 from fba.errors import FbaError, InputError, InputWarning
 
 if TYPE_CHECKING:
-    from fba.checkers.tool import CheckerOptions
+    from fba.explicit.tools.tool import CheckerOptions
     from fba.problem.definition import Problem
 
 Function = Callable[..., Any]
@@ -115,7 +115,7 @@ class ProblemChoice(NamedTuple):
         return method | dict(map(parse_setting, self.settings))
 
     def load(self) -> "Problem":
-        from fba.problems import load_problem
+        from fba.constructors import load_problem
 
         return load_problem(
             self.source, self.variant, overrides=self.overrides, encoding=self.encoding
@@ -147,7 +147,7 @@ takes_problem = _bundle(
 
 
 def checker_options(**given: Any) -> "CheckerOptions":
-    from fba.checkers.tool import CheckerOptions
+    from fba.explicit.tools.tool import CheckerOptions
 
     return CheckerOptions(**given)
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from fba import storage
 from fba.errors import InputError, TooLargeError
-from fba.formats.model import Model, Option
-from fba.formats.survey import survey
+from fba.explicit.formats.model import Model, Option
+from fba.explicit.formats.survey import survey
+from fba.explicit.sources.opening import model_file, read_model, require_declared
 from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
-from fba.modelfiles.opening import model_file, read_model, require_declared
 
 if TYPE_CHECKING:
     from fba.results.result import Result

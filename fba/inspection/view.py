@@ -9,7 +9,7 @@ import numpy as np
 
 from fba.arrays import Ints
 from fba.errors import InputError
-from fba.formats.model import Option
+from fba.explicit.formats.model import Option
 from fba.grid.export.numbering import KINDS, Numbering
 from fba.problem.definition import Problem
 from fba.text import number, printable

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fba.errors import InputError
-from fba.formats.names import MODEL_SUFFIXES, model_suffix
+from fba.explicit.formats.names import MODEL_SUFFIXES, model_suffix
 from fba.problem.definition import Problem
 from fba.reading import schema
 from fba.reading.build import from_document

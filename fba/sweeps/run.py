@@ -12,8 +12,8 @@ import numpy as np
 
 from fba import storage
 from fba.choices import ENGINES
+from fba.constructors import load_problem
 from fba.errors import InputError
-from fba.problems import load_problem
 from fba.reading.load import apply_overrides
 from fba.runtime import progress
 from fba.sweeps import executors, journal, table

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from fba.arrays import Ints
-from fba.checkers import container
-from fba.checkers.tool import CheckerOptions, workspace
 from fba.controller.certified import Certified
 from fba.errors import CheckerError, InputError, TooLargeError
+from fba.explicit.tools import container
+from fba.explicit.tools.tool import CheckerOptions, workspace
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.certify import certify

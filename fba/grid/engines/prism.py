@@ -6,15 +6,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from fba.checkers.prism import launch
-from fba.checkers.tool import CheckerOptions, Tool
 from fba.errors import InputError
-from fba.formats.convert import write
+from fba.explicit.formats.convert import write
+from fba.explicit.sources.opening import understood
+from fba.explicit.tools.prism import launch
+from fba.explicit.tools.tool import CheckerOptions, Tool
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import STRATEGY, VECTOR, Manifest
-from fba.modelfiles.opening import understood
 
 # Runs PRISM with these arguments in this workspace, and returns the tool that ran.
 Launcher = Callable[[list[str], Path, CheckerOptions], Tool]

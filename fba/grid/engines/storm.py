@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from fba.arrays import Floats
-from fba.checkers.storm import run_script
-from fba.checkers.tool import CheckerOptions
-from fba.formats.umb import write_umb
+from fba.explicit.formats.umb import write_umb
+from fba.explicit.sources.opening import understood
+from fba.explicit.tools.storm import run_script
+from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import Manifest
 from fba.grid.export.numbering import VARIABLES, Numbering
-from fba.modelfiles.opening import understood
 
 _MODELS = {
     "prism": "model.tra",

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.formats.model import BATCH, Batch, Size, counts
+from fba.explicit.formats.model import BATCH, Batch, Size, counts
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.layout import Layout
 from fba.grid.export.numbering import AIM, CARRY_ON, CLAIM, FAILED, GIVE_UP, GOAL, numbered

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.formats.model import BATCH, Batch, Option, Size, counts, joined
+from fba.explicit.formats.model import BATCH, Batch, Option, Size, counts, joined
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.layout import Layout
 from fba.grid.export.numbering import (

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fba.arrays import Floats, Ints
-from fba.formats.model import Batch, Reward, Size, Stream
+from fba.explicit.formats.model import Batch, Reward, Size, Stream
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.numbering import (
     DRAW,

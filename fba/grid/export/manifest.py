@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from fba import storage
 from fba.arrays import Ints
 from fba.errors import InputError
-from fba.formats.names import MODEL_SUFFIXES, model_suffix
+from fba.explicit.formats.names import MODEL_SUFFIXES, model_suffix
 from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
 from fba.problem.definition import Problem
 from fba.reading.saved import from_saved

@@ -9,9 +9,9 @@ import numpy as np
 
 from fba import storage
 from fba.errors import TooLargeError
-from fba.formats.model import Size
-from fba.formats.render import render
-from fba.formats.umb import write_umb
+from fba.explicit.formats.model import Size
+from fba.explicit.formats.render import render
+from fba.explicit.formats.umb import write_umb
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.chosen import PolicyModel
 from fba.grid.export.explicit import ExplicitModel
