@@ -2,9 +2,17 @@
 
 
 class FbaError(Exception):
-    """Base class of every error that fba raises on purpose."""
+    """Base class of every error that fba raises on purpose.
+
+    The message is the `cause` and then the `hint`. A hint offers a way round, such as the other
+    method. A caller that has taken that way already shows the cause alone.
+    """
 
     exit_status = 2
+
+    def __init__(self, cause: object = "", *more: object, hint: str = "") -> None:
+        super().__init__(f"{cause} {hint}" if hint else cause, *more)
+        self.cause, self.hint = str(cause), hint
 
 
 class InputError(FbaError, ValueError):

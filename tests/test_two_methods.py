@@ -1,6 +1,7 @@
 """Choosing between the methods, and all that a tube shares with a grid controller."""
 
 import json
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -89,6 +90,16 @@ def test_the_grid_points_to_the_tube(run):
     assert "--tube" not in run("solve", "package-delivery")
     refusal = run("solve", "package-delivery", "--set", "system.B=[[1,0],[0,0]]", status=2)
     assert "no input reaches the mode at 0.8 (in y). Use --tube" in refusal
+
+
+def test_an_error_keeps_its_hint_apart_from_its_cause():
+    with pytest.raises(fba.InputError) as refusal:
+        small.plane({"input.rate": 0.1})
+    error = pickle.loads(pickle.dumps(refusal.value))
+    assert error.hint == "Use --tube, which does."
+    assert str(error) == f"{error.cause} {error.hint}"
+    best = fba.synthesize(small.plane({"input.rate": 0.1, "method.bound": "best"}))
+    assert best.alternative["outcome"] == error.cause
 
 
 def test_a_sweep_of_tubes(run):

@@ -20,11 +20,13 @@ def with_grid(problem: Problem) -> Problem:
     if len(problem.system.A) > MOST_STATES:
         raise InputError(
             f"system.A: has {len(problem.system.A)} states, over the grid's limit of "
-            f"{MOST_STATES}. Use --tube."
+            f"{MOST_STATES}.",
+            hint="Use --tube.",
         )
     if problem.rate:
         raise InputError(
-            "input.rate: the grid's laws do not know the input before them. Use --tube, which does."
+            "input.rate: the grid's laws do not know the input before them.",
+            hint="Use --tube, which does.",
         )
     grid, grouping = problem.grid, group_steps(problem)
     if grid.cells:

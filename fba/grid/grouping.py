@@ -106,7 +106,8 @@ def group_steps(problem: Problem) -> Grouping:
         modes = modes_of(system.A * span / span[:, None], beyond, system.states)
         raise InputError(
             "system.A, system.B: the plant is not controllable (or too weakly to compute with): "
-            f"no input reaches {modes}. Use --tube, which needs no controllability."
+            f"no input reaches {modes}.",
+            hint="Use --tube, which needs no controllability.",
         )
     length = _in_time(problem, least, wanted)
     most = max(problem.task.horizon, ANY_GROUP)
@@ -149,7 +150,8 @@ def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
         remedy = f"Set method.group = {fitting}, or widen" if fitting else "Widen"
         raise InputError(
             f"{name}: the grid decides every {length} steps, and no decision falls in its window "
-            f"`during`. {remedy} the window. Use --tube to keep it as it is."
+            f"`during`. {remedy} the window.",
+            hint="Use --tube to keep it as it is.",
         )
     return length
 

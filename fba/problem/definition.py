@@ -75,7 +75,8 @@ class Problem:
         if self.domain is None:
             raise InputError(
                 "grid: missing. The grid method needs grid.lower and grid.upper, between which "
-                "the filter's estimate may go. Add them, or use --tube."
+                "the filter's estimate may go.",
+                hint="Add them, or use --tube.",
             )
         return self.domain
 

@@ -23,7 +23,7 @@ def best_of_both(
     try:
         found["tube"] = solve_tube(problem.with_bound("tube"), memory)
     except InputError as error:
-        refused["tube"] = str(error)
+        refused["tube"] = error.cause
     left = max(budget.seconds - (time.perf_counter() - began), 1e-9)
     try:
         with deadline(left):
@@ -31,7 +31,7 @@ def best_of_both(
     except OutOfTimeError:
         refused["risk"] = f"the budget of {budget.seconds:g} s ran out."
     except InputError as error:
-        refused["risk"] = str(error).partition(" Use --tube")[0].partition(" Add them")[0]
+        refused["risk"] = error.cause
     if not found:
         raise InputError(f"Neither method applies. Tube: {refused['tube']} Grid: {refused['risk']}")
     kept = max(found, key=lambda method: found[method].bound)

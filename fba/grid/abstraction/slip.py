@@ -70,13 +70,14 @@ def _refusal(problem: Problem, grouping: Grouping, slip: Slip) -> InputError:
     if growth * problem.task.horizon > np.log(1e3):
         return InputError(
             f"system.A: {lost}, since the filter does not hold {unstable_modes(problem.system)}. "
-            "Give it some process noise or a sensor, or shorten task.horizon. Use --tube to keep "
-            "the plant as it is."
+            "Give it some process noise or a sensor, or shorten task.horizon.",
+            hint="Use --tube to keep the plant as it is.",
         )
     return InputError(
         f"grid: {lost}. The numbers are too large beside the cells, or {grouping.length} step(s) "
         "control the plant too weakly. Move the origin into the domain, narrow initial.covariance "
-        "or raise method.group. Use --tube to keep the plant as it is."
+        "or raise method.group.",
+        hint="Use --tube to keep the plant as it is.",
     )
 
 
