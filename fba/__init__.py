@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from fba.explicit.queries.api import check
     from fba.explicit.sources.converting import convert
     from fba.explicit.tools.tool import CheckerOptions
-    from fba.grid.attempts import Refinement
+    from fba.method.options import Refinement
     from fba.problem.definition import Problem
     from fba.reading.state_space import system_from
     from fba.report.page import write_report
@@ -39,7 +39,7 @@ _HOMES = {
     "reading.state_space": "system_from",
     "problem.definition": "Problem",
     "constructors": "build_problem load_problem",
-    "grid.attempts": "Refinement",
+    "method.options": "Refinement",
     "report.page": "write_report",
     "results.result": "Result load_result",
     "results.simulation": "Simulation simulate",

@@ -15,12 +15,13 @@ from fba.errors import InputError, InputWarning
 from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
-from fba.grid.attempts import Refinement, solve_natively
+from fba.grid.attempts import solve_natively
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import optimise
 from fba.grid.native import find_policy
 from fba.grid.refine import refine as refine_grid
 from fba.grid.tuning.search import tune
+from fba.method.options import Refinement
 from fba.problem.definition import Problem
 from fba.results.best import best_of_both
 from fba.results.result import Result

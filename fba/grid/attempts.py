@@ -1,39 +1,21 @@
 """One native solve, and a series of them within budgets of time and memory."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from fba.controller.certified import Certified
-from fba.errors import InputError, TooLargeError
+from fba.errors import TooLargeError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.certify import certify
 from fba.grid.effort import announce
 from fba.grid.native import find_policy
+from fba.method.options import Refinement
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 
 SETTLED = 1e-4  # with less than this left for a grid to gain, stop
-
-
-@dataclass(frozen=True, kw_only=True)
-class Refinement:
-    """Budgets for `synthesize(refine=...)`. One grid is always solved.
-
-    With `tune`, the group (unless `method.group` is set), the domain within the given one and the
-    alignment of the targets are chosen too.
-    """
-
-    seconds: float = 100.0
-    gigabytes: float = 4.0
-    on_attempt: Callable[[dict[str, Any]], object] | None = None
-    tune: bool = False
-
-    def __post_init__(self) -> None:
-        if not (self.seconds > 0 and self.gigabytes > 0):
-            raise InputError("The budgets of time and memory must be above 0.")
 
 
 def solve_natively(

@@ -7,8 +7,9 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.controller.certified import Certified
-from fba.grid.attempts import Attempts, Refinement
+from fba.grid.attempts import Attempts
 from fba.grid.controller import on_grid
+from fba.method.options import Refinement
 from fba.problem.definition import Problem
 
 GROWTH = 2.5  # of the number of cells, from one attempt to the next

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from fba.controller.certified import Certified
 from fba.errors import InputError
-from fba.grid.attempts import Refinement
+from fba.method.options import Refinement
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 

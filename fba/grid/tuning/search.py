@@ -11,12 +11,13 @@ from fba.controller.certified import Certified
 from fba.errors import InputError
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.attempts import Attempts, Refinement
+from fba.grid.attempts import Attempts
 from fba.grid.effort import estimate_seconds
 from fba.grid.grouping import group_steps
 from fba.grid.refine import GROWTH, LEAST_GROWTH, affordable, blame_axes, refine
 from fba.grid.tuning.mesh import Mesh, first_mesh
 from fba.grid.tuning.waypoints import waypoints
+from fba.method.options import Refinement
 from fba.problem.definition import Problem
 from fba.runtime import check_deadline
 

@@ -1,0 +1,25 @@
+"""How a problem is to be solved, beyond what the problem itself says."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fba.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Refinement:
+    """Budgets for `synthesize(refine=...)`. One grid is always solved.
+
+    With `tune`, the group (unless `method.group` is set), the domain within the given one and the
+    alignment of the targets are chosen too.
+    """
+
+    seconds: float = 100.0
+    gigabytes: float = 4.0
+    on_attempt: Callable[[dict[str, Any]], object] | None = None
+    tune: bool = False
+
+    def __post_init__(self) -> None:
+        if not (self.seconds > 0 and self.gigabytes > 0):
+            raise InputError("The budgets of time and memory must be above 0.")
