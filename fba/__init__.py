@@ -19,10 +19,11 @@ if TYPE_CHECKING:
     from fba.explicit.sources.converting import convert
     from fba.explicit.tools.tool import CheckerOptions
     from fba.method.options import Refinement
+    from fba.method.result import Result
     from fba.problem.definition import Problem
     from fba.reading.state_space import system_from
     from fba.report.page import write_report
-    from fba.results.result import Result, load_result
+    from fba.results.runs import load_result
     from fba.results.simulation import Simulation, simulate
     from fba.sweeps.run import sweep
 
@@ -41,7 +42,8 @@ _HOMES = {
     "constructors": "build_problem load_problem",
     "method.options": "Refinement",
     "report.page": "write_report",
-    "results.result": "Result load_result",
+    "method.result": "Result",
+    "results.runs": "load_result",
     "results.simulation": "Simulation simulate",
     "sweeps.run": "sweep",
 }

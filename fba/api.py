@@ -1,30 +1,24 @@
 """Solving, exporting and verifying. The command line is a thin layer on these functions."""
 
-import time
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from fba import storage
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
 from fba.compiling import import_numba
-from fba.controller.certified import Certified
-from fba.controller.wording import NEEDS_GRID
-from fba.errors import InputError, InputWarning
+from fba.controller.wording import NEEDS_GRID, NO_IMDP
+from fba.errors import InputError
 from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
-from fba.grid.attempts import solve_natively
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import optimise
 from fba.grid.native import find_policy
-from fba.grid.refine import refine as refine_grid
-from fba.grid.tuning.search import tune
-from fba.method.options import Refinement
+from fba.method.options import Options, Refinement
+from fba.method.result import Result
 from fba.problem.definition import Problem
-from fba.results.best import best_of_both
-from fba.results.result import Result
+from fba.results.methods import solve, with_method
 from fba.text import one_of
 from fba.version import __version__
 
@@ -52,36 +46,19 @@ def synthesize(
         raise InputError("problem: is not a Problem. Make one with load_problem or build_problem.")
     import_numba()
     limits = refine if isinstance(refine, Refinement) else budget or Refinement()
-    searching = bool(refine) or limits.tune
-
-    def on_grid(limits: Refinement, memory: float | None) -> Certified:
-        began, gridded = time.perf_counter(), _for_grid(problem)
-        found = (tune if limits.tune else refine_grid)(gridded, limits) if searching else None
-        if engine == "native":
-            return found or solve_natively(gridded, memory)
-        from fba.grid.engines import external
-
-        resumed, imdp = time.perf_counter(), Imdp(found.problem if found else gridded)
-        require_memory(imdp, memory)
-        actions = found.controller.saved_arrays()["actions"] if found else None
-        result = external.solve(imdp, engine, layout, checker or CheckerOptions(), resumed, actions)
-        attempts = found.attempts if found else ()
-        return replace(result, attempts=attempts, seconds=time.perf_counter() - began)
-
-    if problem.method.bound == "best":
-        return Result(**vars(best_of_both(problem, on_grid, limits)))
-    if problem.method.bound != "tube" or engine != "native":
-        return Result(**vars(on_grid(limits, None)))
-    if searching:
-        warnings.warn("A tube has no grid, so there is none to refine.", InputWarning, stacklevel=2)
-    from fba.tube.solve import solve_tube
-
-    return Result(**vars(solve_tube(problem)))
+    options = Options(
+        engine=engine,
+        layout=layout,
+        checker=checker or CheckerOptions(),
+        refine=bool(refine),
+        budget=limits,
+    )
+    return solve(problem, options)
 
 
 def _for_grid(problem: Problem) -> Problem:
     if problem.method.bound == "tube":
-        raise InputError(f"A tube has no iMDP to export or to check. {NEEDS_GRID}")
+        raise InputError(NO_IMDP, hint=NEEDS_GRID)
     return with_grid(problem.with_bound("risk") if problem.method.bound == "best" else problem)
 
 
@@ -170,6 +147,5 @@ def verify(
     files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
     engine = engine or ("prism" if files else "storm")
     one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
-    return Result(
-        **vars(external.verify(storage.current(folder), engine, checker or CheckerOptions(), files))
-    )
+    found = external.verify(storage.current(folder), engine, checker or CheckerOptions(), files)
+    return with_method(found)

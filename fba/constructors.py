@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fba.grid.first_grid import with_grid
 from fba.problem.definition import Problem
 from fba.reading.build import from_document
 from fba.reading.load import read_problem
 from fba.reading.matrices import MatrixReader
+from fba.results.methods import prepare
 from fba.storage import PathLike
 
 
@@ -25,7 +25,7 @@ def load_problem(
     "task.horizon", to values, and applies after it. `encoding` is for files that are neither
     UTF-8 nor marked.
     """
-    return _for_method(read_problem(source, variant, overrides, encoding))
+    return prepare(read_problem(source, variant, overrides, encoding))
 
 
 def build_problem(
@@ -41,8 +41,4 @@ def build_problem(
     """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
     tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
     document = {"name": name, **tables, "method": method or {}}
-    return _for_method(from_document(document, MatrixReader(Path())))
-
-
-def _for_method(problem: Problem) -> Problem:
-    return with_grid(problem) if problem.method.bound in ("risk", "margin") else problem
+    return prepare(from_document(document, MatrixReader(Path())))

@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import replace
+from dataclasses import FrozenInstanceError, replace
 
 import numpy as np
 import pytest
@@ -10,6 +10,8 @@ import small
 from matplotlib.figure import Figure
 
 import fba
+from fba.grid.method import GridMethod
+from fba.method.options import Options
 
 TUBE = {"method.bound": "tube"}
 
@@ -100,6 +102,22 @@ def test_an_error_keeps_its_hint_apart_from_its_cause():
     assert str(error) == f"{error.cause} {error.hint}"
     best = fba.synthesize(small.plane({"input.rate": 0.1, "method.bound": "best"}))
     assert best.alternative["outcome"] == error.cause
+
+
+def test_advice_can_solve_by_either_method(monkeypatch):
+    def advise(self, result, solve):
+        found = (solve(result.problem.with_bound(bound), Options()) for bound in ("tube", "risk"))
+        return tuple(type(other.controller).__name__ for other in found)
+
+    monkeypatch.setattr(GridMethod, "advise", advise)
+    assert fba.synthesize(small.plane()).advice == ("TubeController", "GridController")
+
+
+def test_a_result_is_frozen_and_survives_pickling():
+    result = fba.synthesize(small.plane())
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+    with pytest.raises(FrozenInstanceError):
+        result.advice = ()
 
 
 def test_a_sweep_of_tubes(run):

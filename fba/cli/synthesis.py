@@ -35,7 +35,7 @@ def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.compiling import announce_compilation
     from fba.grid.remedies import Remedy, chosen_settings, was_tuned
-    from fba.results.runs import INDEX, KIND
+    from fba.method.saving import INDEX, KIND
     from fba.storage import check_replaceable
 
     if output:

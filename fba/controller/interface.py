@@ -7,6 +7,7 @@ from typing import Any
 from fba.arrays import Floats
 from fba.controller.agent import Agent
 from fba.problem.definition import Problem
+from fba.problem.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,21 @@ class Controller(ABC):
     @abstractmethod
     def group(self) -> int:
         """Plant steps per decision."""
+
+    @property
+    @abstractmethod
+    def grid(self) -> Grid | None:
+        """The cells over which the law varies, if it has any."""
+
+    @property
+    @abstractmethod
+    def causes(self) -> dict[str, str]:
+        """The losses that its bound can have, in words, by key."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """Its method and its size, in a few words."""
 
     @abstractmethod
     def start(self, batch: int | None = None) -> Agent:

@@ -17,14 +17,7 @@ CAUSES = {
     "numerical": "numerical error and intervals",
 }
 
-_OF_A_TUBE = {
-    "collision_at_decision": "unsafe on the way",
-    "saturation": "inputs at their limits",
-    "missed_goal": CAUSES["missed_goal"],
-    "start": CAUSES["start"],
-    "numerical": "the allowance for rounding",
-}
-
+NO_IMDP = "A tube has no iMDP to export or to check."
 NEEDS_GRID = (
     "The grid method gives one: solve with --set method.bound=risk (not --tube), and with "
     "grid.lower and grid.upper in the problem."
@@ -34,11 +27,6 @@ ESTIMATED = (
     "The belief's noise has a coupled block of rank 3 or more, so the bound rests on a seeded "
     "estimate of the integration error, not on a closed form."
 )
-
-
-def causes(problem: Problem) -> dict[str, str]:
-    """The losses that the problem's method can have, in words."""
-    return _OF_A_TUBE if problem.method.bound == "tube" else CAUSES
 
 
 def rounded_down(probability: float, digits: int = 4) -> str:

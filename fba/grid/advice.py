@@ -6,7 +6,6 @@ from itertools import islice
 
 import numpy as np
 
-from fba.controller.certified import Certified
 from fba.controller.wording import CAUSES, POOR, rounded_down
 from fba.errors import InputError
 from fba.gaussian.factors import deviations
@@ -17,6 +16,7 @@ from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
 from fba.grid.remedies import Remedy, is_cut_off, remedies, was_tuned
+from fba.method.result import Result
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides
 from fba.runtime import OutOfTimeError, deadline
@@ -33,7 +33,7 @@ _TUBE = (
 )
 
 
-def advise(result: Certified) -> tuple[str, ...]:
+def advise(result: Result) -> tuple[str, ...]:
     threshold = result.problem.task.threshold
     if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
@@ -63,7 +63,7 @@ def advise(result: Certified) -> tuple[str, ...]:
 
 
 def _try_out(
-    result: Certified,
+    result: Result,
     imdp: Imdp,
     cause: str,
     wanted: float,
@@ -97,7 +97,7 @@ def _try_out(
             offered.pop()
 
 
-def _helping(result: Certified, tried: dict[Remedy, float]) -> list[Remedy]:
+def _helping(result: Result, tried: dict[Remedy, float]) -> list[Remedy]:
     """The best two of different kinds, if they win back a fiftieth of the risk or more. One that
     leaves the plant and the task as they are may gain a little less, and still come first."""
     best: dict[str, Remedy] = {}

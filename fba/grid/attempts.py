@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from typing import Any
 
-from fba.controller.certified import Certified
 from fba.errors import TooLargeError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
@@ -12,6 +11,7 @@ from fba.grid.certify import certify
 from fba.grid.effort import announce
 from fba.grid.native import find_policy
 from fba.method.options import Refinement
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 
@@ -20,7 +20,7 @@ SETTLED = 1e-4  # with less than this left for a grid to gain, stop
 
 def solve_natively(
     problem: Problem, memory: float | None = None, *, announced: bool = True, quick: bool = False
-) -> Certified:
+) -> Result:
     began, imdp = time.perf_counter(), Imdp(problem)
     require_memory(imdp, memory)
     if announced:
@@ -34,7 +34,7 @@ class Attempts:
     def __init__(self, budget: Refinement) -> None:
         self.budget, self.began = budget, time.perf_counter()
         self.records: list[dict[str, Any]] = []
-        self.best: Certified | None = None
+        self.best: Result | None = None
 
     @property
     def left(self) -> float:
@@ -48,7 +48,7 @@ class Attempts:
         fixed = best.losses["start"] + best.losses["confidence"]
         return bool(best.satisfied) or 1 - best.bound - fixed <= SETTLED or self.left <= 0
 
-    def solve(self, problem: Problem, seconds: float | None = None) -> Certified | None:
+    def solve(self, problem: Problem, seconds: float | None = None) -> Result | None:
         """None if it runs out of time or memory. With no `seconds`, it is solved or refused."""
         since, memory, tuning = time.perf_counter(), self.budget.gigabytes * 1e9, self.budget.tune
         found, outcome = None, "solved"
@@ -77,7 +77,7 @@ class Attempts:
             self.best = found
         return found
 
-    def result(self) -> Certified:
+    def result(self) -> Result:
         assert self.best
         seconds = time.perf_counter() - self.began
         return replace(self.best, attempts=tuple(self.records), seconds=seconds)

@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
-from fba.controller.certified import Certified
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.controller import GridController
 from fba.grid.induction import Solution
 from fba.grid.losses import account
+from fba.method.result import Result
 
 
 def controller_of(imdp: Imdp, solution: Solution) -> GridController:
@@ -22,7 +22,7 @@ def controller_of(imdp: Imdp, solution: Solution) -> GridController:
 
 def certify(
     imdp: Imdp, solution: Solution, engine: str, began: float, timings: dict[str, float]
-) -> Certified:
+) -> Result:
     """`began` is the `time.perf_counter()` at which work on the problem started."""
     solved = time.perf_counter()
     timings = {"abstraction": imdp.build_seconds, **timings}
@@ -30,7 +30,7 @@ def certify(
     losses = account(imdp, solution)
     controller = controller_of(imdp, solution)
     timings["diagnosis"] = time.perf_counter() - solved
-    return Certified(
+    return Result(
         controller,
         bound=max(solution.value - imdp.deduction, 0.0),
         value=solution.value,
@@ -38,6 +38,6 @@ def certify(
         seconds=time.perf_counter() - began,
         estimated=imdp.estimated,
         losses=losses,
-        advice=None,
+        known_advice=None,
         timings=timings,
     )

@@ -8,19 +8,35 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.controller.interface import Controller, Law
-from fba.controller.wording import NEEDS_GRID
+from fba.controller.wording import CAUSES, NEEDS_GRID
 from fba.errors import InputError
 from fba.grid.agent import GridAgent
 from fba.grid.c_code import c_context
 from fba.grid.grouping import Grouping
 from fba.grid.policy import Policy
 from fba.problem.definition import Problem
+from fba.problem.grid import Grid
 
 _TABLES = ("gains", "actions", "values", "inset", "spread")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GridController(Policy, Controller):
+    @property
+    def grid(self) -> Grid:
+        return self.problem.grid
+
+    @property
+    def causes(self) -> dict[str, str]:
+        return CAUSES
+
+    @property
+    def summary(self) -> str:
+        return (
+            f"{self.problem.method.bound.capitalize()} bound; {self.grid} = {self.grid.size:,} "
+            f"cells; {self.decisions} decisions of {self.group} step(s)"
+        )
+
     def start(self, batch: int | None = None) -> GridAgent:
         return GridAgent(self, batch)
 
@@ -55,7 +71,8 @@ class GridController(Policy, Controller):
         return GridController(problem, grouping, *(arrays[name] for name in _TABLES))
 
     def c_source(self) -> tuple[str, dict[str, Any]]:
-        return "grid.c.j2", c_context(self)
+        shared = {"reads_every_measurement": False, "uses_coordinates": True}
+        return "grid.c.j2", c_context(self) | shared
 
     def __repr__(self) -> str:
         return (
@@ -67,5 +84,5 @@ class GridController(Policy, Controller):
 def on_grid(controller: Controller) -> GridController:
     """The controller, for code that needs its cells."""
     if not isinstance(controller, GridController):
-        raise InputError(f"A tube has no map of cells. {NEEDS_GRID}")
+        raise InputError("A tube has no map of cells.", hint=NEEDS_GRID)
     return controller

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
-from fba.controller.certified import Certified
 from fba.grid.attempts import Attempts
 from fba.grid.controller import on_grid
 from fba.method.options import Refinement
+from fba.method.result import Result
 from fba.problem.definition import Problem
 
 GROWTH = 2.5  # of the number of cells, from one attempt to the next
@@ -17,7 +17,7 @@ LEAST_GROWTH = 1.15
 TIME_EXPONENT = 1.1  # time grows about as the cells to this power
 
 
-def refine(problem: Problem, budget: Refinement) -> Certified:
+def refine(problem: Problem, budget: Refinement) -> Result:
     """The best result found, with a record of each attempt."""
     attempts, most = Attempts(budget), GROWTH
     latest = attempts.solve(problem)
@@ -31,12 +31,12 @@ def refine(problem: Problem, budget: Refinement) -> Certified:
     return attempts.result()
 
 
-def affordable(attempts: Attempts, latest: Certified) -> float:
+def affordable(attempts: Attempts, latest: Result) -> float:
     """The growth of the cells that the time left allows."""
     return float((0.85 * max(attempts.left, 0) / latest.seconds) ** (1 / TIME_EXPONENT))
 
 
-def finer_cells(result: Certified, growth: float) -> tuple[int, ...]:
+def finer_cells(result: Result, growth: float) -> tuple[int, ...]:
     """Add cells where each buys the most, until there are `growth` times as many.
 
     Counts keep their parity, so an axis whose middle is a target keeps it.
@@ -56,7 +56,7 @@ def finer_cells(result: Certified, growth: float) -> tuple[int, ...]:
     return tuple(cells.tolist())
 
 
-def blame_axes(result: Certified) -> Floats:
+def blame_axes(result: Result) -> Floats:
     """(n,): how much of the lost probability each axis's cell width answers for."""
     controller = on_grid(result.controller)
     problem, grouping, lost = result.problem, controller.grouping, result.losses

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fba.boxes import Boxes
-from fba.controller.certified import Certified
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.effort import estimate_seconds
@@ -16,6 +15,7 @@ from fba.grid.first_grid import first_cells
 from fba.grid.grouping import group_steps
 from fba.grid.refine import finer_cells
 from fba.grid.tuning.search import likely_meshes
+from fba.method.result import Result
 from fba.problem.definition import Problem
 
 Settings = dict[str, Any]
@@ -50,11 +50,11 @@ class Remedy:
         return " ".join(f"--set '{word}'" if "[" in word else f"--set {word}" for word in words)
 
 
-def was_tuned(result: Certified) -> bool:
+def was_tuned(result: Result) -> bool:
     return bool(result.attempts) and "group" in result.attempts[0]
 
 
-def chosen_settings(result: Certified) -> Settings:
+def chosen_settings(result: Result) -> Settings:
     """The cells and, after tuning, the group and the domain."""
     if was_tuned(result):
         return _settings_of(result.problem)
@@ -66,7 +66,7 @@ def _settings_of(problem: Problem) -> Settings:
     return {"method.group": problem.method.group or group_steps(problem).length} | table
 
 
-def remedies(result: Certified, imdp: Imdp, cause: str) -> Iterator[Remedy]:
+def remedies(result: Result, imdp: Imdp, cause: str) -> Iterator[Remedy]:
     """The likeliest first, and then each again in a stronger dose.
 
     Each names whatever else was chosen for this result, so that it means the same on any command.
@@ -116,7 +116,7 @@ def _short(values: Any, digits: int = 6) -> Any:
     ).tolist()
 
 
-def _cells(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+def _cells(result: Result, imdp: Imdp, dose: int) -> Remedy:
     grid = imdp.grid
     cells = finer_cells(result, 2.5**dose)
     if result.bound == 0 and dose == 1:
@@ -128,13 +128,13 @@ def _cells(result: Certified, imdp: Imdp, dose: int) -> Remedy:
     return Remedy("a finer grid", {"grid.cells": list(cells)})
 
 
-def _horizon(result: Certified, imdp: Imdp, dose: int) -> Remedy | None:
+def _horizon(result: Result, imdp: Imdp, dose: int) -> Remedy | None:
     task = imdp.problem.task
     longer = Remedy("a longer horizon", {"task.horizon": max(task.horizon, imdp.length) * 2**dose})
     return None if task.is_safety else longer
 
 
-def _group(result: Certified, imdp: Imdp, dose: int) -> Remedy | None:
+def _group(result: Result, imdp: Imdp, dose: int) -> Remedy | None:
     group, horizon = (
         imdp.length * ((2, 4, 10) if result.bound else (3, 2, 8))[dose - 1],
         imdp.problem.task.horizon,
@@ -148,7 +148,7 @@ def _group(result: Certified, imdp: Imdp, dose: int) -> Remedy | None:
     )
 
 
-def _inputs(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+def _inputs(result: Result, imdp: Imdp, dose: int) -> Remedy:
     limits, times = imdp.problem.input, (2, 6, 40)[dose - 1]
     if result.bound == 0:  # at least enough to steer a whole cell to the next
         gain = imdp.grouping.facets @ imdp.grouping.steer
@@ -163,7 +163,7 @@ def _inputs(result: Certified, imdp: Imdp, dose: int) -> Remedy:
     return Remedy("wider input limits", wider)
 
 
-def _domain(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+def _domain(result: Result, imdp: Imdp, dose: int) -> Remedy:
     """By whole cells: to take in the goal and the stops, and some deviations of the jump."""
     grid, task, n = imdp.grid, imdp.problem.task, len(imdp.grid.cells)
     jump = np.max(
@@ -204,12 +204,12 @@ def _smaller(covariance: Any, dose: int) -> Any:
     return _short((np.diag(covariance) if diagonal else covariance) / 10**dose, 12)
 
 
-def _sensors(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+def _sensors(result: Result, imdp: Imdp, dose: int) -> Remedy:
     covariance = _smaller(imdp.problem.system.measurement_covariance, dose)
     return Remedy("better sensors", {"system.measurement_covariance": covariance})
 
 
-def _prior(result: Certified, imdp: Imdp, dose: int) -> Remedy:
+def _prior(result: Result, imdp: Imdp, dose: int) -> Remedy:
     return Remedy(
         "a surer start", {"initial.covariance": _smaller(imdp.problem.initial.covariance, dose)}
     )

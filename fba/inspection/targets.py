@@ -17,7 +17,7 @@ from fba.grid.export.manifest import changed_files, is_export, read_manifest
 from fba.inspection.view import View
 
 if TYPE_CHECKING:
-    from fba.results.result import Result
+    from fba.method.result import Result
 
 _EXACT_COUNT = 20_000_000  # a run with more choices has them estimated
 
@@ -74,11 +74,12 @@ def _rewards(model: Model, state: int) -> list[dict[str, float]]:
 
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
     """A run is valid if its controller, certified again, is still worth its bound."""
-    from fba.results.recheck import AGREEMENT, value_again
-    from fba.results.result import load_result
+    from fba.method.result import AGREEMENT
+    from fba.results.methods import METHODS
+    from fba.results.runs import load_result
 
     result = load_result(folder)
-    value, bound = value_again(result)
+    value, bound = METHODS[result.problem.method.bound].certify_again(result.controller)
     summary = result.to_dict() | {"format": "run", "value_again": value}
     summary["valid"] = bound >= result.bound - AGREEMENT and value >= result.value - AGREEMENT
     try:

@@ -46,7 +46,7 @@ class Initial:
 
 
 @dataclass(frozen=True)
-class Method:
+class MethodSettings:
     bound: Literal["risk", "margin", "tube", "best"]
     check: Literal["every-step", "decision-steps"]
     confidence: float
@@ -65,7 +65,7 @@ class Problem:
     initial: Initial
     task: Task
     domain: Grid | None  # the [grid] table, which a tube can do without
-    method: Method
+    method: MethodSettings
     rate: Rate | None = None
     sampled_from: tuple[System, float] | None = None  # and the period; a saved problem has none
 

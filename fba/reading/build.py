@@ -8,7 +8,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.continuous import check_rounding, discretise
-from fba.problem.definition import Initial, Method, Problem, System
+from fba.problem.definition import Initial, MethodSettings, Problem, System
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.problem.rate import Rate, rate_limit
@@ -51,7 +51,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     )
     if sampling_error is not None:
         check_rounding(system, sampling_error, task, initial.mean)
-    method = replace(Method(**file.method.model_dump()), bound=bound)
+    method = replace(MethodSettings(**file.method.model_dump()), bound=bound)
     if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
         raise InputError(
             'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '

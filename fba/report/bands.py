@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 
 from fba.errors import InputError
 from fba.gaussian.factors import deviations
+from fba.method.result import Result
 from fba.report import drawing
 from fba.report.sample import Sample
-from fba.results.result import Result
 from fba.text import same_spelling, suggestion
 from fba.tube.controller import TubeController
 

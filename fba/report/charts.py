@@ -4,11 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from fba.controller.wording import causes
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
+from fba.method.result import Result
 from fba.report import drawing
-from fba.results.result import Result
 from fba.tube.model import filter_of
 
 
@@ -33,7 +32,7 @@ def filter_convergence(result: Result, ax: Axes) -> None:
 
 def losses(result: Result, ax: Axes) -> None:
     """The parts of 1 - bound, by cause."""
-    shares = {name: result.losses[cause] for cause, name in causes(result.problem).items()}
+    shares = {name: result.losses[cause] for cause, name in result.controller.causes.items()}
     _bars(ax, shares, "{:.2g}", "probability lost", drawing.UNSAFE)
 
 

@@ -12,10 +12,10 @@ from matplotlib.patches import Ellipse, Polygon
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 from fba.report.shapes import shadow
-from fba.results.result import Result
 from fba.text import printable, same_spelling, suggestion
 from fba.tube.controller import TubeController
 

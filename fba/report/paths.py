@@ -10,12 +10,12 @@ from scipy.spatial import ConvexHull
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.margin import MarginBound
+from fba.method.result import Result
 from fba.report import drawing
 from fba.report.bands import draw_plan
 from fba.report.drawing import States
 from fba.report.sample import Sample
 from fba.report.shapes import shadow
-from fba.results.result import Result
 from fba.tube.controller import TubeController
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fba.arrays import Bools, Floats, Ints
+from fba.method.result import Result
 from fba.report import drawing
-from fba.results.result import Result
 from fba.results.simulation import Referee, closed_loop
 
 

@@ -1,1 +1,1 @@
-"""What a solve returns, where its missing probability goes, and how it is saved."""
+"""Results by any method: solving, opening a saved run, and simulating."""

@@ -1,33 +1,31 @@
 """`method.bound = "best"`: solve by both methods, and keep the higher bound."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
-from fba.controller.certified import Certified
 from fba.errors import InputError
-from fba.method.options import Refinement
+from fba.method.interface import Solve
+from fba.method.options import Options
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.runtime import OutOfTimeError, deadline
 
 
-def best_of_both(
-    problem: Problem, on_grid: Callable[[Refinement, float], Certified], budget: Refinement
-) -> Certified:
+def best_of_both(problem: Problem, options: Options, solve: Solve) -> Result:
     """The tube goes first, and is always finished. The grid gets the time that is left."""
-    from fba.tube.solve import solve_tube
-
-    began, memory = time.perf_counter(), budget.gigabytes * 1e9
-    found: dict[str, Certified] = {}
+    began, budget = time.perf_counter(), options.budget
+    memory = budget.gigabytes * 1e9
+    found: dict[str, Result] = {}
     refused: dict[str, str] = {}
     try:
-        found["tube"] = solve_tube(problem.with_bound("tube"), memory)
+        found["tube"] = solve(problem.with_bound("tube"), Options(memory=memory))
     except InputError as error:
         refused["tube"] = error.cause
     left = max(budget.seconds - (time.perf_counter() - began), 1e-9)
+    on_grid = replace(options, budget=replace(budget, seconds=left), memory=memory)
     try:
         with deadline(left):
-            found["risk"] = on_grid(replace(budget, seconds=left), memory)
+            found["risk"] = solve(problem.with_bound("risk"), on_grid)
     except OutOfTimeError:
         refused["risk"] = f"the budget of {budget.seconds:g} s ran out."
     except InputError as error:

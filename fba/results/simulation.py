@@ -14,9 +14,9 @@ from fba.controller.interface import Controller
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.gaussian.exact import factor_of
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.task import Task
-from fba.results.result import Result
 from fba.runtime import progress
 
 BATCH = 20_000

@@ -20,7 +20,8 @@ def solve_point(request: dict[str, Any]) -> dict[str, Any]:
         known = isinstance(error, FbaError)
         return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
     kept = {key: getattr(result, key) for key in ("bound", "value", "satisfied", "seconds")}
-    kept["cells"] = None if result.problem.method.bound == "tube" else result.problem.grid.size
+    grid = result.controller.grid
+    kept["cells"] = grid and grid.size
     return kept | {"error": result.disagreement}
 
 

@@ -9,12 +9,21 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.controller.interface import Controller, Law
+from fba.controller.wording import CAUSES
 from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
 from fba.tube.plan import Chances, Plan, Witness
 from fba.tube.twin import twin_of
+
+_CAUSES = {
+    "collision_at_decision": "unsafe on the way",
+    "saturation": "inputs at their limits",
+    "missed_goal": CAUSES["missed_goal"],
+    "start": CAUSES["start"],
+    "numerical": "the allowance for rounding",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +40,18 @@ class TubeController(Controller):
     @property
     def group(self) -> int:
         return 1
+
+    @property
+    def grid(self) -> None:
+        return None
+
+    @property
+    def causes(self) -> dict[str, str]:
+        return _CAUSES
+
+    @property
+    def summary(self) -> str:
+        return f"Tube; a plan of {self.decisions} step(s)"
 
     @cached_property
     def spread(self) -> tuple[Floats, Floats]:
@@ -77,6 +98,8 @@ class TubeController(Controller):
         changing = np.flatnonzero((filter_gains != filter_gains[-1]).any(axis=(1, 2)))
         regions = self.problem.task.regions
         return "tube.c.j2", {
+            "reads_every_measurement": True,
+            "uses_coordinates": bool(self.problem.task.goal),
             "states": states,
             "inputs": inputs,
             "gains": gains,

@@ -2,9 +2,9 @@
 
 import time
 
-from fba.controller.certified import Certified
 from fba.errors import InputError, TooLargeError
 from fba.memory import BASE, gigabytes, memory_limit
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.modes import unstable_modes
 from fba.tube.advice import account, advise
@@ -15,7 +15,7 @@ from fba.tube.model import model_of
 from fba.tube.search import search
 
 
-def solve_tube(problem: Problem, memory: float | None = None) -> Certified:
+def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     began = time.perf_counter()
     _require_memory(problem, memory)
     model = model_of(problem)
@@ -31,7 +31,7 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Certified:
     searched = time.perf_counter()
     certificate = certify(problem, controller.plan, controller.witness)  # of what is shipped
     losses, done = account(certificate), time.perf_counter()
-    return Certified(
+    return Result(
         controller,
         bound=certificate.bound,
         value=certificate.bound,
@@ -39,7 +39,7 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Certified:
         seconds=done - began,
         estimated=False,
         losses=losses,
-        advice=advise(model, trial, losses),
+        known_advice=advise(model, trial, losses),
         timings={
             "filter": filtered - began,
             "search": searched - filtered,

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from fba.arrays import Ints
-from fba.controller.certified import Certified
 from fba.errors import CheckerError, InputError, TooLargeError
 from fba.explicit.tools import container
 from fba.explicit.tools.tool import CheckerOptions, workspace
@@ -24,6 +23,7 @@ from fba.grid.export.writer import laid_out, require_room, write_model
 from fba.grid.induction import Solution, evaluate, follow_values
 from fba.grid.native import find_policy
 from fba.memory import available_memory, gigabytes
+from fba.method.result import Result
 
 AGREEMENT = 1e-6
 
@@ -43,7 +43,7 @@ def solve(
     options: CheckerOptions,
     began: float,
     actions: Ints | None,
-) -> Certified:
+) -> Result:
     """`actions` is a policy that has been found already, for the policy layout."""
     solution = None
     if layout == "policy":
@@ -68,7 +68,7 @@ def solve(
 
 def verify(
     folder: Path, engine: str, options: CheckerOptions, files: tuple[Path, Path] | None
-) -> Certified:
+) -> Result:
     """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
     began, manifest = time.perf_counter(), read_manifest(folder)
     imdp = Imdp(manifest.load_problem())
@@ -115,7 +115,7 @@ def _judge(
     began: float,
     native: float | None,
     solution: Solution | None,
-) -> Certified:
+) -> Result:
     """`solution` is given where the checker had no choices to make."""
     if solution is None and answer.values is not None:
         solution = follow_values(imdp, answer.values)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.controller.certified import Certified
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.controller import on_grid
 from fba.grid.induction import Solution
 from fba.grid.losses import visited
 from fba.grid.tuning.waypoints import Waypoints
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 
@@ -79,7 +79,7 @@ class Mesh:
             width[(blame * width / self.width).argmax()] /= 1.06
         return replace(self, width=width)
 
-    def cropped(self, result: Certified) -> "Mesh":
+    def cropped(self, result: Result) -> "Mesh":
         """To the cells that the policy visits, and more where it visits the rim."""
         controller, grid = on_grid(result.controller), result.problem.grid
         policy = Solution(controller.actions, controller.values, result.value)

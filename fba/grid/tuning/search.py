@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from fba.controller.certified import Certified
 from fba.errors import InputError
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
@@ -18,6 +17,7 @@ from fba.grid.refine import GROWTH, LEAST_GROWTH, affordable, blame_axes, refine
 from fba.grid.tuning.mesh import Mesh, first_mesh
 from fba.grid.tuning.waypoints import waypoints
 from fba.method.options import Refinement
+from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.runtime import check_deadline
 
@@ -29,7 +29,7 @@ STALLED = 0.01  # of the risk: a mesh that gains less, twice running, is refined
 @dataclass(frozen=True, eq=False)
 class Trial:
     mesh: Mesh
-    result: Certified
+    result: Result
     stalls: int = 0
 
     @property
@@ -40,7 +40,7 @@ class Trial:
         return self.result.bound + 0.5 * open_ * (self.result.bound > 0) / (1 + self.stalls)
 
 
-def tune(problem: Problem, budget: Refinement) -> Certified:
+def tune(problem: Problem, budget: Refinement) -> Result:
     """The best result found, with a record of each attempt."""
     attempts, least = Attempts(budget), group_steps(problem).length
     if problem.task.horizon < least and not problem.task.is_safety:

@@ -1,0 +1,179 @@
+"""The outcome of a solve."""
+
+import html
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from fba.controller import wording
+from fba.controller.interface import Controller
+from fba.controller.wording import rounded_down
+from fba.errors import TooLargeError
+from fba.method.saving import save_run
+from fba.problem.definition import Problem
+from fba.storage import PathLike
+from fba.text import printable
+from fba.version import __version__
+
+UNSOUND = ("0.1.0",)  # versions whose bounds could be false under hard numerics
+AGREEMENT = 1e-7  # a bound that comes out lower by no more than this is said to follow
+
+# What a run's index holds of a result.
+_SAVED = (
+    "bound",
+    "value",
+    "engine",
+    "seconds",
+    "estimated",
+    "losses",
+    "advice",
+    "timings",
+    "checker_value",
+    "disagreement",
+    "attempts",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A controller, and a proven lower `bound` on the probability that it does the task."""
+
+    controller: Controller
+    bound: float  # the guarantee for the plant
+    value: float  # of the iMDP's initial state, under the controller's own policy
+    engine: str
+    seconds: float  # from the loaded problem to the controller
+    estimated: bool  # whether the bound rests on an estimate of the integration error
+    losses: dict[str, float]  # the parts of 1 - bound, by cause
+    known_advice: tuple[str, ...] | None  # None leaves it to the method, on first use
+    timings: dict[str, float]  # seconds, by stage
+    checker_value: float | None = None  # the value as a model checker gave it
+    disagreement: str | None = None  # why that answer is not to be believed, if it is not
+    attempts: tuple[dict[str, Any], ...] = ()  # of a refinement
+    alternative: dict[str, Any] | None = None  # under "best": how the other method did
+    found_by: str = __version__  # the version of fba that proved the bound
+    # The way back to the method. `results.methods.with_method` sets both as a result leaves it.
+    adviser: Callable[["Result"], tuple[str, ...]] | None = None
+    certifier: Callable[[Controller], tuple[float, float]] | None = None
+
+    @property
+    def problem(self) -> Problem:
+        """The problem as solved."""
+        return self.controller.problem
+
+    @property
+    def satisfied(self) -> bool | None:
+        """Whether the bound meets `task.threshold`; None if there is none."""
+        threshold = self.problem.task.threshold
+        return None if threshold is None else self.bound >= threshold
+
+    @cached_property
+    def advice(self) -> tuple[str, ...]:
+        """What to change, if the bound is poor. For a grid, the first use tries the remedies out,
+        which can take a few seconds."""
+        if self.known_advice is not None:
+            return self.known_advice
+        assert self.adviser
+        return self.adviser(self)
+
+    @property
+    def guarantee(self) -> str:
+        """What is proven, in words."""
+        return wording.guarantee(self.problem, self.bound, self.controller.group)
+
+    @property
+    def warnings(self) -> list[str]:
+        group = self.controller.group
+        gaps = self.problem.method.check == "decision-steps" and group > 1
+        found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * self.estimated
+        return [warning for warning in (self._lapse, *found, self.disagreement) if warning]
+
+    @cached_property
+    def _lapse(self) -> str | None:
+        """Why a bound that an earlier version proved is not to be relied on, if it is not."""
+        if self.found_by not in UNSOUND or self.bound == 0:
+            return None
+        assert self.certifier
+        try:
+            bound = self.certifier(self.controller)[1]
+        except TooLargeError as error:
+            return (
+                f"This bound is from fba {self.found_by}, and could not be checked again: {error}"
+            )
+        if bound >= self.bound - AGREEMENT:
+            return None
+        return (
+            f"THE BOUND NO LONGER FOLLOWS. It is from fba {self.found_by}, which did not allow for "
+            "all rounding errors. Certified again, this controller is worth "
+            f"{rounded_down(bound, 7)}, not {rounded_down(self.bound, 7)}. Solve the problem again "
+            "from its own file."
+        )
+
+    def save(self, folder: PathLike, *, force: bool = False) -> None:
+        """Write a run folder, whole or not at all. Without `force`, it replaces only a run that
+        is unchanged."""
+        record = {name: getattr(self, name) for name in _SAVED}
+        if self.alternative is not None:
+            record["alternative"] = self.alternative
+        save_run(self.controller, record, self.found_by, folder, force)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `fba solve --json` prints."""
+        problem, grid = self.problem, self.controller.grid
+        return {
+            "name": problem.name,
+            "bound": self.bound,
+            "value": self.value,
+            "satisfied": self.satisfied,
+            "threshold": problem.task.threshold,
+            "guarantee": self.guarantee,
+            "method": problem.method.bound,
+            "check": problem.method.check,
+            "cells": grid and grid.size,
+            "grid": grid and list(grid.cells),
+            "group": self.controller.group,
+            "decisions": self.controller.decisions,
+            "engine": self.engine,
+            "seconds": self.seconds,
+            "timings": self.timings,
+            "estimated": self.estimated,
+            "losses": self.losses,
+            "advice": list(self.advice),
+            "warnings": self.warnings,
+            "checker_value": self.checker_value,
+            "disagreement": self.disagreement,
+            "attempts": list(self.attempts),
+            "alternative": self.alternative,
+        }
+
+    def __str__(self) -> str:
+        problem, causes = self.problem, self.controller.causes
+        lines = [printable(problem.name), self.guarantee]
+        if self.satisfied is not None:
+            verdict = "met" if self.satisfied else "NOT met"
+            lines.append(f"The threshold {problem.task.threshold} is {verdict}.")
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        lines += ["", "The missing probability goes to:"]
+        ranked = sorted(
+            ((cause, self.losses[cause]) for cause in causes), key=lambda item: -item[1]
+        )
+        shown = [item for item in ranked if item[1] >= 5e-7] or ranked[:1]
+        lines += [f"  {share:.6f}  {causes[cause]}" for cause, share in shown]
+        lines += [f"\nAdvice: {advice}" for advice in self.advice]
+        lines.append(f"\n{self.controller.summary}; {self.engine} engine; {self.seconds:.2f} s.")
+        if other := self.alternative:
+            kept, lost = ("grid", "tube") if other["method"] == "tube" else ("tube", "grid")
+            reached = f"gave none: {other['outcome']}"
+            if other["bound"] is not None:
+                reached = f"reached {rounded_down(other['bound'], 6)}."
+            lines.append(f"The {kept}'s bound was kept. The {lost} {reached}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Result for {self.problem.name!r}: bound {rounded_down(self.bound)}>"
+
+    def _repr_html_(self) -> str:
+        name, guarantee, rest = map(html.escape, str(self).split("\n", 2))
+        style = "white-space: pre-wrap"
+        return f'<h4>{name}</h4><p><b>{guarantee}</b></p><pre style="{style}">{rest.strip()}</pre>'

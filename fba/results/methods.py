@@ -1,0 +1,35 @@
+"""The methods by name, and the one way in to all of them."""
+
+from dataclasses import replace
+from functools import partial
+
+from fba.grid.method import GridMethod
+from fba.method.interface import Method
+from fba.method.options import Options
+from fba.method.result import Result
+from fba.problem.definition import Problem
+from fba.results.best import best_of_both
+from fba.tube.method import TubeMethod
+
+# By `method.bound`. "best" is no method: its result is that of the one that won.
+METHODS: dict[str, Method] = {"risk": GridMethod(), "margin": GridMethod(), "tube": TubeMethod()}
+
+
+def prepare(problem: Problem) -> Problem:
+    """Under "best" nothing is refused yet, as either method may do."""
+    method = METHODS.get(problem.method.bound)
+    return method.prepare(problem) if method else problem
+
+
+def solve(problem: Problem, options: Options) -> Result:
+    """By the method that `problem.method.bound` names."""
+    if method := METHODS.get(problem.method.bound):
+        return with_method(method.solve(problem, options))
+    return best_of_both(problem, options, solve)
+
+
+def with_method(result: Result) -> Result:
+    """The result, able to turn to its method for advice and to be certified again."""
+    method = METHODS[result.problem.method.bound]
+    adviser = partial(method.advise, solve=solve)
+    return replace(result, adviser=adviser, certifier=method.certify_again)

@@ -1,0 +1,45 @@
+"""The tube as a `Method`. The imports wait, so that reading a problem loads no kernels."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from fba.controller.interface import Controller
+from fba.controller.wording import NEEDS_GRID, NO_IMDP
+from fba.errors import InputError, InputWarning
+from fba.method.interface import Solve
+from fba.method.options import Options
+from fba.method.result import Result
+from fba.problem.definition import Problem
+
+
+class TubeMethod:
+    def prepare(self, problem: Problem) -> Problem:
+        return problem
+
+    def solve(self, problem: Problem, options: Options) -> Result:
+        from fba.tube.solve import solve_tube
+
+        if options.engine != "native":
+            raise InputError(NO_IMDP, hint=NEEDS_GRID)
+        if options.searches:
+            message = "A tube has no grid, so there is none to refine."
+            warnings.warn(message, InputWarning, stacklevel=4)  # the caller of `synthesize`
+        return solve_tube(problem, options.memory)
+
+    def certify_again(self, controller: Controller) -> tuple[float, float]:
+        from fba.tube.certificate import certify
+        from fba.tube.controller import TubeController
+
+        assert isinstance(controller, TubeController)
+        bound = certify(controller.problem, controller.plan, controller.witness).bound
+        return bound, bound
+
+    def load(self, problem: Problem, arrays: Mapping[str, Any]) -> Controller:
+        from fba.tube.controller import TubeController
+
+        return TubeController.from_arrays(problem, arrays)
+
+    def advise(self, result: Result, solve: Solve) -> tuple[str, ...]:
+        """A tube's advice is found while it is solved."""
+        return result.known_advice or ()
