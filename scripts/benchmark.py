@@ -186,7 +186,9 @@ def _stencil_seconds(model: str, cells: list[int]) -> float:
     """One pass over the stencils per decision, which no solve can do without."""
     imdp = Imdp(fba.load_problem(model, overrides={"grid.cells": cells}))
     values, last = np.ones((1, imdp.grid.size + 1)), imdp.decisions - 1
-    return min(timeit.repeat(lambda: imdp.worth(last, 0, values), number=1, repeat=3)) * (last + 1)
+    return min(timeit.repeat(lambda: imdp.q_values(last, 0, values), number=1, repeat=3)) * (
+        last + 1
+    )
 
 
 def _sized(cases: Sequence[tuple[str, list[int]]]) -> Rows:

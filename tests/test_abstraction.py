@@ -1,4 +1,4 @@
-"""Each fast part of the abstraction, against a short and obvious twin, on random problems."""
+"""Each fast part of the abstraction, against a short and obvious version, on random problems."""
 
 import itertools
 
@@ -41,8 +41,8 @@ def sample(rng, mean, covariance, count=40_000):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_schedule_matches_the_textbook_filter(seed):
     imdp = random_imdp(seed)
-    twin = textbook_filter(imdp.problem, imdp.length, imdp.decisions)
-    for forecast, (P, _, D, S) in zip(imdp.schedule.forecasts, twin, strict=True):
+    textbook = textbook_filter(imdp.problem, imdp.length, imdp.decisions)
+    for forecast, (P, _, D, S) in zip(imdp.schedule.forecasts, textbook, strict=True):
         for factor, covariance in (
             (forecast.predicted, P),
             (forecast.jump, D),
@@ -96,20 +96,20 @@ def test_intervals_contain_sampled_probabilities(seed, bound, transient):
 def test_the_robust_expectation_solves_its_linear_programme(seed, method):
     imdp, rng = random_imdp(seed, **method), np.random.default_rng(seed)
     transitions = imdp.layer(1).transitions[0]
-    worth = np.append(rng.random(transitions.landing.goal).round(1), [1.0, 0.0])
-    expectation, read = transitions.expectation(worth), transitions.rows_reader()
+    successor_values = np.append(rng.random(transitions.landing.goal).round(1), [1.0, 0.0])
+    expectation, read = transitions.expectation(successor_values), transitions.rows_reader()
     for action in rng.integers(imdp.grid.size, size=4):
         _, successors, lower, upper = read(np.array([action]))
         # Scaled up, as the solver's tolerance is wider than the intervals.
         room = np.column_stack([0 * lower, upper - lower]) * 1e4
         extra = optimize.linprog(
-            worth[successors],
+            successor_values[successors],
             A_eq=np.ones((1, len(lower))),
             b_eq=[(1 - lower.sum()) * 1e4],
             bounds=room,
         )
         assert expectation[action] == pytest.approx(
-            worth[successors] @ lower + extra.fun / 1e4, abs=1e-8
+            successor_values[successors] @ lower + extra.fun / 1e4, abs=1e-8
         )
 
 
@@ -192,12 +192,12 @@ def test_the_level_of_a_piece_covers_the_chance_of_missing_from_inside_it(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_search_finds_the_best_of_all_pairs(seed, bound):
     imdp, rng = random_imdp(seed, bound=bound), np.random.default_rng(seed)
-    worth, sources = rng.random(imdp.grid.size) ** (1 + 20 * (seed % 2)), imdp.layer(0).sources
-    chosen = sources.best(worth, rng.integers(-1, imdp.grid.size, imdp.grid.size), 1e-12)
-    values = np.maximum(worth[chosen] - sources.costs(chosen), 0)
+    q_values, sources = rng.random(imdp.grid.size) ** (1 + 20 * (seed % 2)), imdp.layer(0).sources
+    chosen = sources.best(q_values, rng.integers(-1, imdp.grid.size, imdp.grid.size), 1e-12)
+    values = np.maximum(q_values[chosen] - sources.risks(chosen), 0)
     for cell in rng.permutation(imdp.grid.size)[:150]:
         actions, costs = enabled(sources, cell)
-        assert values[cell] == pytest.approx((worth[actions] - costs).max(initial=0), abs=1e-11)
+        assert values[cell] == pytest.approx((q_values[actions] - costs).max(initial=0), abs=1e-11)
 
 
 @pytest.mark.parametrize("bound", ["risk", "margin"])

@@ -1,4 +1,4 @@
-"""The online agent, and its twin in C."""
+"""The online agent, and its counterpart in C."""
 
 import ctypes
 import shutil
@@ -96,11 +96,11 @@ def test_the_agent_keeps_its_stage():
 )
 def test_a_bad_measurement_is_refused_and_changes_nothing(y, message):
     controller = fba.synthesize(small.plane()).controller
-    agent, twin = controller.start(), controller.start()
-    agent.step(None), twin.step(None)
+    agent, other = controller.start(), controller.start()
+    agent.step(None), other.step(None)
     with pytest.raises(fba.InputError, match=message):
         agent.step(y)
-    assert np.array_equal(agent.step([-1, 0]), twin.step([-1, 0]))
+    assert np.array_equal(agent.step([-1, 0]), other.step([-1, 0]))
 
 
 needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc was not found")

@@ -31,12 +31,12 @@ def native_values(problem, manifest, k):
         if block.decision != min(k, manifest.last_layer):
             continue
         if block.kind in ("action", "offer"):
-            worth = imdp.successor_worth(k, block.stage, solution.values[k + 1])
-            offers = worth[imdp.grid.size : -2]
+            successors = imdp.successor_values(k, block.stage, solution.values[k + 1])
+            offers = successors[imdp.grid.size : -2]
             values = (
                 offers
                 if block.kind == "offer"
-                else imdp.layer(k).transitions[block.stage].expectation(worth)
+                else imdp.layer(k).transitions[block.stage].expectation(successors)
             )
         else:
             own = solution.values[k, block.stage]

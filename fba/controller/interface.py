@@ -66,4 +66,4 @@ class Controller(ABC):
 
     @abstractmethod
     def c_source(self) -> tuple[str, dict[str, Any]]:
-        """The template of the agent's twin in C, and the values that it needs."""
+        """The template of the agent in C, and the values that it needs."""

@@ -128,7 +128,7 @@ def _facts(imdp: Imdp, cause: str) -> Iterator[str]:
                 f"{names[cells.argmax()]} it is {cells.max():.3g} cells. Choose units in which "
                 'their deviations are alike, or set method.bound = "risk", which has no units.'
             )
-        if imdp.start_costs[0]:
+        if imdp.start_risks[0]:
             yield (
                 f"The start is inside an obstacle grown by the margin "
                 f"{bound.margin(imdp.schedule.posteriors[:1]):.3g}. Move initial.mean, reduce "

@@ -25,23 +25,23 @@ class Solution:
     value: float  # of the initial state
 
 
-# (decision, stage, the actions' worth, the policy of the decision after) -> an action per source
+# (decision, stage, the actions' Q-values, the policy of the decision after) -> an action per source
 Picker = Callable[[int, int, Floats, Ints], Ints]
-# By decision and stage, the actions that the cells last had, and their costs.
+# By decision and stage, the actions that the cells last had, and their risks.
 Memo = dict[tuple[int, int], tuple[Ints, Floats]]
 
 
 def optimise(imdp: Imdp) -> Solution:
     """The best policy."""
-    return _induct(imdp, lambda k, stage, worth, later: _best(imdp, k, worth, later))
+    return _induct(imdp, lambda k, stage, q_values, later: _best(imdp, k, q_values, later))
 
 
 def approximate(imdp: Imdp, quick: bool, memo: Memo | None = None) -> Solution:
     """A good policy, at a cost per cell that does not grow with the cells."""
 
-    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
-        actions = good_actions(imdp, k, worth, later[:-1], SUBOPTIMALITY / imdp.decisions, quick)
-        return _with_start(imdp, k, worth, actions, actions)
+    def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
+        actions = good_actions(imdp, k, q_values, later[:-1], SUBOPTIMALITY / imdp.decisions, quick)
+        return _with_start(imdp, k, q_values, actions, actions)
 
     return _induct(imdp, pick, memo)
 
@@ -49,11 +49,11 @@ def approximate(imdp: Imdp, quick: bool, memo: Memo | None = None) -> Solution:
 def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]], memo: Memo) -> Solution:
     """The policy with the best actions in the given cells of each decision and stage."""
 
-    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
+    def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
         chosen, own = actions[k, stage, :-1].copy(), cells[k][stage]
         sources = imdp.layer(k).sources.subset(own)
-        chosen[own] = sources.best(worth, chosen[own], SUBOPTIMALITY / imdp.decisions)
-        return _with_start(imdp, k, worth, chosen, chosen)
+        chosen[own] = sources.best(q_values, chosen[own], SUBOPTIMALITY / imdp.decisions)
+        return _with_start(imdp, k, q_values, chosen, chosen)
 
     return _induct(imdp, pick, memo)
 
@@ -65,15 +65,15 @@ def give_up(imdp: Imdp) -> Solution:
 
 
 def evaluate(imdp: Imdp, actions: Ints) -> Solution:
-    """The worth of someone else's policy. An action that is not enabled counts as none."""
-    return _induct(imdp, lambda k, stage, worth, later: actions[k, stage])
+    """The value of someone else's policy. An action that is not enabled counts as none."""
+    return _induct(imdp, lambda k, stage, q_values, later: actions[k, stage])
 
 
 def follow_values(imdp: Imdp, values: Floats) -> Solution:
-    """The worth of the policy that is greedy for someone else's values."""
+    """The value of the policy that is greedy for someone else's values."""
 
-    def pick(k: int, stage: int, worth: Floats, later: Ints) -> Ints:
-        return _best(imdp, k, imdp.worth(k, stage, values[k + 1]), later)
+    def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
+        return _best(imdp, k, imdp.q_values(k, stage, values[k + 1]), later)
 
     return _induct(imdp, pick)
 
@@ -84,31 +84,31 @@ def sources_at(imdp: Imdp, k: int) -> list[tuple[slice, Sources]]:
     return [cells, (slice(-1, None), imdp.start)] if k == 0 else [cells]
 
 
-def _best(imdp: Imdp, k: int, worth: Floats, later: Ints) -> Ints:
+def _best(imdp: Imdp, k: int, q_values: Floats, later: Ints) -> Ints:
     # Among equals, keep the action of the decision after. It did as well with less time left,
     # so it arrives sooner.
-    actions = imdp.layer(k).sources.best(worth, later[:-1], SUBOPTIMALITY / imdp.decisions)
-    return _with_start(imdp, k, worth, actions, later)
+    actions = imdp.layer(k).sources.best(q_values, later[:-1], SUBOPTIMALITY / imdp.decisions)
+    return _with_start(imdp, k, q_values, actions, later)
 
 
-def _with_start(imdp: Imdp, k: int, worth: Floats, actions: Ints, guesses: Ints) -> Ints:
+def _with_start(imdp: Imdp, k: int, q_values: Floats, actions: Ints, guesses: Ints) -> Ints:
     """The cells' actions, and then the start's."""
     if k:
         return np.append(actions, -1)
     guess = guesses[imdp.grid.locate(imdp.problem.initial.mean[None])]
-    return np.append(actions, imdp.start.best(worth, guess, SUBOPTIMALITY / imdp.decisions))
+    return np.append(actions, imdp.start.best(q_values, guess, SUBOPTIMALITY / imdp.decisions))
 
 
-def _costs(sources: Sources, actions: Ints, memo: Memo, key: tuple[int, int]) -> Floats:
-    """As `sources.costs`, but only the actions that have changed are costed again."""
+def _risks(sources: Sources, actions: Ints, memo: Memo, key: tuple[int, int]) -> Floats:
+    """As `sources.risks`, but only the actions that have changed are worked out again."""
     if key in memo:
-        before, costs = memo[key]
+        before, risks = memo[key]
         changed = np.flatnonzero(actions != before)
-        costs[changed] = sources.subset(changed).costs(actions[changed])
+        risks[changed] = sources.subset(changed).risks(actions[changed])
     else:
-        costs = sources.costs(actions)
-    memo[key] = actions.astype(np.int32), costs
-    return costs
+        risks = sources.risks(actions)
+    memo[key] = actions.astype(np.int32), risks
+    return risks
 
 
 def _induct(imdp: Imdp, pick: Picker, memo: Memo | None = None) -> Solution:
@@ -116,16 +116,16 @@ def _induct(imdp: Imdp, pick: Picker, memo: Memo | None = None) -> Solution:
     values, actions = np.zeros(shape), np.full(shape, -1, np.int32)
     for k in progress(reversed(range(imdp.decisions)), "decisions", imdp.decisions):
         for stage in range(imdp.stages):
-            worth = imdp.worth(k, stage, values[k + 1])
-            chosen = pick(k, stage, worth, actions[k + 1, stage])
+            q_values = imdp.q_values(k, stage, values[k + 1])
+            chosen = pick(k, stage, q_values, actions[k + 1, stage])
             for place, sources in sources_at(imdp, k):
                 own = memo if memo is not None and place.start == 0 else {}
-                value = worth[chosen[place]] - _costs(sources, chosen[place], own, (k, stage))
-                values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN is worth nothing
+                value = q_values[chosen[place]] - _risks(sources, chosen[place], own, (k, stage))
+                values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN counts as 0
                 actions[k, stage, place] = np.where(value > 0, chosen[place], -1)
     return _solution(imdp, actions, values)
 
 
 def _solution(imdp: Imdp, actions: Ints, values: Floats) -> Solution:
-    value = imdp.initial_value(values[0, :, -1], *imdp.start_costs)
+    value = imdp.initial_value(values[0, :, -1], *imdp.start_risks)
     return Solution(actions[:-1], values, float(value) if value > 0 else 0.0)

@@ -62,7 +62,7 @@ def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
 
 
 def _start(imdp: Imdp, solution: Solution, lost: dict[str, float]) -> Floats:
-    risk, miss = imdp.start_costs
+    risk, miss = imdp.start_risks
     values = solution.values[0, :, -1]
     mass = np.zeros(solution.values.shape[1:])
     claims = solution.value > max(values[0] - risk, 0)
@@ -86,9 +86,9 @@ def _choose(
         _blame(imdp, sources.subset(stuck), here[stuck], lost)
         moving = np.flatnonzero((here > 0) & (actions >= 0))
         here, actions = here[moving], actions[moving]
-        costs = sources.subset(moving).costs(actions)
-        lost["collision_between"] += float(here @ costs)
-        ends = finish[actions] - costs >= solution.values[k, stage, place][moving]
+        risks = sources.subset(moving).risks(actions)
+        lost["collision_between"] += float(here @ risks)
+        ends = finish[actions] - risks >= solution.values[k, stage, place][moving]
         shortfall = "missed_goal" if layer.transitions else "collision_at_decision"
         lost[shortfall] += float(here[ends] @ (1 - finish[actions[ends]]))
         onward += np.bincount(actions[~ends], here[~ends], len(onward))
@@ -96,18 +96,18 @@ def _choose(
     return onward
 
 
-def least_costs(imdp: Imdp, sources: Sources) -> Floats:
-    """Per source, roughly the least cost between decisions; infinite if no action is enabled."""
+def least_risks(imdp: Imdp, sources: Sources) -> Floats:
+    """Per source, roughly the least risk between decisions; infinite if no action is enabled."""
     plenty = np.full(imdp.grid.size, 1e6)
     none: Ints = np.full(len(sources.points), -1)
-    return sources.costs(sources.best(plenty, none, 0.05))
+    return sources.risks(sources.best(plenty, none, 0.05))
 
 
 def _blame(imdp: Imdp, stuck: Sources, mass: Floats, lost: dict[str, float]) -> None:
     """Say why no action is worth anything in these sources."""
     if not len(mass):
         return
-    least = least_costs(imdp, stuck)
+    least = least_risks(imdp, stuck)
     lost["no_action"] += mass[np.isinf(least)].sum()
     lost["collision_between"] += mass[np.isfinite(least) & (least >= 0.5)].sum()
     hopeless = "collision_at_decision" if imdp.problem.task.is_safety else "missed_goal"
@@ -130,7 +130,7 @@ def _land(
     lost["collision_at_decision"] += blocked
     cell, miss = transitions.landing.offers()
     offered = landed[size:-2]
-    claims = imdp.successor_worth(k, stage, values)[size:-2] > values[stage, cell]
+    claims = imdp.successor_values(k, stage, values)[size:-2] > values[stage, cell]
     lost["missed_goal"] += float(offered[claims] @ miss[claims])
     arriving[stage, :size] += landed[:size] + np.bincount(cell, offered * ~claims, size)
     if stage + 1 < imdp.stages:

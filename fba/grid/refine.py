@@ -71,18 +71,18 @@ def blame_axes(result: Result) -> Floats:
         """How coarsely targets can be placed along these axes."""
         return shares(np.isin(np.arange(len(noise)), axes) * grid.width / noise)
 
-    # A cell's width uses up input range, and blurs where the plant is between decisions.
+    # A cell's width uses up input range, and leaves open where the plant is between decisions.
     steering = shares(
         np.abs(grouping.facets @ grouping.steer @ grouping.A[-1]).max(axis=0) * grid.width
     )
-    blur = np.zeros(len(noise))
+    uncertainty = np.zeros(len(noise))
     for step in range(1, grouping.length):
-        blur += (np.abs(grouping.mean_after(step)[0]) * grid.width / noise[:, None])[
+        uncertainty += (np.abs(grouping.mean_after(step)[0]) * grid.width / noise[:, None])[
             task.states_in(unsafe)
         ].sum(axis=0)
     return np.asarray(
         lost["collision_at_decision"] * placing(task.states_in(unsafe))
-        + lost["collision_between"] * shares(blur)
+        + lost["collision_between"] * shares(uncertainty)
         + lost["missed_goal"] * (placing(task.states_in(task.goal + task.visit)) + steering) / 2
         + lost["no_action"] * steering
         + (lost["left_grid"] + lost["numerical"]) * placing(range(len(noise)))

@@ -28,10 +28,10 @@ class TubeAgent(Agent):
 
     def step(self, y: ArrayLike | None) -> Floats:
         system, plan, t = self._problem.system, self._plan, self._time
-        surprise = self._checked(y, needed=True) - self._predicted @ system.C.T
+        innovation = self._checked(y, needed=True) - self._predicted @ system.C.T
         gain = plan.filter_gains[min(t, len(plan.filter_gains) - 1)]
         # A diverging plant still gets an input in U.
-        self._mean = np.clip(self._predicted + surprise @ gain.T, -1e150, 1e150)
+        self._mean = np.clip(self._predicted + innovation @ gain.T, -1e150, 1e150)
         state, planned, feedback = law_at(plan, self._hold, t)
         u = planned + (np.hstack([self._mean, self._before]) - state) @ feedback.T
         if self._rate:

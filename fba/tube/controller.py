@@ -55,7 +55,7 @@ class TubeController(Controller):
 
     @cached_property
     def spread(self) -> tuple[Floats, Floats]:
-        """The (T + 1, signals) means of the twin, and their factors."""
+        """The (T + 1, signals) means of the unsaturated closed loop, and their factors."""
         twin = twin_of(self.problem, self.plan)
         return twin.mean, twin.factor
 

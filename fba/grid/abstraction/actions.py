@@ -4,7 +4,7 @@ From a mean mu, the action with target d is enabled if, for every mu in the sour
 
     facets steer (d - A_L mu - drift) <= 1
 
-After i steps the mean is m_i = M_i mu + N_i d + c_i, and the cost of the pair is
+After i steps the mean is m_i = M_i mu + N_i d + c_i, and the risk of the pair is
 
     between = the sum over 0 < i < L, and over the unsafe boxes, of P(N(m_i, P_i) in the box)
 
@@ -158,10 +158,10 @@ class Sources:
     tree: Tree
     points: Floats  # (sources, n), their centres
 
-    def best(self, worth: Floats, preferred: Ints, tolerance: float) -> Ints:
-        """Per source, the action of most worth less cost, or -1 if none is worth anything."""
-        top, actions = pyramid(self.tree, worth), preferred.astype(np.int32)
-        shared = self.rows, self.chances, self.tree, top, worth, tolerance
+    def best(self, q_values: Floats, preferred: Ints, tolerance: float) -> Ints:
+        """Per source, the action of greatest Q-value less risk, or -1 if none is positive."""
+        top, actions = pyramid(self.tree, q_values), preferred.astype(np.int32)
+        shared = self.rows, self.chances, self.tree, top, q_values, tolerance
 
         def work(first: int, last: int) -> None:
             part = slice(first, last)
@@ -170,23 +170,23 @@ class Sources:
         in_chunks(work, len(actions), _CHUNK)
         return actions
 
-    def costs(self, actions: Ints) -> Floats:
-        """The cost of one action per source: infinite where it is not enabled."""
+    def risks(self, actions: Ints) -> Floats:
+        """The risk of one action per source: infinite where it is not enabled."""
         out, actions = np.empty(len(actions)), actions.astype(np.int32)
 
         def work(first: int, last: int) -> None:
             part, room = slice(first, last), scratch(self.rows)
-            search.costs(self.rows, self.chances, self.points[part], actions[part], room, out[part])
+            search.risks(self.rows, self.chances, self.points[part], actions[part], room, out[part])
 
         in_chunks(work, len(actions), 16 * _CHUNK)
         return out
 
     def pairs(self) -> tuple[Ints, Ints, Floats]:
-        """Every enabled pair, in order: its source, its action and its cost."""
+        """Every enabled pair, in order: its source, its action and its risk."""
         cells, first, parts = int(self.rows.cells.prod()), 0, []
         while first < len(self.points):
             room = min(cells * (len(self.points) - first), cells + 500_000)
-            keys, costs = np.empty(room, np.int64), np.empty(room)
+            keys, risks = np.empty(room, np.int64), np.empty(room)
             shared = (
                 self.rows,
                 self.chances,
@@ -195,11 +195,11 @@ class Sources:
                 first,
                 scratch(self.rows),
             )
-            first, count = search.enabled(*shared, keys, costs)
+            first, count = search.enabled(*shared, keys, risks)
             order = keys[:count].argsort()
-            parts.append((*np.divmod(keys[order], cells), costs[order]))
-        sources, actions, costs = map(np.concatenate, zip(*parts, strict=True))
-        return sources, actions, costs
+            parts.append((*np.divmod(keys[order], cells), risks[order]))
+        sources, actions, risks = map(np.concatenate, zip(*parts, strict=True))
+        return sources, actions, risks
 
     def subset(self, chosen: Ints) -> "Sources":
         return replace(self, points=self.points[chosen])

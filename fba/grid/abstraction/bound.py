@@ -45,18 +45,18 @@ class Bound(ABC):
 
     @abstractmethod
     def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
-        """Per target, broadcast over the grid: the cost of colliding at the next decision, and
-        the worth of finishing there whatever is measured."""
+        """Per target, broadcast over the grid: the risk of colliding at the next decision, and
+        the value of finishing there whatever is measured."""
 
     @abstractmethod
     def exposure(
         self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
     ) -> tuple[Floats, Floats]:
-        """The cost of a step between decisions; see `actions.Exposure`."""
+        """The risk of a step between decisions; see `actions.Exposure`."""
 
     @abstractmethod
     def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """For initial means, as an array per coordinate: the cost of colliding at step 0, and that
+        """For initial means, as an array per coordinate: the risk of colliding at step 0, and that
         of claiming the first stage's region there."""
 
     @abstractmethod

@@ -29,8 +29,8 @@ class Layer:
     """From one decision to the next."""
 
     sources: Sources  # the cells
-    risk: Floats  # per target, broadcast over the grid: the cost of colliding at the next decision
-    finish: Floats  # likewise: the worth, in the last stage, of ending the task there
+    risk: Floats  # per target, broadcast over the grid: the risk of colliding at the next decision
+    finish: Floats  # likewise: the value, in the last stage, of ending the task there
     transitions: tuple[Transitions, ...]  # per stage; none in a safety task's last layer
 
 
@@ -57,7 +57,7 @@ class Imdp:
         self.bound = BOUNDS[method.bound](problem, self.schedule, self.slip)
         self.every_step = method.check == "every-step"
         self.deduction = self.bound.deduction(whole * (self.length if self.every_step else 1) + 1)
-        self.deduction += self.slip.charge * (not self.bound.has_costs)  # or see `start_costs`
+        self.deduction += self.slip.charge * (not self.bound.has_costs)  # or see `start_risks`
         self.build_seconds = 0.0
         self._layers: dict[Any, Layer] = {}
         self._flattened: dict[int, tuple[Floats, Floats]] = {}  # the last two that were asked for
@@ -151,7 +151,7 @@ class Imdp:
 
     @cached_property
     def is_stuck(self) -> bool:
-        """Whether no action is enabled at the start. It needs no layer, and no table of costs."""
+        """Whether no action is enabled at the start. It needs no layer, and no table of risks."""
         point, half = self._start_box
         geometry = build_geometry(self.grid, self.grouping, half, np.zeros((0, len(half))), 0)
         chances = tabulate(geometry, [], self.bound.exposure, self.bound.unsafe, 1)
@@ -161,7 +161,7 @@ class Imdp:
         )
 
     @cached_property
-    def start_costs(self) -> tuple[float, float]:
+    def start_risks(self) -> tuple[float, float]:
         """Of going on from step 0, which is that of colliding there and the slip's charge; and of
         claiming the first stage's region there."""
         risk, miss = self.bound.start(list(self.bound.lift @ self.problem.initial.mean[:, None]))
@@ -182,22 +182,22 @@ class Imdp:
             self._flattened = dict(list(self._flattened.items())[-1:]) | {id(array): last}
         return last[1]
 
-    def successor_worth(self, k: int, stage: int, following: Floats) -> Floats:
+    def successor_values(self, k: int, stage: int, following: Floats) -> Floats:
         """The value of each successor of layer k, from the (stages, sources) values after it."""
         cells = following[:, : self.grid.size]
         next_stage = cells[stage + 1] if stage + 1 < self.stages else np.ones(self.grid.size)
-        return self.layer(k).transitions[stage].landing.worth(cells[stage], next_stage)
+        return self.layer(k).transitions[stage].landing.values(cells[stage], next_stage)
 
-    def worth(self, k: int, stage: int, following: Floats) -> Floats:
-        """Q: what each action is worth before its cost between decisions."""
+    def q_values(self, k: int, stage: int, following: Floats) -> Floats:
+        """Each action's Q-value, before its risk between decisions."""
         layer = self.layer(k)
         finish = self.per_action(layer.finish) * (stage == self.stages - 1)
         if not layer.transitions:
             return finish
-        onward = layer.transitions[stage].expectation(self.successor_worth(k, stage, following))
+        onward = layer.transitions[stage].expectation(self.successor_values(k, stage, following))
         return np.maximum(finish, onward - self.per_action(layer.risk))
 
     def initial_value(self, values: Sequence[Floats] | Floats, risk: Any, miss: Any) -> Floats:
-        """The value at step 0, from each stage's value at decision 0 and the start's costs."""
+        """The value at step 0, from each stage's value at decision 0 and the start's risks."""
         claimed = (values[1] - risk if self.stages > 1 else 1.0) - miss
         return np.asarray(np.clip(np.maximum(values[0] - risk, claimed), 0.0, 1.0))

@@ -50,7 +50,7 @@ class MarginBound(Bound):
     def exposure(
         self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
     ) -> tuple[Floats, Floats]:
-        """A cost of 1, which rules the pair out, where the mean may be in a grown obstacle."""
+        """A risk of 1, which rules the pair out, where the mean may be in a grown obstacle."""
         axes = self.unsafe.axes
         eps = margin(deviations(covariance)[axes], self.problem.method.confidence)
         grown = unsafe.grown(eps)

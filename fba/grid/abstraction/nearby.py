@@ -17,7 +17,7 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any tile
 
 
 def good_actions(
-    imdp: Imdp, k: int, worth: Floats, guesses: Ints, tolerance: float, quick: bool
+    imdp: Imdp, k: int, q_values: Floats, guesses: Ints, tolerance: float, quick: bool
 ) -> Ints:
     """As `Sources.best` for the cells, but some actions fall short of the best. If
     `quick`, a small grid has fewer audits."""
@@ -29,7 +29,7 @@ def good_actions(
     )
     coasting = np.rint(imdp.grouping.A[-1] * grid.width / grid.width[:, None]).clip(-1e6, 1e6)
     shift = np.cumprod([1, *grid.cells[:0:-1]])[::-1] @ coasting.astype(np.int64)
-    shared = sources.rows, sources.chances, sources.tree, pyramid(sources.tree, worth), worth
+    shared = sources.rows, sources.chances, sources.tree, pyramid(sources.tree, q_values), q_values
 
     def work(box: tuple[slice, ...]) -> None:
         own, extent = actions[box].flatten(), np.array(actions[box].shape)

@@ -97,7 +97,7 @@ class Landing:
                 np.copyto(view, successor, where=self.level == level)
         return out.ravel()
 
-    def worth(self, this_stage: Floats, next_stage: Floats) -> Floats:
+    def values(self, this_stage: Floats, next_stage: Floats) -> Floats:
         """The value of each successor, from those of the cells in this stage and the next."""
         cell, miss = self.offers()
         return np.concatenate(

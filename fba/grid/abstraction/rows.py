@@ -136,23 +136,23 @@ def fill_rows(
 
 
 @inlined
-def _cheapest(worth: Floats, room: Floats, count: int, mass: float) -> float:
-    """The worth of pouring `mass` into the rooms of least worth first, found by selection."""
+def _cheapest(values: Floats, room: Floats, count: int, mass: float) -> float:
+    """The value of pouring `mass` into the rooms of least value first, found by selection."""
     total, first, last = 0.0, 0, count
     while first < last and mass > 0:
-        pivot = worth[(first + last) // 2]
+        pivot = values[(first + last) // 2]
         below, above, i = first, last, first
-        room_below, worth_below, room_equal = 0.0, 0.0, 0.0
+        room_below, value_below, room_equal = 0.0, 0.0, 0.0
         while i < above:
-            w, r = worth[i], room[i]
+            w, r = values[i], room[i]
             if w > pivot:
                 above -= 1
-                worth[i], room[i], worth[above], room[above] = worth[above], room[above], w, r
+                values[i], room[i], values[above], room[above] = values[above], room[above], w, r
                 continue
             if w < pivot:
                 room_below += r
-                worth_below += r * w
-                worth[i], room[i], worth[below], room[below] = worth[below], room[below], w, r
+                value_below += r * w
+                values[i], room[i], values[below], room[below] = values[below], room[below], w, r
                 below += 1
             else:
                 room_equal += r
@@ -161,7 +161,7 @@ def _cheapest(worth: Floats, room: Floats, count: int, mass: float) -> float:
             last = below
         else:
             poured = min(room_equal, mass - room_below)
-            total += worth_below + poured * pivot
+            total += value_below + poured * pivot
             mass -= room_below + room_equal
             first = above
     return total
@@ -172,26 +172,26 @@ def worst_case(
     tables: Tables,
     successor_of: Ints,
     widen: float,
-    worth: Floats,
+    values: Floats,
     actions: Ints,
     row: Row,
     out: Floats,
 ) -> None:
-    """For each action, the least expectation of `worth` that its intervals allow."""
-    values, room = row.lower, row.upper  # overwritten behind the entry being read
+    """For each action, the least expectation of `values` that its intervals allow."""
+    live_values, room = row.lower, row.upper  # overwritten behind the entry being read
     for action in actions:
         count = fill_row(tables, successor_of, widen, action, row)
         total, slack, live = 0.0, 1.0, 0
         for i in range(count):
-            value = worth[row.successor[i]]
+            value = values[row.successor[i]]
             total += row.lower[i] * value
             if value > 0:
                 slack -= row.lower[i]
-                values[live], room[live] = value, row.upper[i] - row.lower[i]
+                live_values[live], room[live] = value, row.upper[i] - row.lower[i]
                 live += 1
             else:
                 slack -= row.upper[i]
-        out[action] = total + _cheapest(values, room, live, slack)
+        out[action] = total + _cheapest(live_values, room, live, slack)
 
 
 @lean_kernel

@@ -7,7 +7,7 @@ The law is affine in the mean and the target. So a pair is enabled if some affin
 
 Enabled pairs are never listed. They are the lattice points of a polytope, and a branch-and-bound
 search descends a tree of boxes of targets. Over a box each row lies within centre +- radius. A box
-is skipped if no action in it is enabled, or if its largest Q less its least cost cannot win.
+is skipped if no action in it is enabled, or if its largest Q less its least risk cannot win.
 """
 
 import numpy as np
@@ -70,7 +70,7 @@ def _bin(position: float, chances: Chances) -> np.uint64:
 
 @inlined
 def _sum_chances(rows: Rows, chances: Chances, work: Scratch, enough: float) -> float:
-    """The least cost between the two `work.bins` of each row, or `enough` if it is more."""
+    """The least risk between the two `work.bins` of each row, or `enough` if it is more."""
     marginal, factor, bins = chances.marginal, chances.factor, work.bins
     total, first = 0.0, 0
     while first < len(factor):
@@ -90,8 +90,8 @@ def _sum_chances(rows: Rows, chances: Chances, work: Scratch, enough: float) -> 
 
 
 @inlined
-def _too_costly(rows: Rows, chances: Chances, at: int, work: Scratch, enough: float) -> bool:
-    """Whether every enabled action under the node costs at least `enough`."""
+def _too_risky(rows: Rows, chances: Chances, at: int, work: Scratch, enough: float) -> bool:
+    """Whether every enabled action under the node risks at least `enough`."""
     for r in range(len(work.bins)):
         centre, radius = work.centre[at, rows.facets + r], work.radius[at, rows.facets + r]
         work.bins[r, 0] = _bin(max(centre - radius, work.limits[r, 0]), chances)
@@ -108,8 +108,8 @@ def _aim(rows: Rows, action: Index, work: Scratch) -> None:
 
 
 @inlined
-def _target_cost(rows: Rows, chances: Chances, work: Scratch, enough: float) -> float:
-    """The one definition of a pair's cost between decisions: infinite if it is not enabled."""
+def _target_risk(rows: Rows, chances: Chances, work: Scratch, enough: float) -> float:
+    """The one definition of a pair's risk between decisions: infinite if it is not enabled."""
     for r in range(len(work.own)):
         row = work.own[r]
         for d in range(len(rows.cells) - 1, -1, -1):
@@ -122,21 +122,21 @@ def _target_cost(rows: Rows, chances: Chances, work: Scratch, enough: float) -> 
 
 
 @lean_kernel
-def _cost(rows: Rows, chances: Chances, action: Index, work: Scratch) -> float:
+def _risk(rows: Rows, chances: Chances, action: Index, work: Scratch) -> float:
     _aim(rows, action, work)
-    return _target_cost(rows, chances, work, np.inf)
+    return _target_risk(rows, chances, work, np.inf)
 
 
 @lean_kernel
-def costs(
+def risks(
     rows: Rows, chances: Chances, points: Floats, actions: Ints, work: Scratch, out: Floats
 ) -> None:
-    """The cost of one action per source; infinite for -1."""
+    """The risk of one action per source; infinite for -1."""
     for source in range(len(points)):
         out[source] = np.inf
         if actions[source] >= 0:
             _own(rows, points, source, work)
-            out[source] = _cost(rows, chances, np.int64(actions[source]), work)
+            out[source] = _risk(rows, chances, np.int64(actions[source]), work)
 
 
 @inlined
@@ -157,7 +157,7 @@ def enabled(
     keys: Ints,
     out: Floats,
 ) -> tuple[int, int]:
-    """From a source on, write each enabled pair as `source * cells + action`, with its cost.
+    """From a source on, write each enabled pair as `source * cells + action`, with its risk.
 
     It stops when the next source may not fit. Returns that source, and the number of pairs.
     """
@@ -177,9 +177,9 @@ def enabled(
             if right >= 0:
                 pending = _push(work, pending, node + 1, right, at + 1)
                 continue
-            cost = _cost(rows, chances, -1 - right, work)
-            if cost < np.inf:
-                keys[count], out[count] = source * cells - 1 - right, cost
+            risk = _risk(rows, chances, -1 - right, work)
+            if risk < np.inf:
+                keys[count], out[count] = source * cells - 1 - right, risk
                 count += 1
     return len(points), count
 
@@ -203,11 +203,11 @@ def _search(
             continue
         if not _descend(rows, tree, node, at, work):
             continue
-        if _too_costly(rows, chances, at, work, top[node] - to_beat):
+        if _too_risky(rows, chances, at, work, top[node] - to_beat):
             continue
         right = np.int64(tree.right[node])
         if right < 0:
-            value = top[node] - _cost(rows, chances, -1 - right, work)
+            value = top[node] - _risk(rows, chances, -1 - right, work)
             if value > to_beat:
                 choice, to_beat = -1 - right, value + tolerance
         elif top[node + 1] >= top[right]:
@@ -223,13 +223,13 @@ def best(
     chances: Chances,
     tree: Tree,
     top: Floats,
-    worth: Floats,
+    q_values: Floats,
     tolerance: float,
     points: Floats,
     work: Scratch,
     actions: Ints,
 ) -> None:
-    """Replace each source's action by the one of most worth less cost, or -1 if none is positive.
+    """Give each source the action of greatest Q-value less risk, or -1 if none is positive.
 
     The action given is kept unless another beats it by more than `tolerance`.
     """
@@ -238,8 +238,8 @@ def best(
         _root(rows, points, source, work)
         choice, to_beat = np.int64(-1), tolerance
         for guess in (np.int64(actions[source]), np.int64(actions[max(source - 1, 0)])):
-            if guess >= 0 and worth[guess] > to_beat:
-                value = worth[guess] - _cost(rows, chances, guess, work)
+            if guess >= 0 and q_values[guess] > to_beat:
+                value = q_values[guess] - _risk(rows, chances, guess, work)
                 if value > to_beat:
                     choice, to_beat = guess, value + tolerance
         better = _search(rows, chances, tree, top, tolerance, to_beat, work)
@@ -250,7 +250,7 @@ def best(
 def _borrow(
     rows: Rows,
     chances: Chances,
-    worth: Floats,
+    q_values: Floats,
     tolerance: float,
     tile: Tile,
     source: int,
@@ -265,13 +265,13 @@ def _borrow(
         if trial and trial % 2 == 0:
             guess, stride = guess + tile.shift[d] * (guess >= 0), stride * tile.extent[d]
         if (
-            0 <= guess < len(worth)
+            0 <= guess < len(q_values)
             and guess not in (choice, last)
-            and worth[guess] > value + tolerance
+            and q_values[guess] > value + tolerance
         ):
             _aim(rows, guess, work)
             own, last = (
-                worth[guess] - _target_cost(rows, chances, work, worth[guess] - value),
+                q_values[guess] - _target_risk(rows, chances, work, q_values[guess] - value),
                 guess,
             )
             if own > value + tolerance:
@@ -283,7 +283,7 @@ def _borrow(
 def _climb(
     rows: Rows,
     chances: Chances,
-    worth: Floats,
+    q_values: Floats,
     tolerance: float,
     choice: Index,
     value: float,
@@ -297,9 +297,14 @@ def _climb(
         for d in range(len(rows.cells) - 1, -1, -1):
             for way in (1, -1):
                 guess = choice + way * stride
-                if 0 <= work.target[d] + way < rows.cells[d] and worth[guess] > value + tolerance:
+                if (
+                    0 <= work.target[d] + way < rows.cells[d]
+                    and q_values[guess] > value + tolerance
+                ):
                     work.target[d] += way
-                    own = worth[guess] - _target_cost(rows, chances, work, worth[guess] - value)
+                    own = q_values[guess] - _target_risk(
+                        rows, chances, work, q_values[guess] - value
+                    )
                     if own > value + tolerance:
                         choice, value, moved = guess, own, True
                         break
@@ -314,7 +319,7 @@ def good(
     chances: Chances,
     tree: Tree,
     top: Floats,
-    worth: Floats,
+    q_values: Floats,
     tolerance: float,
     tile: Tile,
     work: Scratch,
@@ -326,9 +331,9 @@ def good(
     """
     for source in range(len(tile.actions)):
         _own(rows, tile.points, source, work)
-        choice, value = _borrow(rows, chances, worth, tolerance, tile, source, work)
+        choice, value = _borrow(rows, chances, q_values, tolerance, tile, source, work)
         if choice >= 0 and top[0] > value + tolerance:
-            choice, value = _climb(rows, chances, worth, tolerance, choice, value, work)
+            choice, value = _climb(rows, chances, q_values, tolerance, choice, value, work)
         to_beat = value + tolerance + _NOTICED * (1 - value)
         if (tile.audit[source] or choice < 0) and top[0] > to_beat:
             _root(rows, tile.points, source, work)

@@ -23,11 +23,11 @@ class Transitions:
     landing: Landing
     widen: float  # method.interval
 
-    def expectation(self, worth: Floats) -> Floats:
-        """Per action, the worst-case expectation of the successors' worth, which is at least 0."""
+    def expectation(self, values: Floats) -> Floats:
+        """Per action, the worst-case expectation of the successors' values, each at least 0."""
         stencils, tables = self.stencils, self.stencils.tables
         successor_of = self.landing.successors(stencils.order)
-        data = worth[successor_of]
+        data = values[successor_of]
         targets = np.diff(tables.first_target).tolist()
         entries = 1 + len(tables.offset) // len(tables.rest)
         for block, count in enumerate(targets[:-1]):
@@ -44,7 +44,7 @@ class Transitions:
 
             def select(first: int, last: int) -> None:
                 chunk, row = live[first:last], self._empty_row()
-                rows.worst_case(tables, successor_of, self.widen, worth, chunk, row, least)
+                rows.worst_case(tables, successor_of, self.widen, values, chunk, row, least)
 
             in_chunks(select, len(live), max(_CHUNK // stencils.longest, 256))
         return least.reshape(self._shape).transpose(np.argsort(stencils.order)).ravel()

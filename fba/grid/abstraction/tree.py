@@ -1,4 +1,4 @@
-"""A binary tree of boxes over the grid of targets, and the largest worth under each node."""
+"""A binary tree of boxes over the grid of targets, and the largest Q-value under each node."""
 
 from typing import NamedTuple
 
@@ -59,10 +59,10 @@ def _grow(cells: Ints, weight: Floats, tree: Tree) -> None:
 
 
 @kernel
-def pyramid(tree: Tree, worth: Floats) -> Floats:
-    """The largest worth under each node."""
+def pyramid(tree: Tree, q_values: Floats) -> Floats:
+    """The largest Q-value under each node."""
     top = np.empty(len(tree.right))
     for node in range(len(top) - 1, -1, -1):
         right = tree.right[node]
-        top[node] = worth[-1 - right] if right < 0 else max(top[node + 1], top[right])
+        top[node] = q_values[-1 - right] if right < 0 else max(top[node + 1], top[right])
     return top

@@ -3,7 +3,7 @@
 A successor that is dropped goes to failure, so the value can only fall. With q an upper bound on
 the chance of taking an action, dropping its successor s loses at most
 
-    q * upper(s) * worth(s)
+    q * upper(s) * value(s)
 
 The smallest of these are dropped, decision by decision, as long as they add up to under `LOSS`.
 """
@@ -44,7 +44,7 @@ def at_sources(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken
     if k == imdp.decisions:
         return Taken(0 * indices + GIVE_UP, np.ones(len(indices)), indices)
     layer, targets = imdp.layer(k), solution.actions[k, stage, places].astype(np.int64)
-    between = (layer.sources if kind == "cell" else imdp.start).subset(indices).costs(targets)
+    between = (layer.sources if kind == "cell" else imdp.start).subset(indices).risks(targets)
     finish = imdp.per_action(layer.finish)[targets] * (stage == imdp.stages - 1)
     ends = finish - between >= solution.values[k, stage, places]
     cost = between + np.where(ends, 1 - finish, imdp.per_action(layer.risk)[targets])
@@ -64,7 +64,7 @@ def at_offers(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken:
 
 def at_step_0(imdp: Imdp, solution: Solution) -> tuple[int, float]:
     """The action, and its cost."""
-    risk, miss = imdp.start_costs
+    risk, miss = imdp.start_risks
     if solution.value <= 0:
         return GIVE_UP, 1.0
     if solution.value > solution.values[0, 0, -1] - risk:
@@ -141,18 +141,18 @@ class PolicyModel(Layout):
         """Keep the rows of the actions that have mass; return the most that each successor gets."""
         imdp, (_, k, stage) = self.imdp, key
         transitions, actions = imdp.layer(k).transitions[stage], np.flatnonzero(mass)
-        worth, read = (
-            imdp.successor_worth(k, stage, self.solution.values[k + 1]),
+        values, read = (
+            imdp.successor_values(k, stage, self.solution.values[k + 1]),
             transitions.rows_reader(),
         )
         allowed = (LOSS - self._spent) / ((imdp.decisions - k) * imdp.stages - stage)
-        longest = min(transitions.stencils.longest, len(worth))
+        longest = min(transitions.stencils.longest, len(values))
 
         def cut(rows: Columns, least: float) -> tuple[Columns, Floats, float]:
             """Rows without the successors that are worth `least` or less; what the rest are worth,
             and what was lost. Failure comes last in a row, and takes what is dropped."""
             action, successor, lower, upper = rows
-            failure, losses = successor == len(worth) - 1, mass[action] * upper * worth[successor]
+            failure, losses = successor == len(values) - 1, mass[action] * upper * values[successor]
             kept, starts = (
                 (losses > least) | failure,
                 np.append(0, np.flatnonzero(failure)[:-1] + 1),
@@ -171,8 +171,8 @@ class PolicyModel(Layout):
         parts = np.array_split(
             actions, min(len(actions) * longest // (5 * BATCH) + 1, len(actions))
         )
-        found, worths, lost = zip(*in_order(first_cut, parts), strict=True)
-        ascending = np.append(0, np.sort(np.concatenate(worths)))
+        found, losses, lost = zip(*in_order(first_cut, parts), strict=True)
+        ascending = np.append(0, np.sort(np.concatenate(losses)))
         over = np.searchsorted(ascending.cumsum(), allowed - sum(lost))  # the first that is kept
         least = np.nextafter(ascending[over], 0) if over < len(ascending) else np.inf
         (action, successor, lower, upper), _, more = cut(
@@ -186,7 +186,7 @@ class PolicyModel(Layout):
             lower,
             upper,
         )
-        return np.bincount(successor, mass[action] * upper, len(worth)).astype(float)
+        return np.bincount(successor, mass[action] * upper, len(values)).astype(float)
 
     def _numbers(self, key: Key, indices: Ints) -> Ints:
         """Of the kept states with these indices; the numbers of any others mean nothing."""

@@ -56,7 +56,7 @@ class ExplicitModel(Layout):
     def _initial(self) -> int:
         if self.has_costs:
             return self.numbering.block("initial").first
-        risk, miss = self.imdp.start_costs
+        risk, miss = self.imdp.start_risks
         cell = int(self.imdp.grid.locate(self.imdp.problem.initial.mean))
         return GOAL if miss == 0 else FAILED if risk else self.numbering.block("cell").first + cell
 
@@ -140,7 +140,7 @@ class ExplicitModel(Layout):
         )
 
     def _first_choices(self, block: Block) -> Batch:
-        risk, miss = self.imdp.start_costs
+        risk, miss = self.imdp.start_risks
         claim = CLAIM, miss, GOAL
         if self.imdp.stages > 1:
             claim = CLAIM, risk + miss, self.numbering.block("start", 0, 1).first

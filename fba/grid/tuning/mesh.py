@@ -122,14 +122,14 @@ def first_mesh(imdp: Imdp, way: Waypoints, least: float, most: float) -> Mesh:
         return mesh
     gain = grouping.facets @ grouping.steer
     use = np.abs(gain @ grouping.A[-1]).max(axis=0) / 2 + np.abs(gain).max(axis=0) / 8
-    rows, blur = task.lift[task.unsafe.axes], 0 * span
+    rows, uncertainty = task.lift[task.unsafe.axes], 0 * span
     for i, inside in enumerate(imdp.schedule.forecasts[-1].inside[:-1], 1):
         spread = np.maximum(deviations(rows @ inside), 1e-2 * np.abs(rows) @ span)
-        blur = np.maximum(
-            blur,
+        uncertainty = np.maximum(
+            uncertainty,
             (np.abs(rows @ grouping.mean_after(i)[0]) / spread[:, None]).max(axis=0, initial=0),
         )
-    blame, cells = (use + blur / 10) * mesh.width, least
+    blame, cells = (use + uncertainty / 10) * mesh.width, least
     while (
         use @ (finer := mesh.finer(blame, cells)).width.clip(max=upper - lower) > 0.6
         and cells < most
