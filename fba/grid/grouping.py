@@ -1,4 +1,7 @@
-"""Plant steps grouped into decisions, so that one decision can steer the mean anywhere nearby."""
+"""Plant steps grouped into decisions, so that one decision can steer the mean anywhere nearby.
+
+Numbers such as (1) are those of "The slip's inequalities" in docs/guarantees.md.
+"""
 
 from dataclasses import dataclass
 
@@ -45,38 +48,43 @@ class Grouping:
 
     @property
     def rounding(self) -> float:
-        """Relative, of a sum of products or a QR of this problem's size; it errs high."""
+        """Gamma of (1): relative, of a sum of products or a QR of this size; it errs high."""
         return (2 * len(self.A[0]) + len(self.centre) + 8) * 2.0**-53
 
     def tie(self, grid: Grid) -> Floats:
         """(facets,): how far over a facet of U rounding may put a law that touches it. Such a law
         is enabled, and the agent draws it in; `errors` charges that."""
         size = np.abs(self.steer) @ self._terms(grid) + np.abs(self.centre)
-        return np.asarray(self.rounding * np.abs(self.facets) @ size)
+        return np.asarray(self.rounding * np.abs(self.facets) @ size)  # (3)
 
     def _terms(self, grid: Grid) -> Floats:
         """(n,): the magnitudes that add up to d - A_L mu - drift."""
         drift = np.abs(self.offset[-1]) + np.abs(self.B[-1]) @ np.abs(self.centre)
-        return np.asarray(grid.reach + np.abs(self.A[-1]) @ grid.reach + drift)
+        return np.asarray(grid.reach + np.abs(self.A[-1]) @ grid.reach + drift)  # (2)
 
     def errors(self, problem: Problem) -> tuple[Floats, Floats]:
         """Bounds, for any enabled law, on the (n,) rounding of each step of the prediction; and on
         how far, (L + 1, n), rounding and saturation take the mean from M_i mu + N_i d + c_i."""
         grid, system, limits, gamma = problem.grid, problem.system, problem.input, self.rounding
         identity, middle, N = self.A[0], (grid.lower + grid.upper) / 2, self.B @ self.steer
+        # (4), before the input limits are used
         gap = np.abs(middle - self.A[-1] @ middle - self.drift)
         gap += (identity + np.abs(self.A[-1])) @ (grid.upper - middle)
         room = np.abs(np.tile(limits.extent, self.length) - self.centre).max(axis=0)
-        move = np.minimum(np.abs(self.steer) @ gap, 2 * room)  # of u; twice covers the LP's error
-        gap, u = np.minimum(gap, 2 * np.abs(self.B[-1]) @ move), np.abs(self.centre) + move
+        move = np.minimum(np.abs(self.steer) @ gap, 2 * room)  # (5); twice covers the LP's error
+        gap = np.minimum(gap, 2 * np.abs(self.B[-1]) @ move)  # (6)
+        u = np.abs(self.centre) + move  # (5)
+        # (7)
         x = (np.abs(self.A) @ grid.reach + np.abs(self.B) @ u + np.abs(self.offset)).max(axis=0)
         largest = u.reshape(self.length, -1).max(axis=0)
         per_step = np.abs(system.A) @ x + np.abs(system.B) @ largest + np.abs(system.offset)
-        over = 3 * self.tie(grid).max()  # the tie, and the rounding of its test and of the agent's
+        # (8)
         inputs = gamma * (np.abs(self.steer) @ gap + u)
         inputs += limits.pull(largest) * (
             move + np.abs(self.centre - np.tile(limits.centre, self.length))
         )
+        # (9)
+        over = 3 * self.tie(grid).max()  # the tie, and the rounding of its test and of the agent's
         by_law = np.abs(N) @ (gamma * self._terms(grid) + over * gap) + np.abs(self.B) @ inputs
         by_law[-1] += np.abs(N[-1] - identity) @ gap
         return gamma * per_step, by_law

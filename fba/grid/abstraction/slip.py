@@ -5,7 +5,8 @@
 
 xi and eta are independent standard normals. Whatever else there is goes into delta and r: gains
 that are not optimal, parts of factors that are cut, and rounding, here and in the agent. The filter
-carries r on, as r <- (I - G C) A_L r + more. docs/guarantees.md says how both are charged.
+carries r on, as r <- (I - G C) A_L r + fresh error. docs/guarantees.md says how both are charged;
+numbers such as (10) are those of "The slip's inequalities" there.
 """
 
 from dataclasses import dataclass
@@ -88,7 +89,7 @@ class _Residue:
         self._recent, self._older, self._count = np.diag(bounds), np.diag(0 * bounds), 0
 
     def bound(self, M: Floats) -> Floats:
-        """Of |M r|, for (..., rows, n) matrices."""
+        """(17): of |M r|, for (..., rows, n) matrices."""
         older = self._count**0.5 * np.linalg.norm(M @ self._older, axis=-1)  # Cauchy-Schwarz
         return np.asarray(np.abs(M @ self._recent).sum(axis=-1) + older)
 
@@ -102,7 +103,7 @@ class _Residue:
 
 @dataclass(frozen=True, eq=False)
 class _Cuts:
-    """Bounds on what one decision's forecast leaves out."""
+    """(10): bounds on what one decision's forecast leaves out."""
 
     step: Floats  # (n,), of the predicted state, at each step
     sensor: Floats  # (q,), of the measurement
@@ -114,11 +115,11 @@ class _Cuts:
 def follow(problem: Problem, grouping: Grouping, gains: Floats) -> tuple[Schedule, Slip]:
     """`gains` is (decisions + 1, n, q)."""
     grid, C, gamma, A = problem.grid, problem.system.C, grouping.rounding, grouping.A
-    per_step, by_law = grouping.errors(problem)
-    sway = np.abs([grouping.mean_after(i)[0] for i in range(len(A))])
+    per_step, by_law = grouping.errors(problem)  # e of (7), b of (9)
+    mean_gain = np.abs([grouping.mean_after(i)[0] for i in range(len(A))])  # |M_i|
     growth = np.cumsum([0 * A[0], *np.abs(A[:-1])], axis=0)  # of an error that is made at each step
     start, cut = simplified(factor_of(problem.initial.covariance), grid.width)
-    residue = _Residue(TAIL * (cut + gamma * deviations(start)))
+    residue = _Residue(TAIL * (cut + gamma * deviations(start)))  # (10)
     delta, mean, state, charge = *np.zeros((3, len(C.T))), 0.0
     forecasts: list[Forecast] = []
     changing = np.flatnonzero((gains[:-1] != gains[-2:-1]).any(axis=(1, 2))).max(initial=-1)
@@ -130,17 +131,21 @@ def follow(problem: Problem, grouping: Grouping, gains: Floats) -> tuple[Schedul
             # The last layer may serve from here on. What that leaves out is cut like the rest.
             change = deviations(forecast.posterior - before)
             settled = k > changing and all(change <= 1e-13 * (grid.width + deviations(before)))
-            crowding = _crowding(grid, deviations(forecast.jump))
+            density = _line_density(grid, deviations(forecast.jump))
         forecasts.append(forecast)
-        drift = growth @ (per_step + cuts.step)  # (L + 1, n)
-        state = np.maximum(state, (residue.bound(A) + drift + sway @ delta + by_law).max(axis=0))
+        drift = growth @ (per_step + cuts.step)  # (11); (L + 1, n)
+        apart = residue.bound(A) + drift + mean_gain @ delta + by_law  # (12)
+        state = np.maximum(state, apart.max(axis=0))
+        # (13)
         update = np.abs(G) @ (cuts.sensor + gamma * np.abs(C) @ grid.reach) + gamma * grid.reach
-        delta = residue.bound(G @ C @ A[-1]) + np.abs(G @ C) @ drift[-1]
+        delta = residue.bound(G @ C @ A[-1]) + np.abs(G @ C) @ drift[-1]  # (14)
         delta += growth[-1] @ per_step + by_law[-1] + update + cuts.jump
-        kept, more = A[0] - G @ C, update + cuts.posterior + settled * TAIL * change
-        residue.advance(kept @ A[-1], np.hstack([kept * drift[-1], np.diag(more)]))
-        mean, charge = np.maximum(mean, delta), charge + float(2 * delta @ crowding)
-    state = np.maximum(state, residue.bound(A[0]) + delta)
+        kept = A[0] - G @ C
+        fresh = update + cuts.posterior + settled * TAIL * change  # (16)
+        residue.advance(kept @ A[-1], np.hstack([kept * drift[-1], np.diag(fresh)]))  # (15)
+        mean = np.maximum(mean, delta)
+        charge += float(2 * delta @ density)  # (18)
+    state = np.maximum(state, residue.bound(A[0]) + delta)  # (12), at the last decision
     schedule = Schedule(tuple(forecasts), (start, *(f.posterior for f in forecasts)), gains[-1])
     return schedule, Slip(mean, state, charge)
 
@@ -156,7 +161,7 @@ def _forecast(
         terms = np.abs(system.A) @ deviations(inside[-1]) + deviations(process)
         dropped = deviations(moved) * (deviations(moved) < 1e-12 * width)  # it goes into `step`
         inside.append(np.where(dropped[:, None] > 0, 0.0, moved))
-        step = np.maximum(step, TAIL * (gamma * terms + dropped))
+        step = np.maximum(step, TAIL * (gamma * terms + dropped))  # (10)
     own = deviations(inside[-1])
     read = np.abs(system.C) @ own + deviations(sensor)
     innovation = np.hstack([system.C @ inside[-1], sensor])
@@ -170,12 +175,12 @@ def _forecast(
     F, lost = simplified(error * ~seen, width)
     cut += deviations(jump * ~seen) + gamma * deviations(J)
     lost += deviations(error * seen) + gamma * own
-    cuts = _Cuts(step, TAIL * gamma * read, TAIL * cut, TAIL * lost)
+    cuts = _Cuts(step, TAIL * gamma * read, TAIL * cut, TAIL * lost)  # (10)
     return Forecast(tuple(inside[1:]), G, J, F), cuts
 
 
-def _crowding(grid: Grid, deviation: Floats) -> Floats:
-    """(n,): bounds the sum, over an axis's grid lines, of the jump's density near each.
+def _line_density(grid: Grid, deviation: Floats) -> Floats:
+    """(n,), kappa of (18): bounds the sum, over an axis's lines, of the jump's density near each.
 
     The lines are half a cell from a target, and then a cell apart. The nearest two take the density
     at 0.4 cells, which a slip under 0.1 cannot pass; the rest are under the tail beyond that.
