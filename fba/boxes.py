@@ -63,10 +63,15 @@ class Boxes:
 
     def contain(self, points: Floats) -> Bools:
         """Whether each of the (..., m) points is in some box, whatever its window."""
-        inside = np.zeros(points.shape[:-1], dtype=bool)
-        for lower, upper in self:
-            inside |= ((points >= lower) & (points <= upper)).all(axis=-1)
-        return inside
+        columns = np.ascontiguousarray(points.reshape(-1, points.shape[-1]).T)
+        # Only a box that meets the points' own bounding box can hold one. A NaN is in none.
+        least = np.fmin.reduce(columns, axis=1, initial=np.inf)
+        most = np.fmax.reduce(columns, axis=1, initial=-np.inf)
+        near = ((self.lower <= most) & (self.upper >= least)).all(axis=1)
+        inside = np.zeros(columns.shape[1], dtype=bool)
+        for lower, upper in zip(self.lower[near], self.upper[near], strict=True):
+            inside |= ((columns >= lower[:, None]) & (columns <= upper[:, None])).all(axis=0)
+        return inside.reshape(points.shape[:-1])
 
     def where(self, kept: Bools | Ints | list[int] | np.bool_) -> "Boxes":
         return Boxes(self.lower[kept], self.upper[kept], self.during[kept])

@@ -79,12 +79,24 @@ class Task:
         starts = np.unique(changes[(first <= changes) & (changes <= min(last, self.horizon))])
         found = box.where([])
         for start, end in zip(starts, [*starts[1:] - 1, last], strict=False):
-            parts = self._not_empty(box.cut_to(stay.at(start)))
-            for obstacle in avoid.at(start).each():
-                parts = sum((self._without(part, obstacle) for part in parts.each()), box.where([]))
-                parts = parts.where(np.arange(len(parts)) < MOST_PARTS)
+            parts = self._clear_of(self._not_empty(box.cut_to(stay.at(start))), avoid.at(start))
             found += replace(parts, during=np.array([start, end]))
         return found
+
+    def _clear_of(self, parts: Boxes, obstacles: Boxes) -> Boxes:
+        """The parts without each obstacle in turn. One that meets no part costs next to nothing."""
+        while True:
+            lower, upper = (limits[:, None] for limits in self._implied(parts))
+            meets = np.asarray(((lower < obstacles.upper) & (upper > obstacles.lower)).all(axis=2))
+            if not len(met := np.flatnonzero(meets.any(axis=0))):
+                return parts
+            obstacle, obstacles = obstacles.where(met[:1]), obstacles.where(met[1:])
+            left = (
+                self._without(part, obstacle) if is_met else part
+                for part, is_met in zip(parts.each(), meets[:, met[0]], strict=True)
+            )
+            parts = sum(left, parts.where([]))
+            parts = parts.where(np.arange(len(parts)) < MOST_PARTS)
 
     def _implied(self, boxes: Boxes) -> tuple[Floats, Floats]:
         """Their limits, with those that the states' put on the outputs. They are rounded by less
@@ -106,9 +118,6 @@ class Task:
 
     def _without(self, part: Boxes, obstacle: Boxes) -> Boxes:
         """The part beyond each face. If they do not meet, one face that it is beyond will do."""
-        lower, upper = self._implied(part)
-        if ((lower >= obstacle.upper) | (upper <= obstacle.lower)).any():
-            return part
         beyond = obstacle.outside()
         for face in beyond.each():
             if not self._not_empty(part.cut_to(face.outside())):

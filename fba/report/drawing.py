@@ -1,6 +1,5 @@
 """What the plots share: the choice of axes, colours, labels and boxes."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -96,11 +95,7 @@ def corners(problem: Problem, box: Boxes, shown: list[int], through: Floats | No
     within = np.array([2 * lower - upper, 2 * upper - lower])[:, :n]
     if through is not None:
         within[:, hidden] = through[hidden]
-    if max(*shown, *box.axes) >= n:
-        return shadow((low, high), lift, within, shown)
-    low, high = np.maximum(low[:n], within[0]), np.minimum(high[:n], within[1])
-    ends = np.array(list(itertools.product(*zip(low[shown], high[shown], strict=True))))
-    return ends[[0, 1, 3, 2] if len(shown) == 2 else ...][: len(ends) * int((low <= high).all())]
+    return shadow((low, high), lift, within, shown)
 
 
 def draw_boxes(

@@ -1,4 +1,6 @@
-"""The true shape of a box that limits outputs, as seen along one, two or three coordinates."""
+"""The true shape of a box, which may limit outputs, as seen along one, two or three coordinates."""
+
+import itertools
 
 import numpy as np
 from scipy.optimize import linprog
@@ -14,6 +16,12 @@ def shadow(box: tuple[Floats, Floats], lift: Floats, within: Floats, shown: list
 
     The hull grows by the furthest point beyond each of its faces, until there is none.
     """
+    n = lift.shape[1]
+    if max(shown) < n and not np.isfinite([box[0][n:], box[1][n:]]).any():  # a box stays a box
+        low, high = np.maximum(box[0][:n], within[0]), np.minimum(box[1][:n], within[1])
+        ends = np.array(list(itertools.product(*zip(low[shown], high[shown], strict=True))))
+        ordered = ends[[0, 1, 3, 2]] if len(shown) == 2 else ends
+        return ordered if (low <= high).all() else ordered[:0]
     span = np.where(within[1] > within[0], within[1] - within[0], 1.0)
     rows, limits = faces(*box, lift)
     norms, seen = np.linalg.norm(rows * span, axis=1), lift[shown] * span
