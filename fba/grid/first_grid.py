@@ -9,8 +9,10 @@ from fba.errors import InputError
 from fba.grid.grouping import Grouping, group_steps
 from fba.problem.definition import Problem
 from fba.problem.task import Task
+from fba.reading.schema import MAX_BOXES
 
 MOST_STATES = 12
+MOST_BOXES = 100  # in one list
 LEAST_CELLS, MOST_CELLS = 2_000, 50_000
 ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
@@ -23,6 +25,12 @@ def with_grid(problem: Problem) -> Problem:
             f"{MOST_STATES}.",
             hint="Use --tube.",
         )
+    for key in ("goal", "avoid", "stay", "visit"):
+        if (count := len(getattr(problem.task, key))) > MOST_BOXES:
+            raise InputError(
+                f"task.{key}: has {count:,} boxes, over the grid's limit of {MOST_BOXES}.",
+                hint=f"Use --tube, which takes {MAX_BOXES:,}.",
+            )
     if problem.rate:
         raise InputError(
             "input.rate: the grid's laws do not know the input before them.",

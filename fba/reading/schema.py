@@ -10,7 +10,7 @@ from fba.problem.definition import FORMAT
 from fba.text import suggestion
 
 MAX_HORIZON = 10_000
-MAX_BOXES = 100
+MAX_BOXES = 2_000  # in one list; the grid takes fewer
 MAX_OUTPUTS = 100
 
 
@@ -183,6 +183,12 @@ def parse(document: dict[str, Any]) -> ProblemFile:
         raise unknown_key(key)
     if fault["type"] == "missing":
         raise InputError(f"{key}: missing. Add it; `fba init` writes a file with every key.")
+    if fault["type"] == "too_long":
+        count, limit = fault["ctx"]["actual_length"], fault["ctx"]["max_length"]
+        what, remedy = "boxes", "Merge neighbours into larger boxes, or drop those out of reach."
+        if key == "system.outputs":
+            what, remedy = "outputs", "Drop those that no box limits."
+        raise InputError(f"{key}: has {count:,} {what}, over the limit of {limit:,}.", hint=remedy)
     message = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
     if fault["type"] in ("model_type", "dict_type"):
         message = "should be a table of keys and values"
