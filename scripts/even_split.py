@@ -15,7 +15,7 @@ from scipy import linalg, stats
 
 from fba.arrays import Floats
 from fba.problem.definition import Problem
-from fba.tube import events
+from fba.tube.proof import events
 
 
 class Bounds(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 from random_problems import Tables, random_tables, with_noise
 
 import fba
-from fba.tube.certificate import certify
 from fba.tube.controller import TubeController
-from fba.tube.model import model_of
-from fba.tube.search import Search
+from fba.tube.optimiser.model import model_of
+from fba.tube.optimiser.search import Search
+from fba.tube.proof.certificate import certify
 
 FAMILIES = {
     "thin walls": "reach",

@@ -11,9 +11,9 @@ from scipy import linalg, stats
 
 import fba
 from fba.gaussian.crossings import crossing
-from fba.tube.certificate import certify, dependence
-from fba.tube.plan import Chances, Plan, Witness
-from fba.tube.twin import twin_of
+from fba.tube.proof.certificate import certify, dependence
+from fba.tube.proof.closed_loop import twin_of
+from fba.tube.proof.plan import Chances, Plan, Witness
 
 Q = stats.norm.sf
 

@@ -8,7 +8,7 @@ from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
 from fba.report import drawing
-from fba.tube.model import filter_of
+from fba.tube.optimiser.model import filter_of
 
 
 def filter_convergence(result: Result, ax: Axes) -> None:

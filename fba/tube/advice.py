@@ -4,10 +4,10 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.controller.wording import CAUSES, POOR
-from fba.tube import events
-from fba.tube.certificate import Certificate
-from fba.tube.model import Model
-from fba.tube.trials import Trial
+from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.trials import Trial
+from fba.tube.proof import events
+from fba.tube.proof.certificate import Certificate
 
 
 def account(certificate: Certificate) -> dict[str, float]:

@@ -7,7 +7,7 @@ from fba.arrays import Floats
 from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
 from fba.problem.definition import Problem
 from fba.tube.hold import Hold
-from fba.tube.plan import Plan
+from fba.tube.proof.plan import Plan
 
 
 def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:

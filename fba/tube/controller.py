@@ -14,8 +14,8 @@ from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
-from fba.tube.plan import Chances, Plan, Witness
-from fba.tube.twin import twin_of
+from fba.tube.proof.closed_loop import twin_of
+from fba.tube.proof.plan import Chances, Plan, Witness
 
 _CAUSES = {
     "collision_at_decision": "unsafe on the way",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from fba.arrays import Floats
-from fba.tube.model import Model
+from fba.tube.optimiser.model import Model
 
 STEPS = 2000  # of the Riccati recursion
 

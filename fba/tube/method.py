@@ -28,8 +28,8 @@ class TubeMethod:
         return solve_tube(problem, options.memory)
 
     def certify_again(self, controller: Controller) -> tuple[float, float]:
-        from fba.tube.certificate import certify
         from fba.tube.controller import TubeController
+        from fba.tube.proof.certificate import certify
 
         assert isinstance(controller, TubeController)
         bound = certify(controller.problem, controller.plan, controller.witness).bound

@@ -8,11 +8,11 @@ from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.modes import unstable_modes
 from fba.tube.advice import account, advise
-from fba.tube.certificate import certify
 from fba.tube.controller import TubeController
 from fba.tube.hold import hold_near
-from fba.tube.model import model_of
-from fba.tube.search import search
+from fba.tube.optimiser.model import model_of
+from fba.tube.optimiser.search import search
+from fba.tube.proof.certificate import certify
 
 
 def solve_tube(problem: Problem, memory: float | None = None) -> Result:

@@ -11,11 +11,12 @@ from scipy.special import log_ndtr
 
 from fba.arrays import Bools, Floats, Ints
 from fba.gaussian.crossings import beyond
-from fba.tube import events, kernels
-from fba.tube.certificate import Certificate
-from fba.tube.events import Chains
-from fba.tube.model import Model
-from fba.tube.plan import Witness
+from fba.tube.optimiser import kernels
+from fba.tube.optimiser.model import Model
+from fba.tube.proof import events
+from fba.tube.proof.certificate import Certificate
+from fba.tube.proof.events import Chains
+from fba.tube.proof.plan import Witness
 
 ARENA = 0.004  # the deviation by which the plan is held off the domain's faces, against its span
 

@@ -12,10 +12,10 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.gaussian.crossings import beyond, crossing
 from fba.problem.definition import Problem
-from fba.tube import events
-from fba.tube.events import Chains
-from fba.tube.plan import Chances, Plan, Witness
-from fba.tube.twin import Twin, twin_of
+from fba.tube.proof import events
+from fba.tube.proof.closed_loop import Twin, twin_of
+from fba.tube.proof.events import Chains
+from fba.tube.proof.plan import Chances, Plan, Witness
 
 REMAINDER = 1e-13  # for the tails beyond `twin.TAIL`, and the rounding of the last subtraction
 

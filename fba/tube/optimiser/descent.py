@@ -14,12 +14,13 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from fba.arrays import Floats
-from fba.tube import events, kernels
-from fba.tube.certificate import Certificate
-from fba.tube.model import Model
-from fba.tube.objective import objective_of
-from fba.tube.plan import Plan, Witness
-from fba.tube.separators import separate
+from fba.tube.optimiser import kernels
+from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.objective import objective_of
+from fba.tube.optimiser.separators import separate
+from fba.tube.proof import events
+from fba.tube.proof.certificate import Certificate
+from fba.tube.proof.plan import Plan, Witness
 
 ENOUGH = 1e-9  # of risk; what is left is spent on calm
 FIRST_BLUR, LAST_BLUR = 0.03, 1e-10

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.problem.polytopes import nearest
-from fba.tube.model import Model
+from fba.tube.optimiser.model import Model
 
 NODES = 6000
 CLEARANCES = (6.0, 1.5, 15.0, 4.0, 4.0)  # deviations, under which each route finds an edge dear

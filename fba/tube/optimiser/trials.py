@@ -7,14 +7,14 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.gaussian.crossings import beyond
 from fba.problem.definition import Problem
-from fba.tube import events
-from fba.tube.certificate import Certificate, certify_twin, margins, missed
-from fba.tube.descent import Descent
-from fba.tube.model import Model
-from fba.tube.plan import Chances, Plan, Witness
-from fba.tube.separators import separate
-from fba.tube.timing import Windows
-from fba.tube.twin import Twin, twin_of
+from fba.tube.optimiser.descent import Descent
+from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.separators import separate
+from fba.tube.optimiser.timing import Windows
+from fba.tube.proof import events
+from fba.tube.proof.certificate import Certificate, certify_twin, margins, missed
+from fba.tube.proof.closed_loop import Twin, twin_of
+from fba.tube.proof.plan import Chances, Plan, Witness
 
 MOST_CHANCES = 24
 

@@ -16,7 +16,7 @@ from fba.belief.kalman import Design, Schedule
 from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Initial, Problem
-from fba.tube import kernels
+from fba.tube.optimiser import kernels
 
 FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
 

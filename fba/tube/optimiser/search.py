@@ -6,12 +6,12 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.boxes import Boxes
 from fba.runtime import check_deadline, progress
-from fba.tube import timing
-from fba.tube.descent import ENOUGH, Descent
-from fba.tube.model import Model
-from fba.tube.routes import Route, routes
-from fba.tube.timing import Windows
-from fba.tube.trials import Trial, begin, judge
+from fba.tube.optimiser import timing
+from fba.tube.optimiser.descent import ENOUGH, Descent
+from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.routes import Route, routes
+from fba.tube.optimiser.timing import Windows
+from fba.tube.optimiser.trials import Trial, begin, judge
 
 LEAST_BUDGET, TRIES = 3000, 7  # the budget: this many steps of a small plant, or whole tries
 POLISHED = 2

@@ -19,7 +19,7 @@ from fba.arrays import Floats
 from fba.gaussian.exact import factor_of
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Problem
-from fba.tube.plan import Plan
+from fba.tube.proof.plan import Plan
 
 TAIL = 10.0  # deviations; each quantity that is rounded is within them but for a chance of 2e-23
 LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the twin does not follow them

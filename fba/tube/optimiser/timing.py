@@ -6,8 +6,8 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
-from fba.tube.model import Model
-from fba.tube.routes import SAMPLES, Route, blocked, lengths
+from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.routes import SAMPLES, Route, blocked, lengths
 
 # The first and last step of each region's window, in order. A safety task has (N, N).
 Windows = tuple[int, ...]
