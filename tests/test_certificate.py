@@ -12,7 +12,7 @@ from scipy import linalg, stats
 import fba
 from fba.gaussian.crossings import crossing
 from fba.tube.proof.certificate import certify, dependence
-from fba.tube.proof.closed_loop import twin_of
+from fba.tube.proof.closed_loop import closed_loop
 from fba.tube.proof.plan import Chances, Plan, Witness
 
 Q = stats.norm.sf
@@ -78,24 +78,24 @@ def brute_force(problem, plan):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_the_twin_matches_brute_force_for_any_plan_and_gains(seed):
+def test_the_closed_loop_matches_brute_force_for_any_plan_and_gains(seed):
     problem, rng, T = scaled(random_tables(seed), 0.3), np.random.default_rng(seed), 5
     (n, p), q = problem.system.B.shape, len(problem.system.C)
     shapes = (T + 1, n), (T, p), (T, p, n), (T + 1, n, q)
     plan = Plan(*(rng.normal(scale=0.5, size=shape) for shape in shapes))
-    twin, (signals, noise) = twin_of(problem, plan), brute_force(problem, plan)
-    assert twin.mean == pytest.approx(signals[:, :, 0], abs=1e-10)
+    loop, (signals, noise) = closed_loop(problem, plan), brute_force(problem, plan)
+    assert loop.mean == pytest.approx(signals[:, :, 0], abs=1e-10)
     for s in range(T + 1):
-        carried = twin.factor[s].T
+        carried = loop.factor[s].T
         for t in range(s, T + 1):
-            carried = twin.link[t] @ carried if t > s else carried
+            carried = loop.link[t] @ carried if t > s else carried
             expected = signals[t] @ noise @ signals[s].T
-            assert twin.factor[t] @ carried == pytest.approx(expected, abs=1e-10)
+            assert loop.factor[t] @ carried == pytest.approx(expected, abs=1e-10)
     steps = np.array([2, 3, 5])
     rows = signals[steps, 0]
     correlation = rows @ noise @ rows.T
     correlation /= np.sqrt(np.outer(*[np.diag(correlation)] * 2))
-    found = dependence(twin, steps, np.array([0]))
+    found = dependence(loop, steps, np.array([0]))
     assert 0 < found - np.linalg.eigvalsh(correlation)[-1] < 1e-6
 
 

@@ -18,7 +18,7 @@ def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:
 
 
 class TubeAgent(Agent):
-    """It reads the measurement of every step, the first included. `twin.py` mirrors `step`."""
+    """It reads every step's measurement, the first included. `closed_loop.py` mirrors `step`."""
 
     def __init__(self, problem: Problem, plan: Plan, hold: Hold, batch: int | None) -> None:
         super().__init__(problem, batch)

@@ -14,7 +14,7 @@ from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
-from fba.tube.proof.closed_loop import twin_of
+from fba.tube.proof.closed_loop import closed_loop
 from fba.tube.proof.plan import Chances, Plan, Witness
 
 _CAUSES = {
@@ -55,9 +55,9 @@ class TubeController(Controller):
 
     @cached_property
     def spread(self) -> tuple[Floats, Floats]:
-        """The (T + 1, signals) means of the unsaturated closed loop, and their factors."""
-        twin = twin_of(self.problem, self.plan)
-        return twin.mean, twin.factor
+        """The (T + 1, signals) means of the unsaturated loop, and their factors."""
+        loop = closed_loop(self.problem, self.plan)
+        return loop.mean, loop.factor
 
     def start(self, batch: int | None = None) -> TubeAgent:
         return TubeAgent(self.problem, self.plan, self.hold, batch)

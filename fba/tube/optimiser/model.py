@@ -1,8 +1,8 @@
 """The problem as the optimiser sees it: the filter's covariances, and units in which to measure.
 
-Its state is widened to the twin's signals: the plant's states, the outputs and, under a rate limit,
-the input before. So boxes lie along its axes. In this file and those that use it, n counts all of
-these, and m the states and the outputs.
+Its state is widened to the closed loop's signals: the plant's states, the outputs and, under a rate
+limit, the input before. So boxes lie along its axes. In this file and those that use it, n counts
+all of these, and m the states and the outputs.
 
 Nothing here enters the certificate, but for the filter's gains, which it takes as they come.
 """

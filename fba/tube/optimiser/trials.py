@@ -12,8 +12,8 @@ from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.separators import separate
 from fba.tube.optimiser.timing import Windows
 from fba.tube.proof import events
-from fba.tube.proof.certificate import Certificate, certify_twin, margins, missed
-from fba.tube.proof.closed_loop import Twin, twin_of
+from fba.tube.proof.certificate import Certificate, certify_loop, margins, missed
+from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
 from fba.tube.proof.plan import Chances, Plan, Witness
 
 MOST_CHANCES = 24
@@ -54,15 +54,15 @@ def begin(model: Model, path: Floats, windows: Windows, box: int, held: list[Boo
 def judge(descent: Descent, windows: Windows) -> Trial:
     """Certify where the descent stands, and rebalance it by what the certificate charged."""
     problem, plan, witness = descent.model.problem, descent.plan(), descent.witness
-    twin = twin_of(problem, plan)
-    certificate = certify_twin(problem, twin, witness)
+    loop = closed_loop(problem, plan)
+    certificate = certify_loop(problem, loop, witness)
     if certificate.diverges:
         return Trial(windows, descent.path, plan, witness, certificate, np.inf)
     descent.rebalance(certificate)
-    chances = tuple(_best_chances(problem, twin, *stage) for stage in enumerate(witness.chances))
+    chances = tuple(_best_chances(problem, loop, *stage) for stage in enumerate(witness.chances))
     if any(new is not old for new, old in zip(chances, witness.chances, strict=True)):
         witness = replace(witness, chances=chances)
-        certificate = certify_twin(problem, twin, witness)
+        certificate = certify_loop(problem, loop, witness)
     score = certificate.risk if certificate.risk < 0.999 else 1 + descent.cost
     model = descent.model
     (lower, upper), points = model.arena.common, descent.path[:, : model.m]
@@ -70,24 +70,24 @@ def judge(descent: Descent, windows: Windows) -> Trial:
     return Trial(windows, descent.path, plan, witness, certificate, score)
 
 
-def _best_chances(problem: Problem, twin: Twin, stage: int, chances: Chances) -> Chances:
+def _best_chances(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> Chances:
     """The best of several strides, holding more and more of the coordinates that miss least."""
     if len(chances.steps) == 1:
         return chances
     n = len(chances.held)
     faces = events.outside_region(problem, stage, chances.box, np.ones(n, bool), chances.steps)
-    by_face = beyond(margins(twin, faces)[0]).mean(axis=0)
+    by_face = beyond(margins(loop, faces)[0]).mean(axis=0)
     misses = by_face @ (faces.normals[0, :, :n] != 0)
     limited = np.flatnonzero(misses)
     order = limited[misses[limited].argsort(kind="stable")]
-    best, least = chances, sum(missed(problem, twin, stage, chances))
+    best, least = chances, sum(missed(problem, loop, stage, chances))
     for count in range(max(len(order) - 4, 0), len(order)):
         option = replace(chances, held=np.isin(np.arange(n), order[:count]))
-        if (value := sum(missed(problem, twin, stage, option))) < least:
+        if (value := sum(missed(problem, loop, stage, option))) < least:
             best, least = option, value
     holding, count = best, len(chances.steps)
     for stride in sorted({2, 3, 5, (count - 1) // 2, count - 1} & set(range(2, count))):
         option = replace(holding, steps=chances.steps[::-stride][::-1])
-        if (value := sum(missed(problem, twin, stage, option))) < least:
+        if (value := sum(missed(problem, loop, stage, option))) < least:
             best, least = option, value
     return best

@@ -1,8 +1,8 @@
 """Theorem 3 of docs/guarantees.md: from any plan, gains and witness to a bound.
 
-P(task) >= 1 - P(the twin's input leaves U before T)
-             - P(the twin is unsafe by T)
-             - P(the twin misses a stop or the goal)
+P(task) >= 1 - P(the unsaturated loop's input leaves U before T)
+             - P(the unsaturated loop is unsafe by T)
+             - P(the unsaturated loop misses a stop or the goal)
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ from fba.arrays import Floats, Ints
 from fba.gaussian.crossings import beyond, crossing
 from fba.problem.definition import Problem
 from fba.tube.proof import events
-from fba.tube.proof.closed_loop import Twin, twin_of
+from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
 from fba.tube.proof.events import Chains
 from fba.tube.proof.plan import Chances, Plan, Witness
 
-REMAINDER = 1e-13  # for the tails beyond `twin.TAIL`, and the rounding of the last subtraction
+REMAINDER = 1e-13  # for the tails beyond `closed_loop.TAIL`, and the last subtraction's rounding
+    1e-13  # for the tails beyond `closed_loop.TAIL`, and the rounding of the last subtraction
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +44,20 @@ class Certificate:
 
 
 def certify(problem: Problem, plan: Plan, witness: Witness) -> Certificate:
-    return certify_twin(problem, twin_of(problem, plan), witness)
+    return certify_loop(problem, closed_loop(problem, plan), witness)
 
 
-def certify_twin(problem: Problem, twin: Twin, witness: Witness) -> Certificate:
-    T = len(twin.mean) - 1
+def certify_loop(problem: Problem, loop: ClosedLoop, witness: Witness) -> Certificate:
+    T = len(loop.mean) - 1
     _check_schedule(problem, witness, T)
-    if not (twin.is_finite and np.isfinite(witness.normals).all()):
+    if not (loop.is_finite and np.isfinite(witness.normals).all()):
         none = np.zeros((0, 0))
         return Certificate(none, none, none, none, diverges=True)
     return Certificate(
-        first_crossings(twin, events.outside_inputs(problem, T)),
-        first_crossings(twin, events.outside_stay(problem, T)),
-        first_crossings(twin, events.near_obstacles(problem, witness.normals, T)),
-        np.array([missed(problem, twin, *stage) for stage in enumerate(witness.chances)]),
+        first_crossings(loop, events.outside_inputs(problem, T)),
+        first_crossings(loop, events.outside_stay(problem, T)),
+        first_crossings(loop, events.near_obstacles(problem, witness.normals, T)),
+        np.array([missed(problem, loop, *stage) for stage in enumerate(witness.chances)]),
     )
 
 
@@ -78,12 +80,12 @@ def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
         raise ValueError("the witness does not fit the task")
 
 
-def margins(twin: Twin, chains: Chains) -> tuple[Floats, Floats]:
+def margins(loop: ClosedLoop, chains: Chains) -> tuple[Floats, Floats]:
     """z and a unit vector a, such that each event lies within {a . zeta >= z}."""
     steps, normals, limits = chains
-    rows = normals @ twin.factor[steps]
-    room = limits - (normals @ twin.mean[steps, :, None])[..., 0]
-    room -= np.linalg.norm(normals @ twin.rounding[steps], axis=2)
+    rows = normals @ loop.factor[steps]
+    room = limits - (normals @ loop.mean[steps, :, None])[..., 0]
+    room -= np.linalg.norm(normals @ loop.rounding[steps], axis=2)
     deviation = np.maximum(np.linalg.norm(rows, axis=2), 1e-150)  # far under the rounding above
     with np.errstate(all="ignore"):
         # Without noise, a state on the face is unsafe.
@@ -92,40 +94,40 @@ def margins(twin: Twin, chains: Chains) -> tuple[Floats, Floats]:
         return z, rows / deviation[..., None]
 
 
-def first_crossings(twin: Twin, chains: Chains) -> Floats:
+def first_crossings(loop: ClosedLoop, chains: Chains) -> Floats:
     """P(E_0 or E_1 or ...) <= P(E_0) + the sum of P(E_i and not E_{i-1}); these are the terms."""
-    z, unit = margins(twin, chains)
+    z, unit = margins(loop, chains)
     later = (np.diff(chains.steps) > 0)[:, None, None]
-    carried = np.where(later, unit[1:] @ twin.link[chains.steps[1:]], unit[1:])
+    carried = np.where(later, unit[1:] @ loop.link[chains.steps[1:]], unit[1:])
     rho = (carried * unit[:-1]).sum(axis=2)
     return np.concatenate([beyond(z[:1]), crossing(z[1:], z[:-1], rho)])
 
 
-def missed(problem: Problem, twin: Twin, stage: int, chances: Chances) -> tuple[float, float]:
+def missed(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> tuple[float, float]:
     """If a region is missed at every chance, a held coordinate strays at one, or the others miss
     at all: P(all miss) <= (the product of P(miss at t_i)) ^ (1 / lambda), by Hoelder."""
     box, steps, held = chances.box, chances.steps, chances.held
     window = events.outside_region(problem, stage, box, held, np.arange(steps[0], steps[-1] + 1))
-    at_chances = beyond(margins(twin, window)[0][steps - steps[0]])
-    strays = np.minimum(at_chances.sum(axis=0), first_crossings(twin, window).sum(axis=0))
+    at_chances = beyond(margins(loop, window)[0][steps - steps[0]])
+    strays = np.minimum(at_chances.sum(axis=0), first_crossings(loop, window).sum(axis=0))
     faces = events.outside_region(problem, stage, box, ~held, steps)
-    each = np.minimum(beyond(margins(twin, faces)[0]).sum(axis=1), 1.0)
+    each = np.minimum(beyond(margins(loop, faces)[0]).sum(axis=1), 1.0)
     if not each.all():  # there are no other faces
         return float(strays.sum()), 0.0
     axes = np.flatnonzero(faces.normals[0].any(axis=0))
-    holder = np.exp(np.log(each).sum() / dependence(twin, steps, axes))
+    holder = np.exp(np.log(each).sum() / dependence(loop, steps, axes))
     return float(strays.sum()), float(min(holder, each.min()))
 
 
-def dependence(twin: Twin, steps: Ints, axes: Ints) -> float:
+def dependence(loop: ClosedLoop, steps: Ints, axes: Ints) -> float:
     """lambda: the largest eigenvalue of the covariance of (b_1, b_2, ...), where b_i holds
     independent standard normals that determine these coordinates at step t_i."""
-    bases = np.linalg.qr(twin.factor[steps][:, axes].swapaxes(1, 2))[0]  # of any rank
+    bases = np.linalg.qr(loop.factor[steps][:, axes].swapaxes(1, 2))[0]  # of any rank
     width = bases.shape[2]
     covariance, carried = np.eye(len(steps) * width), bases[0]  # of zeta_t with the b_i so far
     for i in range(1, len(steps)):
         for t in range(steps[i - 1] + 1, steps[i] + 1):
-            carried = twin.link[t] @ carried
+            carried = loop.link[t] @ carried
         covariance[i * width : (i + 1) * width, : i * width] = bases[i].T @ carried
         carried = np.hstack([carried, bases[i]])
     return float(np.linalg.eigvalsh(covariance, "L")[-1]) * (1 + 1e-7)  # rounds up, which is safe

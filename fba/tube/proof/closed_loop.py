@@ -1,4 +1,4 @@
-"""The twin: the closed loop without saturation, which is linear and so Gaussian.
+"""The closed loop without saturation, which is linear and so Gaussian.
 
 Its four assignments are the plant's and the agent's, made with the arrays that are shipped:
 
@@ -22,12 +22,12 @@ from fba.problem.definition import Problem
 from fba.tube.proof.plan import Plan
 
 TAIL = 10.0  # deviations; each quantity that is rounded is within them but for a chance of 2e-23
-LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the twin does not follow them
+LARGEST = 1e100  # the agent and the simulator cut larger numbers, so the loop does not follow them
 SMALLEST = 1e-140  # added to every error, since the square of a smaller number may underflow
 
 
 @dataclass(frozen=True, eq=False)
-class Twin:
+class ClosedLoop:
     """At step t, s = mean + factor zeta_t + error, with zeta_t standard normal.
 
     The error is that of rounding, by the agent and here: |h . error| <= |h' rounding| for any h.
@@ -43,7 +43,7 @@ class Twin:
         return all(np.abs(part).max() < LARGEST for part in (self.mean, self.factor, self.rounding))
 
 
-class _Loop:
+class _Vector:
     """The vector (s, mu, r), as mean + factor xi + rounding e, where each |e_i| <= 1."""
 
     def __init__(self, size: int) -> None:
@@ -83,7 +83,7 @@ def _assigned(factor: Floats, rows: slice, M: Floats, columns: Floats) -> Floats
 
 
 @np.errstate(all="ignore")  # a loop that diverges is not `is_finite`
-def twin_of(problem: Problem, plan: Plan) -> Twin:
+def closed_loop(problem: Problem, plan: Plan) -> ClosedLoop:
     system, (n, p), q = problem.system, problem.system.B.shape, len(problem.system.C)
     outputs, remembered = problem.task.lift[n:], p * bool(problem.rate)
     ends = np.cumsum([0, n, len(outputs), remembered, p, n, q])
@@ -93,31 +93,31 @@ def twin_of(problem: Problem, plan: Plan) -> Twin:
     process, sensor = map(factor_of, system.covariances)
     start, offset, none = problem.initial.mean[:, None], system.offset[:, None], np.zeros((size, 0))
     move, predict = system.A @ X + system.B @ U, system.A @ MU + system.B @ U
-    twin = Twin(
+    loop = ClosedLoop(
         np.empty((count, signals)),
         np.empty((count, signals, size)),
         np.empty((count, size, size)),
         np.empty((count, signals, size)),
     )
-    loop = _Loop(size)
-    loop.assign(x, 0 * X, start, factor_of(problem.initial.covariance))
-    loop.assign(mu, 0 * X, start, none[mu])
+    vector = _Vector(size)
+    vector.assign(x, 0 * X, start, factor_of(problem.initial.covariance))
+    vector.assign(mu, 0 * X, start, none[mu])
     if problem.rate:
-        loop.assign(u, 0 * U, problem.rate.initial[:, None], none[u])
+        vector.assign(u, 0 * U, problem.rate.initial[:, None], none[u])
     for t in range(count):
         if t:
-            loop.assign(x, move, offset, process)
-            loop.assign(mu, predict, offset, none[mu])
+            vector.assign(x, move, offset, process)
+            vector.assign(mu, predict, offset, none[mu])
         if len(outputs):
-            loop.assign(z, outputs @ X, none[z], none[z])
+            vector.assign(z, outputs @ X, none[z], none[z])
         if remembered:
-            loop.assign(before, U, none[u], none[u])
-        loop.assign(r, system.C @ (X - MU), none[r], sensor)
-        loop.assign(mu, MU + plan.filter_gains[t] @ R, none[mu], none[mu])
+            vector.assign(before, U, none[u], none[u])
+        vector.assign(r, system.C @ (X - MU), none[r], sensor)
+        vector.assign(mu, MU + plan.filter_gains[t] @ R, none[mu], none[mu])
         if t < plan.steps:
             constants = np.column_stack([plan.inputs[t], -plan.gains[t] * plan.states[t]])
-            loop.assign(u, plan.gains[t] @ np.vstack([MU, BEFORE]), constants, none[u])
-        twin.link[t] = loop.compact()
-        twin.mean[t], twin.factor[t] = loop.mean[:signals], loop.factor[:signals]
-        twin.rounding[t] = loop.errors**0.5 * loop.rounding[:signals]  # Cauchy-Schwarz
-    return twin
+            vector.assign(u, plan.gains[t] @ np.vstack([MU, BEFORE]), constants, none[u])
+        loop.link[t] = vector.compact()
+        loop.mean[t], loop.factor[t] = vector.mean[:signals], vector.factor[:signals]
+        loop.rounding[t] = vector.errors**0.5 * vector.rounding[:signals]  # Cauchy-Schwarz
+    return loop

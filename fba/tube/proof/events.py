@@ -1,5 +1,5 @@
 """The half-spaces {normal . s >= limit} that a task and its input limits forbid, s being the
-twin's signals. At a step at which its box does not apply, an event's limit is infinite."""
+loop's signals. At a step at which its box does not apply, an event's limit is infinite."""
 
 from typing import NamedTuple
 
