@@ -20,11 +20,11 @@ if TYPE_CHECKING:
     from fba.explicit.tools.tool import CheckerOptions
     from fba.method.options import Refinement
     from fba.method.result import Result
+    from fba.method.simulation import Simulation, simulate
     from fba.problem.definition import Problem
     from fba.reading.state_space import system_from
     from fba.report.page import write_report
     from fba.results.runs import load_result
-    from fba.results.simulation import Simulation, simulate
     from fba.sweeps.run import sweep
 
 # Each is imported on first use, so that `import fba` and `fba --help` are instant.
@@ -44,7 +44,7 @@ _HOMES = {
     "report.page": "write_report",
     "method.result": "Result",
     "results.runs": "load_result",
-    "results.simulation": "Simulation simulate",
+    "method.simulation": "Simulation simulate",
     "sweeps.run": "sweep",
 }
 

@@ -22,7 +22,7 @@ from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.controller.wording import rounded_down
 from fba.gaussian.marginals import in_interval
-from fba.results.simulation import Referee, closed_loop
+from fba.method.simulation import Referee, closed_loop
 
 RISK = 0.01  # of collision per step, and of missing the goal at the end
 NEIGHBOURS = 8

@@ -10,7 +10,7 @@ from random_problems import TASKS, telling_result
 from scipy import stats
 
 import fba
-from fba.results.simulation import closed_loop
+from fba.method.simulation import closed_loop
 
 # Per instance: an independent estimate of the paper's method without its two-phase horizon, and
 # the least that the default method must certify.

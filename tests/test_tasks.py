@@ -13,7 +13,7 @@ from scipy import stats
 
 import fba
 from fba.errors import InputWarning
-from fba.results.simulation import closed_loop
+from fba.method.simulation import closed_loop
 
 BOTH = pytest.mark.parametrize("bound", ["risk", "tube"])
 TUBE = {"method.bound": "tube"}

@@ -12,9 +12,9 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.agent import GridAgent
 from fba.grid.controller import on_grid
 from fba.method.result import Result
+from fba.method.simulation import BATCH, Referee, run_agent
 from fba.report import drawing
 from fba.report.drawing import States
-from fba.results.simulation import BATCH, Referee, run_agent
 
 _SIMULATED_STEPS = 3_000_000  # the default budget of a tightness map
 

@@ -18,11 +18,11 @@ from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
+from fba.method.simulation import FAILURES, simulate
 from fba.problem.definition import Problem
 from fba.report import bands, charts, maps, paths
 from fba.report.drawing import States, pick_axes
 from fba.report.sample import Sample
-from fba.results.simulation import FAILURES, simulate
 from fba.text import printable
 from fba.version import __version__
 

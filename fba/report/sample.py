@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from fba.arrays import Bools, Floats, Ints
 from fba.method.result import Result
+from fba.method.simulation import Referee, closed_loop
 from fba.report import drawing
-from fba.results.simulation import Referee, closed_loop
 
 
 @dataclass(frozen=True, eq=False)
