@@ -34,7 +34,8 @@ run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save
 def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.compiling import announce_compilation
-    from fba.grid.remedies import Remedy, chosen_settings, was_tuned
+    from fba.grid.remedies import chosen_settings, was_tuned
+    from fba.method.remedies import Remedy
     from fba.method.saving import INDEX, KIND
     from fba.storage import check_replaceable
 

@@ -15,10 +15,9 @@ from fba.grid.abstraction.memory import require_memory
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
-from fba.grid.remedies import Remedy, is_cut_off, remedies, was_tuned
+from fba.grid.remedies import is_cut_off, remedies, was_tuned
+from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
-from fba.reading.build import from_document
-from fba.reading.load import apply_overrides
 from fba.runtime import OutOfTimeError, deadline
 
 # Seconds as estimated, so that the advice does not depend on the clock: for all trials, and the
@@ -45,14 +44,14 @@ def advise(result: Result) -> tuple[str, ...]:
     offered, tried = list[Remedy](), dict[Remedy, float]()
     with suppress(OutOfTimeError), deadline(OVERRUN):
         _try_out(result, imdp, cause, wanted, offered, tried)
-    helping = _helping(result, tried)
-    if imdp.decisions and any("task.horizon" in remedy.settings for remedy in helping):
+    helpful = helping(result.bound, tried)
+    if imdp.decisions and any("task.horizon" in remedy.settings for remedy in helpful):
         lead.append("The horizon is too short for this grid.")
     but = " and without --tune" * was_tuned(result)
     lines = [
-        f"With {r.name}{but}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helping
+        f"With {r.name}{but}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helpful
     ]
-    if not helping:
+    if not helpful:
         lead += [f"None of the {len(tried)} changes that were tried helps."] * bool(tried)
         skipped = (r for r in offered if r.name not in {done.name for done in tried})
         lines = [f"There was no time to try {r.name}: {r}" for r in islice(skipped, 1)]
@@ -82,9 +81,7 @@ def _try_out(
         if room <= 0 or (gain > gap * 0.9**count and (cause != "missed_goal" or count > 2)):
             break
         try:
-            document = result.problem.to_dict()
-            apply_overrides(document, remedy.settings)
-            if (problem := with_grid(from_document(document))).grid.size > EXACT_CELLS:
+            if (problem := with_grid(remedy.applied_to(result.problem))).grid.size > EXACT_CELLS:
                 continue
             changed, left = Imdp(problem), left - 0.05 - 1e-3 * problem.task.horizon
             if changed.is_stuck:
@@ -95,18 +92,6 @@ def _try_out(
                 tried[remedy] = max(value - changed.deduction - 1e-6, 0.0)  # errs low, by the ties
         except InputError:  # the plant, a window or the memory rules it out
             offered.pop()
-
-
-def _helping(result: Result, tried: dict[Remedy, float]) -> list[Remedy]:
-    """The best two of different kinds, if they win back a fiftieth of the risk or more. One that
-    leaves the plant and the task as they are may gain a little less, and still come first."""
-    best: dict[str, Remedy] = {}
-    for remedy in sorted(
-        tried, key=lambda r: (result.bound - tried[r]) * (1.3 if r.keeps_problem else 1)
-    ):
-        if tried[remedy] - result.bound > max(0.02 * (1 - result.bound), 2e-4):
-            best.setdefault(remedy.name, remedy)
-    return list(best.values())[:2]
 
 
 def _facts(imdp: Imdp, cause: str) -> Iterator[str]:

@@ -1,9 +1,6 @@
 """Settings that may raise a poor bound, by the cause of its largest loss."""
 
-import json
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -15,10 +12,9 @@ from fba.grid.first_grid import first_cells
 from fba.grid.grouping import group_steps
 from fba.grid.refine import finer_cells
 from fba.grid.tuning.search import likely_meshes
+from fba.method.remedies import Remedy, Settings, better_sensors, short, surer_start, wider_inputs
 from fba.method.result import Result
 from fba.problem.definition import Problem
-
-Settings = dict[str, Any]
 
 _ORDER = {
     "collision_at_decision": ("cells", "sensors", "horizon", "domain", "inputs", "group"),
@@ -30,24 +26,6 @@ _ORDER = {
     "numerical": ("cells",),
     "start": ("prior",),
 }
-
-
-@dataclass(frozen=True)
-class Remedy:
-    name: str
-    settings: Settings = field(hash=False)
-
-    @property
-    def keeps_problem(self) -> bool:
-        return all(key.startswith(("grid", "method")) for key in self.settings)
-
-    def __str__(self) -> str:
-        """As options, which a shell passes on whole."""
-        words = (
-            f"{key}={json.dumps(value, separators=(',', ':'))}".replace('"', "")
-            for key, value in self.settings.items()
-        )
-        return " ".join(f"--set '{word}'" if "[" in word else f"--set {word}" for word in words)
 
 
 def was_tuned(result: Result) -> bool:
@@ -110,12 +88,6 @@ def _of_method(imdp: Imdp) -> Iterator[Remedy]:
         yield Remedy("a layer for each decision", {"method.transient": "off"})
 
 
-def _short(values: Any, digits: int = 6) -> Any:
-    return np.vectorize(lambda x: float(f"{x:.{digits}g}") if np.isfinite(x) else str(x), "O")(
-        values
-    ).tolist()
-
-
 def _cells(result: Result, imdp: Imdp, dose: int) -> Remedy:
     grid = imdp.grid
     cells = finer_cells(result, 2.5**dose)
@@ -149,18 +121,12 @@ def _group(result: Result, imdp: Imdp, dose: int) -> Remedy | None:
 
 
 def _inputs(result: Result, imdp: Imdp, dose: int) -> Remedy:
-    limits, times = imdp.problem.input, (2, 6, 40)[dose - 1]
+    times = (2, 6, 40)[dose - 1]
     if result.bound == 0:  # at least enough to steer a whole cell to the next
         gain = imdp.grouping.facets @ imdp.grouping.steer
         used = (np.abs(gain @ imdp.grouping.A[-1]) + np.abs(gain)) @ imdp.grid.width
         times = max(times, int(dose * used.max()))
-    middles = limits.centre, limits.centre, limits.H @ limits.centre
-    wider = {
-        f"input.{key}": _short(middle + times * (getattr(limits, key) - middle), 3)
-        for key, middle in zip(("lower", "upper", "h"), middles, strict=True)
-        if np.isfinite(getattr(limits, key)).any()
-    }
-    return Remedy("wider input limits", wider)
+    return wider_inputs(imdp.problem, times)
 
 
 def _domain(result: Result, imdp: Imdp, dose: int) -> Remedy:
@@ -192,35 +158,19 @@ def _domain(result: Result, imdp: Imdp, dose: int) -> Remedy:
         (np.array([grid.lower - lower, upper - grid.upper]) / grid.width).clip(max=1e6)
     )
     settings = {
-        "grid.lower": _short(grid.lower - before * grid.width),
-        "grid.upper": _short(grid.upper + after * grid.width),
+        "grid.lower": short(grid.lower - before * grid.width),
+        "grid.upper": short(grid.upper + after * grid.width),
         "grid.cells": (grid.cells + before + after).astype(int).tolist(),
     }
     return Remedy("a wider domain", settings)
 
 
-def _smaller(covariance: Any, dose: int) -> Any:
-    diagonal = np.array_equal(covariance, np.diag(np.diag(covariance)))
-    return _short((np.diag(covariance) if diagonal else covariance) / 10**dose, 12)
-
-
-def _sensors(result: Result, imdp: Imdp, dose: int) -> Remedy:
-    covariance = _smaller(imdp.problem.system.measurement_covariance, dose)
-    return Remedy("better sensors", {"system.measurement_covariance": covariance})
-
-
-def _prior(result: Result, imdp: Imdp, dose: int) -> Remedy:
-    return Remedy(
-        "a surer start", {"initial.covariance": _smaller(imdp.problem.initial.covariance, dose)}
-    )
-
-
-_MAKERS = {
+_MAKERS: dict[str, Callable[[Result, Imdp, int], Remedy | None]] = {
     "cells": _cells,
     "horizon": _horizon,
     "group": _group,
     "inputs": _inputs,
     "domain": _domain,
-    "sensors": _sensors,
-    "prior": _prior,
+    "sensors": lambda result, imdp, dose: better_sensors(imdp.problem, dose),
+    "prior": lambda result, imdp, dose: surer_start(imdp.problem, dose),
 }
