@@ -1,0 +1,31 @@
+"""The optimiser's constants. None enters the bound. A scale is a large move, as in `Model`."""
+
+# Routes
+CLEARANCES = (5.0, 3.0, 1.5, 0.2)  # deviations by which obstacles are grown, tried in this order
+LEAST_DEVIATION = 5e-5  # of a scale; it stands in where there is no noise
+COARSEST_CELL = 1 / 12  # of the map's side; larger cells would misjudge the length of a route
+MOST_CELLS = 60_000  # beyond which slanted faces are no longer followed
+MOST_GOALS = 64  # the nearest boxes of the goal get routes; each costs a bit per cell
+SPEED_STEP = 1.25  # between the speeds at which timed obstacles are tried
+DETOURS = 6  # further searches, in which the ways found so far are slow
+
+# The corridor
+STATE_MARGIN = 3.0  # least deviations that the first plan keeps from a limit on the state
+INPUT_MARGIN = 0.15  # of an input's scale, which it leaves for feedback
+INPUT_UNIT = 0.1  # of an input's scale: going over by this weighs as one deviation of a state does
+CHANCE_UNIT = 0.1  # of a scale: likewise, for missing a region at a chance before the last
+CORRIDOR_EFFORT = 0.03  # the weight of an input of one scale; it evens out the pace
+CORRIDOR_ROUNDS = 60  # of choosing the half-spaces again, each of which shifts the pace by a step
+FITS = 1e-2  # a shortfall under which a plan is taken to keep its margins
+
+# The descent
+ENOUGH = 1e-9  # of risk; what is left is spent on the regularisation
+FIRST_SMOOTHING, LAST_SMOOTHING = 0.03, 1e-10  # of a scale, added to each deviation
+NEAR = 7.0  # deviations; an obstacle further off, and behind another's half-space, is left out
+MOST_CHANCES = 480  # steps times coordinates; the proof takes an eigenvalue of that size
+
+# The search
+SETTLED = 1e-6  # of risk, under which no other route or timing is tried
+LEAST_BUDGET, TRIES = 3000, 7  # the budget: this many steps of a small plant, or whole tries
+POOR, PERSISTENCE = 5e-3, 6  # while the risk is above the first, routes get this many budgets
+SATURATING = 0.1  # a risk above which the descent starts again from weak feedback
