@@ -50,7 +50,7 @@ def even_split(tube: Any) -> Bounds:
     chains = [
         events.outside_inputs(problem, T),
         events.outside_stay(problem, T),
-        events.near_obstacles(problem, tube.witness.normals, T),
+        events.near_obstacles(problem, problem.task.avoid, tube.witness.normals, T),
     ]
     for stage, chances in enumerate(tube.witness.chances):
         every = np.ones(len(problem.task.lift), bool)

@@ -7,7 +7,7 @@ from fba.controller.wording import CAUSES, POOR
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.trials import Trial
 from fba.tube.proof import events
-from fba.tube.proof.certificate import Certificate
+from fba.tube.proof.certificate import Certificate, certify
 
 
 def account(certificate: Certificate) -> dict[str, float]:
@@ -27,7 +27,7 @@ def account(certificate: Certificate) -> dict[str, float]:
 def advise(model: Model, trial: Trial, losses: dict[str, float]) -> tuple[str, ...]:
     """What the largest loss is charged for, and its remedies."""
     wanted = model.problem.task.threshold
-    if trial.certificate.bound >= (POOR if wanted is None else wanted):
+    if certify(model.problem, trial.plan, trial.witness).bound >= (POOR if wanted is None else wanted):
         return ()
     largest = max(losses, key=lambda cause: losses[cause])
     explain = {"saturation": _saturation, "missed_goal": _missed, "collision_at_decision": _unsafe}
@@ -48,7 +48,7 @@ def _worst(terms: Floats) -> tuple[int, int]:
 
 
 def _saturation(model: Model, trial: Trial) -> str:
-    chain, step = _worst(trial.certificate.saturation)
+    chain, step = _worst(certify(model.problem, trial.plan, trial.witness).saturation)
     row = events.outside_inputs(model.problem, 1).normals[0, chain]
     used, limit = np.flatnonzero(row[model.n :]), "a limit of input.H"
     if row[: model.n].any():
@@ -65,7 +65,7 @@ def _saturation(model: Model, trial: Trial) -> str:
 
 def _missed(model: Model, trial: Trial) -> str:
     problem, task = model.problem, model.problem.task
-    stage = int(trial.certificate.missed.sum(axis=1).argmax())
+    stage = int(certify(model.problem, trial.plan, trial.witness).missed.sum(axis=1).argmax())
     chances, is_stop = trial.witness.chances[stage], stage < len(task.visit)
     boxes, index = (task.visit, stage) if is_stop else (task.goal, chances.box)
     name = f"task.{'visit' if is_stop else 'goal'}[{index}]"
@@ -90,7 +90,7 @@ def _missed(model: Model, trial: Trial) -> str:
 
 
 def _unsafe(model: Model, trial: Trial) -> str:
-    problem, stay, obstacles = model.problem, trial.certificate.stay, trial.certificate.obstacles
+    problem, stay, obstacles = model.problem, certify(model.problem, trial.plan, trial.witness).stay, trial.certificate.obstacles
     if stay[1:].sum() >= obstacles[1:].sum():
         chain, event = _worst(stay[1:])
         normal = events.outside_stay(problem, trial.plan.steps).normals[0, chain]

@@ -21,12 +21,12 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     model = model_of(problem)
     filtered = time.perf_counter()
     trial = search(model)
-    if trial.certificate.diverges:
+    if trial.score == float("inf"):
         raise InputError(
             f"system.A: no feedback was found that holds {unstable_modes(problem.system)}, and the "
             "state overflows. Add an input or a sensor for it, or shorten task.horizon."
         )
-    hold = hold_near(model, trial.path[-1, : model.n], trial.box)
+    hold = hold_near(model, trial.path[-1, : model.n], trial.timing.box)
     controller = TubeController(problem, trial.plan, hold, trial.witness)
     searched = time.perf_counter()
     certificate = certify(problem, controller.plan, controller.witness)  # of what is shipped

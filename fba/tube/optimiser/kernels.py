@@ -1,4 +1,4 @@
-"""Kernels of the optimiser: linear-quadratic steps, covariances, and the cost -log Phi(z).
+"""Kernels of the optimiser: linear-quadratic steps, covariances, and the risk -log Phi(z).
 
 A path holds (x_t, u_t) for t = 0, ..., T. Half-space i is `normals[i] . path[steps[i]]`.
 """
@@ -161,7 +161,7 @@ def variances(steps: Ints, normals: Floats, covariance: Floats, out: Floats) -> 
 
 
 @kernel
-def cost(z: Floats, shares: Floats) -> float:
+def risk(z: Floats, shares: Floats) -> float:
     """The sum of -share log Phi(z)."""
     total = 0.0
     for i in range(len(z)):

@@ -8,6 +8,7 @@ Nothing here enters the certificate, but for the filter's gains, which it takes 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Initial, Problem
 from fba.tube.optimiser import kernels
+from fba.tube.optimiser.settings import LEAST_DEVIATION
 
 FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
 
@@ -53,6 +55,36 @@ class Model:
         domain, free = self.problem.domain, np.full(self.m - len(self.problem.system.A), np.inf)
         box = [(np.append(domain.lower, -free), np.append(domain.upper, free))] if domain else []
         return Boxes.of(box, self.m)
+
+    @cached_property
+    def avoid_is_timed(self) -> bool:
+        """Whether it matters when a place is passed. It does for an obstacle that drifts by."""
+        task, unmoved = self.problem.task, self.authority[-1, : self.m] == 0
+        return bool(task.avoid) and bool(
+            task.unsafe.timed.any() or task.avoid.bounded[:, unmoved].any()
+        )
+
+    def when_drifting_by(self, boxes: Boxes, margin: Floats | float) -> Boxes:
+        """With each window cut to the steps at which the coordinates that no input moves are in
+        the box. Given a margin, a box that they cross between two steps counts at both."""
+        unmoved = (self.authority[-1, : self.m] == 0) & boxes.bounded.any(axis=0)
+        if not unmoved.any():
+            return boxes
+        drift = self.drift[:, None, : self.m][..., unmoved]
+        around = [drift, np.vstack([drift[:1], drift[:-1]]), np.vstack([drift[1:], drift[-1:]])]
+        around = around if np.any(margin) else around[:1]
+        lower, upper = (boxes.lower - margin)[:, unmoved], (boxes.upper + margin)[:, unmoved]
+        within = ((np.max(around, 0) >= lower) & (np.min(around, 0) <= upper)).all(axis=2)
+        within &= boxes.active(np.arange(len(drift)))
+        first = np.where(within.any(axis=0), within.argmax(axis=0), len(drift))
+        last = len(drift) - 1.0 - within[::-1].argmax(axis=0)
+        return replace(boxes, during=np.column_stack([first, last]))
+
+    def least_covariances(self, T: int) -> Floats:
+        """(T + 1, n + p, n + p): what no feedback can take off the state, with a floor."""
+        least = self.errors[: T + 1] + np.diag((LEAST_DEVIATION * self.scale) ** 2)
+        least[:, : self.n, : self.n] += self.jumps[: T + 1]
+        return least
 
     def law(self, Q: Floats, q: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """K and k of `kernels.riccati`."""

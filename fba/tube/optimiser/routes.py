@@ -1,204 +1,279 @@
-"""First guesses at a plan: shortest paths on a lattice over the axes that obstacles limit."""
+"""Guides for a plan: ways through the stops to the goal, in space and time, that keep clear of the
+obstacles. They know the plant only by how fast its inputs move each coordinate."""
 
-import math
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
-from fba.arrays import Bools, Floats, Ints
+from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.problem.polytopes import nearest
+from fba.runtime import check_deadline
+from fba.tube.optimiser import settings
+from fba.tube.optimiser.cells import Cells
 from fba.tube.optimiser.model import Model
-
-NODES = 6000
-CLEARANCES = (6.0, 1.5, 15.0, 4.0, 4.0)  # deviations, under which each route finds an edge dear
-GOAL_BOXES = 4  # that get routes
-SAMPLES = 40  # per leg
+from fba.tube.optimiser.timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    legs: Floats  # (regions, SAMPLES, m): evenly spaced, from the start or one region to the next
-    box: int  # of the goal
-    regions: Boxes  # the stops, and the part of that box at which it aims
+    guide: Floats  # (T + 1, m)
+    timing: Timing
 
 
-def routes(model: Model, goals: list[Boxes]) -> list[Route]:
-    """Different ways through the stops to a part of one of the `goals`, the likeliest first."""
-    task, scale, straight = model.problem.task, model.scale[: model.m], []
-    for box, parts in enumerate(goals):
-        for part in parts.each():
-            if part.during[0, 1] >= task.visit.during[:, 0].max(initial=0):
-                straight.append(Route(_straight(model, task.visit + part), box, task.visit + part))
-    straight = sorted(
-        straight, key=lambda route: (lengths(route, scale).sum(), -route.regions.during[-1, 1])
-    )
-    found = _around(model, task.avoid, straight)
-    if task.avoid.timed.any():  # one with a window may also be passed before or after it
-        found = _around(model, task.avoid.where(~task.avoid.timed), straight)[:3] + found
-    return found or straight
-
-
-def _around(model: Model, avoid: Boxes, straight: list[Route]) -> list[Route]:
-    if not (avoid and straight):
-        return straight
-    lattice, found = Lattice.of(model, avoid, straight[:GOAL_BOXES]), list[Route]()
-    crowded = np.zeros((GOAL_BOXES, len(lattice.points)), bool)
-    for attempt, clearance in enumerate(CLEARANCES):
-        for index, route in enumerate(straight[: GOAL_BOXES if attempt < 2 else 1]):
-            # The last attempts shun the routes found so far, and so pass obstacles another way.
-            legs = lattice.follow(route, clearance, crowded[index] * (attempt >= 3))
-            if legs is None:
-                continue
-            crowded[index] |= lattice.near(legs)
-            apart = (
-                np.abs((legs - other.legs)[..., lattice.axes] / lattice.span).max()
-                for other in found
-                if other.regions is route.regions
-            )
-            if min(apart, default=1) > 0.1:
-                found.append(replace(route, legs=legs))
+def straight_routes(model: Model) -> list[Route]:
+    """To each box of the goal as if there were no obstacles, the nearest first."""
+    task, scale = model.problem.task, model.scale[: model.m]
+    start = model.rest[: model.m]
+    if task.is_safety:
+        return [Route(np.tile(start, (task.horizon + 1, 1)), Timing((task.horizon,) * 2, 0))]
+    corners = [start]
+    for stop in task.visit:
+        corners.append(_entry(model, corners[-1], *stop))
+    away = np.maximum(task.goal.lower - corners[-1], corners[-1] - task.goal.upper).clip(0) / scale
+    boxes = np.linalg.norm(away, axis=1).argsort(kind="stable")
+    boxes = boxes[task.goal.during[boxes, 1] >= task.visit.during[:, 0].max(initial=0)]
+    found = []
+    for box in boxes[task.goal.during[boxes, 0] <= task.horizon][: settings.MOST_GOALS].tolist():
+        end = _entry(model, corners[-1], task.goal.lower[box], task.goal.upper[box])
+        found.append(_paced(model, np.array([*corners, end]), np.arange(1, len(corners) + 1), box))
     return found
 
 
-def lengths(route: Route, scale: Floats) -> Floats:
-    return np.asarray(np.linalg.norm(np.diff(route.legs, axis=1) / scale, axis=2).sum(axis=1))
+def _entry(model: Model, start: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A point well inside a region, and no further off than that takes."""
+    scale = model.scale[: model.m]
+    inset = np.minimum((upper - lower) / 2, 0.2 * scale)
+    return nearest(start, lower + inset, upper - inset, model.problem.task.lift, scale)
 
 
-def _straight(model: Model, regions: Boxes) -> Floats:
-    """Each leg ends well inside its region, and moves only as far as that takes."""
-    start, scale, legs = model.rest[: model.m], model.scale[: model.m], []
-    for lower, upper in regions:
-        inset = np.minimum((upper - lower) / 2, 0.2 * scale)
-        end = nearest(start, lower + inset, upper - inset, model.problem.task.lift, scale)
-        legs.append(np.linspace(start, end, SAMPLES))
-        start = end
-    return np.array(legs)
+def _paced(model: Model, corners: Floats, visits: Ints, box: int) -> Route:
+    """At an even pace within each leg, with all the time that there is. `visits` are the corners
+    in the regions."""
+    speed = model.authority[max(model.problem.task.horizon // 3, 1), : model.m]
+    moves = np.diff(corners, axis=0) / np.where(speed > 0, speed, np.inf)
+    along = np.append(0, (np.linalg.norm(moves, 4, axis=1) + 1e-12).cumsum())
+    shares = np.diff(along[visits], prepend=0) ** 0.75  # between a limit on speed and one on force
+    horizon = model.problem.task.horizon
+    last = Timing((horizon,) * 2 * len(visits), box).allowed(model)
+    times = np.zeros(len(visits))
+    for stage in range(len(visits)):  # each leg takes its share of what is left before any deadline
+        began = times[stage - 1] if stage else 0
+        spare = (np.array(last.windows[2 * stage :: 2]) - began) / shares[stage:].cumsum()
+        times[stage:] = began + shares[stage] * spare.min()
+        timing = Timing(tuple(np.rint(times).astype(int).repeat(2).tolist()), box).allowed(model)
+        times[stage] = timing.windows[2 * stage]
+    at = np.interp(range(timing.steps + 1), (0, *timing.windows[::2]), (0, *along[visits]))
+    return Route(np.column_stack([np.interp(at, along, column) for column in corners.T]), timing)
+
+
+def routes(model: Model, straight: list[Route], end: Floats) -> Iterator[Route]:
+    """Different ways round the obstacles, the likeliest first. In a safety task, `end` is where the
+    plant would go without them."""
+    seen: list[Route] = []
+    for chart, cells, shunned in _maps(model, straight, end, seen):
+        for route in chart.routes(cells, shunned):
+            if not any(_alike(model, route, other) for other in seen):
+                yield route
+            seen.append(route)
+
+
+def _maps(
+    model: Model, straight: list[Route], end: Floats, seen: list[Route]
+) -> Iterator[tuple["_Chart", Cells, list[Route]]]:
+    """Ever narrower clearances, near the task and then over all that can be reached. Last, the
+    widest that gave a route again, with the routes to shun."""
+    scale, (free, axes, spanned) = model.scale[: model.m], _basis(model)
+    if not free:
+        return
+    reach = np.abs(model.drift[-1] - model.rest[: model.n]) + model.authority[-1]
+    near, far = (
+        _Chart.of(model, straight, end, distance, axes, spanned)
+        for distance in (3 * scale, np.clip(reach[: model.m], 3 * scale, 1e4 * scale))
+    )
+    charts, useful = [near, far] if (far.unit > 1.1 * near.unit).any() else [near], []
+    for clearance, chart in itertools.product(settings.CLEARANCES, charts):
+        check_deadline()
+        if cells := chart.cells(clearance):
+            before = len(seen)
+            yield chart, cells, []
+            useful += [(chart, cells)] if len(seen) > before else []
+    for chart, cells in itertools.islice(itertools.cycle(useful[:2]), settings.DETOURS):
+        yield chart, cells, list(seen)
+
+
+def _alike(model: Model, one: Route, other: Route) -> bool:
+    """Whether each can be pulled straight onto the other, without meeting an obstacle."""
+    avoid, (a, b) = model.problem.task.avoid, (one.guide, other.guide)
+    if one.timing.box != other.timing.box:
+        return False
+    if model.avoid_is_timed:
+        steps = np.arange(max(len(a), len(b)))
+        a, b = (guide[steps.clip(max=len(guide) - 1)] for guide in (a, b))
+        if (
+            max(np.abs(np.subtract(one.timing.windows, other.timing.windows)))
+            > 0.1 * len(steps) + 1
+        ):
+            return False
+    else:  # each point of the one against the nearest of the other, both ways round
+        scale, steps = model.scale[avoid.axes], np.zeros(len(a) + len(b), int)
+        a, b = (guide[:: 1 + len(guide) // 400] for guide in (a, b))
+        apart = np.abs((a[:, None, avoid.axes] - b[:, avoid.axes]) / scale).sum(axis=2)
+        a, b = np.vstack([a, a[apart.argmin(axis=0)]]), np.vstack([b[apart.argmin(axis=1)], b])
+        steps = steps[: len(a)]
+    first, second = a[:, None, avoid.axes], b[:, None, avoid.axes]
+    move, boxes = np.where(second == first, 1e-200, second - first), avoid.along(avoid.axes)
+    near = (boxes.lower <= np.maximum(first, second)) & (boxes.upper >= np.minimum(first, second))
+    at, box = np.nonzero(near.all(axis=2) & avoid.active(steps))
+    ends = [(face[box] - first[at, 0]) / move[at, 0] for face in (boxes.lower, boxes.upper)]
+    return not (np.minimum(*ends).max(axis=1) <= np.maximum(*ends).min(axis=1)).any()
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class _Chart:
+    """The coordinates that obstacles limit and inputs move, as origin + unit (M y), for y in the
+    unit cube."""
+
+    model: Model
+    straight: list[Route]
+    goals: Boxes
     axes: Ints  # independent ones first
-    span: Floats  # (axes,)
-    points: Floats  # (nodes, axes); the first is the start
-    edges: Ints  # (2, edges); none meets an obstacle
-    clearance: Floats  # (nodes,), in deviations
+    M: Floats
+    origin: Floats
+    unit: Floats
 
     @staticmethod
-    def of(model: Model, obstacles: Boxes, straight: list[Route]) -> "Lattice":
-        free, axes, spanned = _basis(model, obstacles)
-        start, avoid = model.rest[axes], obstacles.along(axes)
-        stay = model.problem.task.stay
-        walls, boxes = (
-            stay.where(~stay.timed) + model.arena,
-            sum((r.regions for r in straight), obstacles),
+    def of(
+        model: Model,
+        straight: list[Route],
+        end: Floats,
+        distance: Floats,
+        axes: Ints,
+        spanned: Floats,
+    ) -> "_Chart":
+        """It covers the regions, and the obstacles' faces within `distance` of the start."""
+        task, scale, free = model.problem.task, model.scale[: model.m], axes[: spanned.shape[1]]
+        goals = task.goal.where([route.timing.box for route in straight] if task.goal else [])
+        if task.is_safety:  # anywhere at all; or where the plant would go
+            reach = np.outer([np.inf, 0.1], scale)
+            goals = Boxes(end - reach, end + reach, np.array([task.horizon, np.inf]))
+        points = np.vstack([model.rest[: model.m], end, *(route.guide for route in straight)])[
+            :, free
+        ]
+        faces = np.vstack([task.avoid.lower, task.avoid.upper])[:, free]
+        faces = np.where(np.abs(faces - points[0]) <= distance[free], faces, points[0])
+        low, high = (f(np.vstack([points, faces]), axis=0) for f in (np.min, np.max))
+        pad = 0.3 * np.maximum(high - low, scale[free])
+        walls = (task.stay.where(~task.stay.timed) + model.arena).along(free).common
+        low, high = np.maximum(low - pad, walls[0]), np.minimum(high + pad, walls[1])
+        low, high = (
+            np.minimum(low, points[0] - 1e-3 * pad),
+            np.maximum(high, points[0] + 1e-3 * pad),
         )
-        middles = np.vstack([route.legs[:, -1] for route in straight])
-        ticks = [_ticks(model, axis, boxes, middles, walls, len(free)) for axis in free]
-        shape = [len(along) for along in ticks]
-        if math.prod(shape) <= 3 * NODES:
-            index = np.indices(shape).reshape(len(free), -1).T
+        unit = np.append(high - low, scale[axes[len(free) :]])
+        M = spanned * (high - low) / unit[:, None]
+        M[: len(free)] = np.eye(len(free))
+        return _Chart(model, straight, goals, axes, M, spanned @ low, unit)
+
+    def _charted(self, boxes: Boxes) -> Boxes:
+        lower, upper = (
+            (a[:, self.axes] - self.origin) / self.unit for a in (boxes.lower, boxes.upper)
+        )
+        return Boxes(lower, upper, boxes.during)
+
+    def cells(self, clearance: float) -> Cells | None:
+        model, task, m = self.model, self.model.problem.task, self.model.m
+        start, variances = model.rest[:m], np.diagonal(model.least_covariances(task.horizon)[-1])
+        margin, walls = clearance * np.sqrt(variances[:m]), (task.stay + model.arena).outside()
+        others = np.setdiff1d(np.flatnonzero(model.authority[-1, :m]), self.axes)
+        avoid = task.avoid + walls.where(
+            ~walls.bounded[:, others].any(axis=1) & walls.bounded[:, self.axes].any(axis=1)
+        )
+        # An obstacle that is near the start is grown only so far as leaves that free.
+        away = (np.maximum(avoid.lower - start, start - avoid.upper) / margin).max(axis=1)
+        share = np.where(avoid.active(0) & (away > 0), np.minimum(0.8 * away, 1), 1)[:, None]
+        avoid = model.when_drifting_by(avoid, margin).grown(share * margin)
+        avoid = avoid.where(avoid.during[:, 0] <= avoid.during[:, 1])
+        regions = task.visit + self.goals
+        inset = np.minimum(margin, 0.35 * (regions.upper - regions.lower))
+        regions = model.when_drifting_by(regions, 0.0) if task.goal else regions
+        regions = replace(regions, lower=regions.lower + inset, upper=regions.upper - inset)
+        d = self.M.shape[1]
+        point = ((start[self.axes] - self.origin) / self.unit)[:d]
+        return Cells.of(self.M, point, self._charted(avoid), self._charted(regions), task.horizon)
+
+    def routes(self, cells: Cells, shunned: list[Route]) -> Iterator[Route]:
+        """To each goal, at the least speed at which it can be reached, and then faster."""
+        model, task, d = self.model, self.model.problem.task, self.M.shape[1]
+        stops, free, slowness = len(task.visit), self.axes[:d], np.ones(len(cells.middles))
+        for route in shunned:
+            passed = (
+                route.guide[:: 1 + len(route.guide) // 60, free] - self.origin[:d]
+            ) / self.unit[:d]
+            slowness += np.abs(cells.middles[:, None] - passed).max(axis=2).min(axis=1) < 0.07
+        third = max(task.horizon // 3, 1)
+        pace = self.unit[:d] * third / np.maximum(model.authority[third, free], 1e-300)
+        pace = np.minimum(pace / pace.min(), 1e3)
+        quick = cells.routes(
+            stops, 1e-4 * pace / pace.max() / slowness.max(), slowness, task.horizon
+        )
+        goals = sorted(
+            quick,
+            key=lambda goal: np.linalg.norm(
+                np.diff(quick[goal][:, 2:], axis=0) * pace, 4, axis=1
+            ).sum(),
+        )
+        if not model.avoid_is_timed:
+            yield from (self._route(quick[goal], goal) for goal in goals)
+            return
+        pace, left = pace / pace.max() * 4 * task.horizon, dict.fromkeys(goals, 0)
+        while left and pace.max() > 0.3:
+            for goal, rows in cells.routes(stops, pace, slowness, task.horizon).items():
+                if goal in left:
+                    yield self._route(rows, goal)
+                    left[goal] += 1
+            left = {goal: count for goal, count in left.items() if count < 4}
+            pace = pace / settings.SPEED_STEP
+
+    def _route(self, rows: Floats, goal: int) -> Route:
+        model, task = self.model, self.model.problem.task
+        straight = self.straight[goal if task.goal else 0]
+        visits = np.searchsorted(rows[:, 1], np.arange(1, rows[-1, 1] + 1))
+        corners = np.tile(model.rest[: model.m], (len(rows), 1))
+        corners[:, self.axes] = self.origin + self.unit * (rows[:, 2:] @ self.M.T)
+        if model.avoid_is_timed:
+            windows = tuple(np.ceil(rows[visits, 0]).astype(int).repeat(2).tolist())
+            timing = Timing(windows, straight.timing.box).allowed(model)
+            steps = np.arange(timing.steps + 1)
+            guide = np.column_stack([np.interp(steps, rows[:, 0], column) for column in corners.T])
+            route = Route(guide, timing)
         else:
-            index = np.random.default_rng(0).integers(shape, size=(2 * NODES, len(free)))
-        points = np.column_stack([along[at] for along, at in zip(ticks, index.T, strict=True)])
-        span = np.ptp(points @ spanned.T, axis=0)
-        points = np.vstack([middles[:, axes], points @ spanned.T])
-        points = np.vstack([start, points[~avoid.contain(points)]])
-        # Neighbours are near in ticks, not in distance, so that narrow gaps are entered.
-        places = np.column_stack(
-            [np.interp(x, t, range(len(t))) for x, t in zip(points.T, ticks, strict=False)]
-        )
-        count = min(max(3 ** len(free), 21), 27, len(points))
-        near = KDTree(places).query(places, range(1, count + 1))[1]
-        pairs = np.sort([np.arange(len(points)).repeat(count), near.ravel()], axis=0)
-        edges = np.array(np.divmod(np.unique(pairs[0] * len(points) + pairs[1]), len(points)))
-        edges = edges[:, ~blocked(avoid, *points[edges]) | (edges[0] == 0) & avoid.contain(start)]
-        noise = np.diag(model.errors[-1])[axes] + np.diag(model.jumps[-1])[axes]
-        deviation = np.clip(np.sqrt(noise), 0.005 * span, 0.1 * span)
-        clearance = np.full(len(points), np.inf)
-        for lower, upper in obstacles + walls.outside():
-            if not np.delete(np.isfinite(lower) | np.isfinite(upper), axes).any():
-                gap = np.maximum(np.maximum(lower[axes] - points, points - upper[axes]), 0)
-                clearance = np.minimum(clearance, np.linalg.norm(gap / deviation, axis=1))
-        return Lattice(axes, span, points, edges, clearance)
-
-    def follow(self, route: Route, clearance: float, dear: Bools) -> Floats | None:
-        """A straight route's legs, bent around the obstacles; None if there is no way."""
-        toll = (1 + (clearance / (self.clearance + 0.1)) ** 3) * (1 + 5 * dear)
-        length = np.linalg.norm(np.subtract(*self.points[self.edges]) / self.span, axis=1)
-        weights = length * toll[self.edges].mean(axis=0) + 1e-9
-        graph = csr_array((weights, tuple(self.edges)), (len(self.points),) * 2)
-        legs, node = route.legs.copy(), 0
-        for leg, (lower, upper) in zip(legs, route.regions, strict=True):
-            cost, previous = dijkstra(graph, directed=False, indices=node, return_predecessors=True)
-            lower, upper = lower[self.axes], upper[self.axes]
-            outside = np.maximum(np.maximum(lower - self.points, self.points - upper), 0)
-            off = np.abs(self.points - leg[-1, self.axes]) * np.isfinite(upper - lower)
-            path = [
-                int((cost + 0.1 * toll + ((1e6 * outside + 3 * off) / self.span).sum(1)).argmin())
-            ]
-            if outside[path[0]].any():
-                return None
-            while path[-1] != node:
-                path.append(previous[path[-1]])
-            corners, node = self.points[path[::-1]], path[0]
-            steps = np.linalg.norm(np.diff(corners, axis=0) / self.span, axis=1)
-            along = np.append(0, steps.cumsum())
-            for axis, column in zip(self.axes, corners.T, strict=True):
-                leg[:, axis] = np.interp(np.linspace(0, along[-1], SAMPLES), along, column)
-        return legs
-
-    def near(self, legs: Floats) -> Bools:
-        passed = KDTree(legs.reshape(-1, legs.shape[2])[:, self.axes] / self.span)
-        return np.asarray(passed.query(self.points / self.span)[0] < 0.15)
+            others = np.setdiff1d(range(model.m), self.axes)
+            ends = straight.guide[[0, *straight.timing.windows[::2]]]
+            for axis in others:
+                corners[:, axis] = np.interp(range(len(rows)), (0, *visits), ends[:, axis])
+            route = _paced(model, corners, visits, straight.timing.box)
+        unmoved = model.authority[-1, : model.m] == 0
+        route.guide[:, unmoved] = model.drift[: len(route.guide), : model.m][:, unmoved]
+        return route
 
 
-def _basis(model: Model, obstacles: Boxes) -> tuple[list[int], Ints, Floats]:
-    """Independent coordinates among those that the obstacles limit, the most used first; these and
-    all others that they determine; and the matrix that gives the second from the first."""
-    lift, scale = model.problem.task.lift, model.scale[: model.m]
-    rows, free = lift * scale[: lift.shape[1]] / scale[:, None], list[int]()
-    used = obstacles.bounded.sum(axis=0)
-    for axis in np.argsort(-used, kind="stable")[: len(obstacles.axes)].tolist():
+def _basis(model: Model) -> tuple[list[int], Ints, Floats]:
+    """Independent coordinates among those that the obstacles limit and the inputs move, the most
+    used first; these and all others that they determine; and the matrix from the first to those."""
+    task, scale = model.problem.task, model.scale[: model.m]
+    rows, free = task.lift * scale[: task.lift.shape[1]] / scale[:, None], list[int]()
+    used = task.avoid.bounded.sum(axis=0) * (model.authority[-1, : model.m] > 0)
+    for axis in np.argsort(-used, kind="stable")[: np.count_nonzero(used)].tolist():
         if np.linalg.matrix_rank(rows[[*free, axis]], rtol=1e-7) > len(free):
             free.append(axis)
-    free.sort()
+    if not free:
+        return free, np.zeros(0, int), np.zeros((0, 0))
     shares = rows @ np.linalg.pinv(rows[free])
     within = np.linalg.norm(shares @ rows[free] - rows, axis=1) < 1e-6 * np.linalg.norm(
         rows, axis=1
     )
     axes = np.array([*free, *np.setdiff1d(np.flatnonzero(within), free)], int)
     return free, axes, (shares * scale[:, None] / scale[free])[axes]
-
-
-def _ticks(
-    model: Model, axis: int, boxes: Boxes, middles: Floats, walls: Boxes, dimension: int
-) -> Floats:
-    """Even ones, and one between each two neighbouring faces, so that no gap is missed."""
-    faces = np.concatenate([boxes.lower[:, axis], boxes.upper[:, axis], model.rest[[axis]]])
-    faces = faces[np.abs(faces - model.rest[axis]) <= 3 * model.scale[axis]]
-    ends = middles[:, axis]  # a region may lie further off, by its limits on other coordinates
-    faces = np.append(faces, ends[(ends < faces.min()) | (ends > faces.max())])
-    pad = 0.3 * max(np.ptp(faces), model.scale[axis])
-    first = walls.lower[:, axis].max(initial=faces.min() - pad)
-    last = walls.upper[:, axis].min(initial=faces.max() + pad)
-    first, last = (first, last) if first < last else (faces.min() - pad, faces.max() + pad)
-    faces = np.unique(np.clip(np.append(faces, [first, last]), first, last))
-    count = min(max(int(0.7 * NODES ** (1 / dimension)), 4), 60)
-    even = first + (last - first) * (np.arange(count) + 0.5) / count
-    return np.union1d(even, (faces[1:] + faces[:-1]) / 2)
-
-
-def blocked(avoid: Boxes, first: Floats, second: Floats) -> Bools:
-    """Whether each segment meets a box: whether the times that it spends in each slab overlap."""
-    blocked, move = np.zeros(len(first), bool), np.where(second == first, 1e-200, second - first)
-    least, most = np.minimum(first, second), np.maximum(first, second)
-    for lower, upper in avoid:
-        near = np.flatnonzero(((most >= lower) & (least <= upper)).all(axis=1))
-        ends = (lower - first[near]) / move[near], (upper - first[near]) / move[near]
-        enter, leave = np.minimum(*ends).max(axis=1), np.maximum(*ends).min(axis=1)
-        blocked[near] |= enter <= leave
-    return blocked

@@ -1,39 +1,118 @@
-"""Which half-space to put between an obstacle and each pair of consecutive steps."""
+"""Which half-space to put between an obstacle and each pair of consecutive steps.
+
+At each pair the obstacles are taken nearest first, and one that lies behind a half-space already
+chosen needs none of its own. So a few half-spaces make a convex region that is free, on any map.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
-from fba.compiling import kernel
+from fba.compiling import kernel, lean_kernel
 
-_FAR = 14.0  # deviations; a face that is this far off is not improved on
+_MOST = 24  # half-spaces for one pair
 
 
-def separate(avoid: Boxes, points: Floats, covariance: Floats, normals: Floats) -> Floats:
-    """(obstacles, pairs, m) normals that cost no more than `normals`, for Gaussians at (T + 1, m)
-    points. The candidates are the faces, and the planes through the obstacle's nearest points."""
-    normals = normals.copy()
-    pairs = np.minimum(np.arange(normals.shape[1])[:, None] + [0, 1], len(points) - 1)
-    for index, ((lower, upper), bounded) in enumerate(zip(avoid, avoid.bounded, strict=True)):
-        # Where the obstacle applies at one step of a pair, that step stands for both.
-        active = avoid.active(pairs)[..., index]
-        chosen = active.any(axis=1)
-        steps = np.where(active, pairs, pairs[:, ::-1])[chosen].ravel()
-        best = np.ascontiguousarray(normals[index][chosen][:, bounded])
-        means = np.ascontiguousarray(points[:, bounded][steps])
-        spread = np.ascontiguousarray(covariance[:, bounded][:, :, bounded][steps])
-        _choose(lower[bounded], upper[bounded], means, spread, best)
-        normals[index][np.ix_(chosen, bounded)] = best
-    return normals
+class Separation(NamedTuple):
+    normals: Floats  # (obstacles, pairs, axes), towards the obstacle; a face's, unless it is kept
+    kept: Bools  # (obstacles, pairs)
+    least: Floats  # (obstacles,): about the least distance of each, in deviations
+    axes: Ints  # the coordinates that obstacles limit
+
+
+def separate(avoid: Boxes, points: Floats, covariance: Floats, near: float) -> Separation:
+    """For Gaussians at (T + 1, m) points. An obstacle within `near` deviations is always kept."""
+    axes, shape = avoid.axes, (max(len(points) - 1, 1), len(avoid))
+    normals, kept = np.zeros((*shape, len(axes))), np.zeros(shape, bool)
+    least = np.full(len(avoid), np.inf)
+    given = avoid.lower[:, axes], avoid.upper[:, axes], avoid.during, points[:, axes]
+    lower, upper, during, points = (np.array(a, float, order="C") for a in given)
+    S = np.array(covariance[:, axes[:, None], axes], order="C")
+    _separate(lower, upper, during, points, S, near, normals, kept, least)
+    return Separation(normals.swapaxes(0, 1), kept.T, least, axes)
 
 
 @kernel
-def _price(lower: Floats, upper: Floats, points: Floats, S: Floats, t: int, h: Floats) -> float:
-    """About -min z: it falls with the chance of being in the half-space at step t or t + 1."""
+def _separate(
+    lower: Floats,
+    upper: Floats,
+    during: Floats,
+    points: Floats,
+    S: Floats,
+    near: float,
+    normals: Floats,
+    kept: Bools,
+    least: Floats,
+) -> None:
+    count, size = lower.shape
+    z, listed, h = np.empty(count), np.empty(count, np.int64), np.empty(size)
+    inverse = np.empty_like(points)
+    for t in range(len(points)):
+        for i in range(size):
+            inverse[t, i] = 1 / math.sqrt(S[t, i, i])
+    for pair in range(len(normals)):
+        after, left = min(pair + 1, len(points) - 1), 0
+        for box in range(count):
+            # Where the obstacle applies at one step of the pair, that step stands for both.
+            a, b = int(max(pair, during[box, 0])), int(min(after, during[box, 1]))
+            if a > b:
+                continue
+            z[box], face, sign = -np.inf, 0, 0.0
+            for i in range(size):
+                below = min(
+                    (lower[box, i] - points[a, i]) * inverse[a, i],
+                    (lower[box, i] - points[b, i]) * inverse[b, i],
+                )
+                above = min(
+                    (points[a, i] - upper[box, i]) * inverse[a, i],
+                    (points[b, i] - upper[box, i]) * inverse[b, i],
+                )
+                if max(below, above) > z[box]:
+                    z[box], face, sign = max(below, above), i, 1.0 if below > above else -1.0
+            if size:
+                normals[pair, box, face] = sign
+            least[box], listed[left] = min(least[box], z[box]), box
+            left += 1
+        for _ in range(_MOST):
+            if not left:
+                break
+            box = listed[0]
+            for index in range(1, left):
+                box = listed[index] if z[listed[index]] < z[box] else box
+            a, b = int(max(pair, during[box, 0])), int(min(after, during[box, 1]))
+            best, kept[pair, box] = normals[pair, box], True
+            _improve(lower[box], upper[box], points, S, a, b, best, h)
+            limit, before, left = _support(lower, upper, box, best), left, 0
+            for index in range(before):
+                other = listed[index]
+                covered = max(pair, during[other, 0]) >= a and min(after, during[other, 1]) <= b
+                hidden = (
+                    covered and z[other] > near and _support(lower, upper, other, best) >= limit
+                )
+                if other != box and not hidden:
+                    listed[left] = other
+                    left += 1
+
+
+@lean_kernel
+def _support(lower: Floats, upper: Floats, box: int, h: Floats) -> float:
+    total = 0.0
+    for i in range(len(h)):
+        if h[i] != 0:
+            total += h[i] * (lower[box, i] if h[i] > 0 else upper[box, i])
+    return total
+
+
+@lean_kernel
+def _price(
+    lower: Floats, upper: Floats, points: Floats, S: Floats, a: int, b: int, h: Floats
+) -> float:
+    """About -min z: it falls with the chance of being in the half-space at step a or b."""
     least, most = np.inf, -np.inf
-    for at in range(t, t + 2):
+    for at in (a, b):
         room, variance = 0.0, 0.0
         for i in range(len(h)):
             if h[i] != 0:
@@ -47,49 +126,51 @@ def _price(lower: Floats, upper: Floats, points: Floats, S: Floats, t: int, h: F
     return -least + math.log1p(math.exp(-slope * (most - least))) / slope
 
 
-@kernel
+@lean_kernel
 def _nearest(
-    lower: Floats, upper: Floats, points: Floats, S: Floats, t: int, share: float, h: Floats
-) -> None:
-    """The normal at the box's nearest point, in deviations, from part of the way to step t + 1.
-
+    lower: Floats, upper: Floats, points: Floats, S: Floats, a: int, b: int, share: float, h: Floats
+) -> float:
+    """The normal at the box's nearest point, in deviations, from part of the way from step a to b.
     It maximises min over the box of h . (y - point) - h' S h / 2, one coordinate at a time.
-    """
+    Returns how far the move from a to b goes along it."""
     for _ in range(12):
+        settled = True
         for i in range(len(h)):
-            reached = (1 - share) * points[t, i] + share * points[t + 1, i]
+            reached = (1 - share) * points[a, i] + share * points[b, i]
             for j in range(len(h)):
                 if j != i:
-                    reached += ((1 - share) * S[t, i, j] + share * S[t + 1, i, j]) * h[j]
-            variance = (1 - share) * S[t, i, i] + share * S[t + 1, i, i]
-            h[i] = (min(max(reached, lower[i]), upper[i]) - reached) / variance
+                    reached += ((1 - share) * S[a, i, j] + share * S[b, i, j]) * h[j]
+            variance = (1 - share) * S[a, i, i] + share * S[b, i, i]
+            new = (min(max(reached, lower[i]), upper[i]) - reached) / variance
+            settled &= abs(new - h[i]) <= 1e-3 * abs(new)
+            h[i] = new
+        if settled:
+            break
+    approach = 0.0
+    for i in range(len(h)):
+        approach += h[i] * (points[b, i] - points[a, i])
+    return approach
 
 
-@kernel
-def _choose(lower: Floats, upper: Floats, points: Floats, S: Floats, best: Floats) -> None:
-    size = len(lower)
-    h = np.zeros(size)
-    for pair in range(len(best)):
-        t = 2 * pair  # the points come pair by pair
-        least = _price(lower, upper, points, S, t, best[pair])
-        first, last = 0.0, 1.0
-        for candidate in range(2 * size + 12):
-            if candidate < 2 * size:
-                for i in range(size):
-                    h[i] = (i == candidate // 2) * (1 - 2 * (candidate % 2))
-            elif least < -_FAR or size == 1:
-                break
-            else:  # bisect for the point of the segment that is nearest to the box
-                _nearest(lower, upper, points, S, t, (first + last) / 2, h)
-                approach = 0.0
-                for i in range(size):
-                    approach += h[i] * (points[t + 1, i] - points[t, i])
-                if approach > 0:
-                    first = (first + last) / 2
-                else:
-                    last = (first + last) / 2
-            price = _price(lower, upper, points, S, t, h)
-            if price < least:
-                least = price
-                for i in range(size):
-                    best[pair, i] = h[i]
+@lean_kernel
+def _improve(
+    lower: Floats, upper: Floats, points: Floats, S: Floats, a: int, b: int, best: Floats, h: Floats
+) -> None:
+    """Bisect for the point of the segment that is nearest to the box, and take the plane there."""
+    least, first, last = _price(lower, upper, points, S, a, b, best), 0.0, 1.0
+    for i in range(len(h)):
+        h[i] = 0.0
+    for count in range(12):
+        share = 1.0 * count if count < 2 else (first + last) / 2
+        approach = _nearest(lower, upper, points, S, a, b, share, h)
+        price = _price(lower, upper, points, S, a, b, h)
+        if price < least:
+            least = price
+            for i in range(len(h)):
+                best[i] = h[i]
+        if (count == 0 and approach <= 0) or (count == 1 and approach > 0):
+            return
+        if approach > 0:
+            first = share
+        else:
+            last = share

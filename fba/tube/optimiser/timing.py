@@ -1,96 +1,86 @@
-"""When to be where: the windows in which regions are entered, and the pace along a route."""
+"""When to be where: the steps at which the stops and the goal are entered."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Bools, Floats
 from fba.boxes import Boxes
+from fba.tube.optimiser import settings
 from fba.tube.optimiser.model import Model
-from fba.tube.optimiser.routes import SAMPLES, Route, blocked, lengths
-
-# The first and last step of each region's window, in order. A safety task has (N, N).
-Windows = tuple[int, ...]
+from fba.tube.proof.plan import Chances
 
 
-def arrivals(horizon: int) -> list[int]:
-    """From the latest down to 0. Their sum is a few times the horizon."""
-    times = [horizon]
-    while times[-1]:
-        times.append(min(round(0.7 * times[-1]), times[-1] - 1))
-    return times
+@dataclass(frozen=True)
+class Timing:
+    windows: tuple[int, ...]  # the first and last step in each region; (N, N) for a safety task
+    box: int  # of the goal
+    stride: int = 1  # the least number of steps between two chances
 
+    @property
+    def steps(self) -> int:
+        return self.windows[-1]
 
-def passing(model: Model, route: Route, arrival: int) -> Windows:
-    """One step in each region. As under a limit on force, a leg takes the root of its length."""
-    effort = np.sqrt(lengths(route, model.scale[: model.m]) + 1e-12).cumsum()
-    allowed = _allowed(route.regions, model.problem.task.horizon)
-    times = np.clip(np.rint(np.clip(arrival, *allowed[:, -1]) * effort / effort[-1]), *allowed)
-    return tuple(times.astype(int).repeat(2).tolist())
+    @property
+    def spare(self) -> int:
+        """Chances beyond one for each region."""
+        return sum(self.windows[1::2]) - sum(self.windows[::2])
 
+    def regions(self, model: Model) -> Boxes:
+        task = model.problem.task
+        return task.visit + task.goal.where([self.box] if task.goal else [])
 
-def _allowed(regions: Boxes, horizon: int) -> Floats:
-    """(2, regions): the first and last step at which each can be entered, given their order."""
-    first, last = regions.during[:, 0], np.minimum(regions.during[:, 1], horizon)
-    return np.array([np.maximum.accumulate(first), np.minimum.accumulate(last[::-1])[::-1]])
-
-
-def nearby(
-    windows: Windows, index: int, step: int, regions: Boxes, horizon: int
-) -> Iterator[Windows]:
-    """One region's window, opened earlier or later at either end, or moved whole."""
-    for early, late in ((-1, 0), (0, 1), (1, 1), (-1, -1), (1, 0), (0, -1)):
-        first, last = windows[index] + early * step, windows[index + 1] + late * step
-        first, last = max(first, 0), min(last, horizon)
-        if first <= last:
-            before = (min(time, first) for time in windows[:index])
-            moved = [*before, first, last, *(max(time, last) for time in windows[index + 2 :])]
-            yield tuple(
-                np.clip(moved, *_allowed(regions, horizon).repeat(2, 1)).astype(int).tolist()
+    def chances(self, model: Model, held: list[Bools] | None = None) -> tuple[Chances, ...]:
+        regions, found = self.regions(model), []
+        for stage, bounded in enumerate(regions.bounded):
+            first, last = self.windows[2 * stage : 2 * stage + 2]
+            stride = max(
+                self.stride, 1 + (last - first) * int(bounded.sum()) // settings.MOST_CHANCES
             )
+            own = held[stage] & (first < last) if held else np.zeros(model.m, bool)
+            box = self.box if stage == len(regions) - 1 else 0
+            found.append(Chances(box, np.arange(last, first - 1, -stride)[::-1], own))
+        return tuple(found)
+
+    def allowed(self, model: Model) -> "Timing":
+        """The nearest that keeps the regions' order and their windows."""
+        if model.problem.task.is_safety:
+            return self
+        horizon, regions = model.problem.task.horizon, self.regions(model)
+        during, possible = regions.during, model.when_drifting_by(regions, 0.0).during
+        if (np.maximum.accumulate(possible[:, 0]) <= np.minimum(possible[:, 1], horizon)).all():
+            during = possible
+        first = np.maximum.accumulate(during[:, 0]).repeat(2)
+        last = np.minimum.accumulate(np.minimum(during[::-1, 1], horizon))[::-1].repeat(2)
+        return replace(self, windows=tuple(np.clip(self.windows, first, last).astype(int).tolist()))
+
+    def moved(self, model: Model, stage: int, early: int, late: int) -> "Timing":
+        """With the ends of one region's window moved, and the others pushed aside."""
+        first, last = self.windows[2 * stage] + early, self.windows[2 * stage + 1] + late
+        first = min(first, last)
+        before = (min(time, first) for time in self.windows[: 2 * stage])
+        after = (max(time, last) for time in self.windows[2 * stage + 2 :])
+        return replace(self, windows=(*before, first, last, *after)).allowed(model)
+
+    def scaled(self, model: Model, steps: int) -> "Timing":
+        windows = np.rint(np.array(self.windows) * steps / max(self.steps, 1)).astype(int)
+        return replace(self, windows=tuple(windows.tolist())).allowed(model)
 
 
-def paced(model: Model, route: Route, windows: Windows) -> Floats:
-    """(T + 1, m) points of the route: evenly spaced, unless the inputs cannot keep that pace or a
-    box with a window is in the way."""
-    m, task, points = model.m, model.problem.task, [route.legs[0, 0]]
-    scale, axes, gates = model.scale[:m], task.boxes.axes, task.unsafe.where(task.unsafe.timed)
-    jumps = np.subtract.outer(np.arange(SAMPLES), np.arange(SAMPLES)) / SAMPLES  # to, from
-    for leg, first, last in zip(route.legs, windows[::2], windows[1::2], strict=True):
-        times, tolls = range(len(points), first + 1), _tolls(gates, leg, scale)
-        cost, choices = np.where(np.arange(SAMPLES), np.inf, 0.0), []
-        for t in times:  # by dynamic programming
-            short = np.maximum(np.abs(leg - model.drift[t, :m]) - model.authority[t, :m], 0) / scale
-            toll = gates.active(t) @ tolls
-            passed = np.subtract.outer(toll.cumsum(), toll.cumsum())
-            moving = np.where(jumps < 0, np.inf, len(times) * jumps**2 + 30 * passed)
-            choices.append((cost + moving).argmin(axis=1))
-            cost = (cost + moving).min(axis=1) + 100 * np.minimum(short[:, axes], 10).sum(axis=1)
-            cost += 30 * toll
-        places = [SAMPLES - 1]
-        for choice in choices[:0:-1]:
-            places.append(choice[places[-1]])
-        if len(times) > SAMPLES / 2:  # or it would move in fits
-            width = 2 * len(times) // SAMPLES
-            padded = np.pad(places, width, "edge")
-            places = np.convolve(padded, np.ones(2 * width + 1) / (2 * width + 1), "valid").tolist()
-        at = places[::-1][: len(times)]
-        points += list(np.column_stack([np.interp(at, range(SAMPLES), x) for x in leg.T]))
-        points += [leg[-1]] * (last - first)
-    return np.array(points)
+def arrivals(horizon: int) -> Iterator[int]:
+    """From the horizon down to 0. Their sum is a few times the horizon."""
+    yield horizon
+    while horizon:
+        yield (horizon := min(round(0.7 * horizon), horizon - 1))
 
 
-def _tolls(gates: Boxes, leg: Floats, scale: Floats) -> Floats:
-    """(gates, SAMPLES): 1 where the way to a point meets a gate, and less near it."""
-    tolls, before = np.zeros((len(gates), SAMPLES)), np.vstack([leg[0], leg[:-1]])
-    for toll, gate in zip(tolls, gates.each(), strict=True):
-        toll += blocked(gate, before, leg) + 0.2 * blocked(gate.grown(0.05 * scale), before, leg)
-    return tolls
-
-
-def retimed(path: Floats, old: Windows, new: Windows) -> Floats:
-    """A path, stretched so that what it did in the old windows it does in the new."""
-    times = np.interp(np.arange(new[-1] + 1), (0, *new), (0, *old))
+def retimed(model: Model, path: Floats, old: Timing, new: Timing) -> Floats:
+    """A path, stretched so that what it did in the old windows it does in the new. Among timed
+    obstacles it keeps its clock, and is only cut short or prolonged."""
+    times = np.arange(new.steps + 1.0)
+    if not model.avoid_is_timed:
+        times = np.interp(times, (0, *new.windows), (0, *old.windows))
     stretched = np.column_stack([np.interp(times, range(len(path)), column) for column in path.T])
     stretched[0] = path[0]
     return stretched

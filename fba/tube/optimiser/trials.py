@@ -1,85 +1,84 @@
-"""One try at a tube: descend from a guess, and certify what comes of it."""
+"""Certifies where a descent stands."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.gaussian.crossings import beyond
 from fba.problem.definition import Problem
+from fba.tube.optimiser import settings
 from fba.tube.optimiser.descent import Descent
-from fba.tube.optimiser.model import Model
-from fba.tube.optimiser.separators import separate
-from fba.tube.optimiser.timing import Windows
+from fba.tube.optimiser.timing import Timing
 from fba.tube.proof import events
-from fba.tube.proof.certificate import Certificate, certify_loop, margins, missed
+from fba.tube.proof.certificate import certify_loop, margins, missed
 from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
 from fba.tube.proof.plan import Chances, Plan, Witness
-
-MOST_CHANCES = 24
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    windows: Windows
+    timing: Timing
     path: Floats  # (T + 1, n + p)
     plan: Plan
     witness: Witness
-    certificate: Certificate
     score: float  # the risk; or, where that says nothing, 1 + J. It counts leaving the domain too
-
-    @property
-    def box(self) -> int:
-        return self.witness.chances[-1].box if self.witness.chances else 0
+    at_start: float = 0.0  # the risk of step 0, which nothing can change
 
     @property
     def held(self) -> list[Bools]:
         return [chances.held for chances in self.witness.chances]
 
 
-def begin(model: Model, path: Floats, windows: Windows, box: int, held: list[Bools]) -> Descent:
-    """A descent that passes each obstacle on the side on which this (T + 1, n + p) path does."""
-    task, m = model.problem.task, model.m
-    chances = []
-    for stage, mask in enumerate(held):
-        first, last = windows[2 * stage : 2 * stage + 2]
-        steps = np.arange(last, first - 1, -1 - (last - first) // MOST_CHANCES)[::-1]
-        chances.append(Chances(box * (stage == len(task.visit)), steps, mask & (first < last)))
-    spread = np.tile(np.diag(model.scale[:m] ** 2), (len(path), 1, 1))
-    none = np.zeros((len(task.avoid), max(len(path) - 1, 1), m))
-    normals = separate(task.avoid, path[:, :m], spread, none)
-    return Descent(model, Witness(normals, tuple(chances)), path)
-
-
-def judge(descent: Descent, windows: Windows) -> Trial:
-    """Certify where the descent stands, and rebalance it by what the certificate charged."""
-    problem, plan, witness = descent.model.problem, descent.plan(), descent.witness
-    loop = closed_loop(problem, plan)
+def judge(descent: Descent, timing: Timing) -> Trial:
+    """The descent is rebalanced by what the certificate charged. Obstacles that are far off are
+    left out here; the bound that is returned in the end counts them all."""
+    model, plan, path = descent.model, descent.plan(), descent.now.path
+    found, task = descent.separation(settings.NEAR + 2), model.problem.task
+    normals = np.zeros((*found.kept.shape, model.m))
+    normals[..., found.axes] = found.normals
+    near = np.flatnonzero(found.least < settings.NEAR + 2)
+    problem = replace(model.problem, task=replace(task, avoid=task.avoid.where(near)))
+    loop, witness = closed_loop(problem, plan), Witness(normals[near], descent.chances)
     certificate = certify_loop(problem, loop, witness)
     if certificate.diverges:
-        return Trial(windows, descent.path, plan, witness, certificate, np.inf)
-    descent.rebalance(certificate)
+        return Trial(timing, path, plan, Witness(normals, descent.chances), np.inf)
+    descent.rebalance(certificate, near)
     chances = tuple(_best_chances(problem, loop, *stage) for stage in enumerate(witness.chances))
     if any(new is not old for new, old in zip(chances, witness.chances, strict=True)):
-        witness = replace(witness, chances=chances)
-        certificate = certify_loop(problem, loop, witness)
-    score = certificate.risk if certificate.risk < 0.999 else 1 + descent.cost
-    model = descent.model
-    (lower, upper), points = model.arena.common, descent.path[:, : model.m]
+        terms = np.array([missed(problem, loop, *stage) for stage in enumerate(chances)])
+        certificate = replace(certificate, missed=terms)
+    score = certificate.risk if certificate.risk < 0.999 else 1 + descent.risk
+    (lower, upper), points = model.arena.common, path[:, : model.m]
     score += ((points < lower) | (points > upper))[:, model.authority[-1, : model.m] > 0].any()
-    return Trial(windows, descent.path, plan, witness, certificate, score)
+    at_start = float(certificate.stay[:1].sum() + certificate.obstacles[:1].sum())
+    return Trial(
+        timing, path, plan, Witness(normals, chances), score if score >= 0 else np.inf, at_start
+    )
+
+
+def _by_misses(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> Ints:
+    """The coordinates that a region limits, from the one that misses least."""
+    n = len(chances.held)
+    faces = events.outside_region(problem, stage, chances.box, np.ones(n, bool), chances.steps)
+    misses = beyond(margins(loop, faces)[0]).mean(axis=0) @ (faces.normals[0, :, :n] != 0)
+    limited = np.flatnonzero(misses)
+    return np.asarray(limited[misses[limited].argsort(kind="stable")])
+
+
+def all_but_worst(problem: Problem, trial: Trial) -> list[Bools]:
+    """By stage, the coordinates to hold so that only the hardest needs several chances. J cannot
+    see that a slow coordinate makes the chances depend on each other, unless it is held."""
+    loop, m = closed_loop(problem, trial.plan), len(problem.task.lift)
+    orders = (_by_misses(problem, loop, *stage) for stage in enumerate(trial.witness.chances))
+    return [np.isin(np.arange(m), order[:-1]) for order in orders]
 
 
 def _best_chances(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> Chances:
     """The best of several strides, holding more and more of the coordinates that miss least."""
     if len(chances.steps) == 1:
         return chances
-    n = len(chances.held)
-    faces = events.outside_region(problem, stage, chances.box, np.ones(n, bool), chances.steps)
-    by_face = beyond(margins(loop, faces)[0]).mean(axis=0)
-    misses = by_face @ (faces.normals[0, :, :n] != 0)
-    limited = np.flatnonzero(misses)
-    order = limited[misses[limited].argsort(kind="stable")]
+    n, order = len(chances.held), _by_misses(problem, loop, stage, chances)
     best, least = chances, sum(missed(problem, loop, stage, chances))
     for count in range(max(len(order) - 4, 0), len(order)):
         option = replace(chances, held=np.isin(np.arange(n), order[:count]))

@@ -17,9 +17,9 @@ from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
 from fba.tube.proof.events import Chains
 from fba.tube.proof.plan import Chances, Plan, Witness
 
+AT_ONCE = 50  # obstacles
+REMOTE = 9.0  # deviations; an event this far off is charged in full, which is under 2e-19
 REMAINDER = 1e-13  # for the tails beyond `closed_loop.TAIL`, and the last subtraction's rounding
-    1e-13  # for the tails beyond `closed_loop.TAIL`, and the rounding of the last subtraction
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +56,18 @@ def certify_loop(problem: Problem, loop: ClosedLoop, witness: Witness) -> Certif
     return Certificate(
         first_crossings(loop, events.outside_inputs(problem, T)),
         first_crossings(loop, events.outside_stay(problem, T)),
-        first_crossings(loop, events.near_obstacles(problem, witness.normals, T)),
+        _collisions(problem, loop, witness.normals),
         np.array([missed(problem, loop, *stage) for stage in enumerate(witness.chances)]),
     )
+
+
+def _collisions(problem: Problem, loop: ClosedLoop, normals: Floats) -> Floats:
+    """A chain for each obstacle, some at a time so that memory does not grow with the map."""
+    T, avoid, parts = len(loop.mean) - 1, problem.task.avoid, []
+    for some in np.array_split(np.arange(len(avoid)), 1 + len(avoid) // AT_ONCE):
+        chains = events.near_obstacles(problem, avoid.where(some), normals[some], T)
+        parts.append(first_crossings(loop, chains))
+    return np.hstack(parts)
 
 
 def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
@@ -100,7 +109,9 @@ def first_crossings(loop: ClosedLoop, chains: Chains) -> Floats:
     later = (np.diff(chains.steps) > 0)[:, None, None]
     carried = np.where(later, unit[1:] @ loop.link[chains.steps[1:]], unit[1:])
     rho = (carried * unit[:-1]).sum(axis=2)
-    return np.concatenate([beyond(z[:1]), crossing(z[1:], z[:-1], rho)])
+    terms, near = beyond(z), z[1:] < REMOTE
+    terms[1:][near] = crossing(z[1:][near], z[:-1][near], rho[near])
+    return terms
 
 
 def missed(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> tuple[float, float]:

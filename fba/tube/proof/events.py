@@ -79,12 +79,12 @@ def outside_inputs(problem: Problem, T: int) -> Chains:
     return _at_every(np.arange(T), np.pad(rows, ((0, 0), (len(problem.task.lift), 0))), limits)
 
 
-def near_obstacles(problem: Problem, normals: Floats, T: int) -> Chains:
+def near_obstacles(problem: Problem, avoid: Boxes, normals: Floats, T: int) -> Chains:
     """Per obstacle: half-space t at step t, the same at t + 1, half-space t + 1 at t + 1, ...
 
     Each is the smallest with its normal that contains the obstacle.
     """
-    avoid, normals = problem.task.avoid, normals.swapaxes(0, 1)
+    normals = normals.swapaxes(0, 1)
     terms = normals * np.where(normals > 0, avoid.lower, np.where(normals < 0, avoid.upper, 0.0))
     limits = terms.sum(axis=2) - 1e-14 * np.abs(terms).sum(axis=2)  # rounds towards a larger one
     pair, second = np.divmod(np.arange(2 * len(normals)), 2)
