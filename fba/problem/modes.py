@@ -30,3 +30,28 @@ def unstable_modes(system: System) -> str:
     A = matrix_balance(system.A, permute=False)[0]
     largest = float(np.abs(np.linalg.eigvals(A)).max())
     return modes_of(A, np.eye(len(A)), system.states, 0.9999 * min(largest, 1.0))
+
+
+def unreached_modes(system: System, least: float) -> str:
+    """Those that no input reaches, with poles of at least this magnitude; "" if there are none."""
+    return _hidden(system.A, system.B, system.states, least)
+
+
+def unseen_modes(system: System, least: float = 0.999) -> str:
+    """Likewise, those that no sensor sees."""
+    return _hidden(system.A.T, system.C.T, system.states, least)
+
+
+def _hidden(A: Floats, B: Floats, states: tuple[str, ...], least: float) -> str:
+    """The modes that are left outside the span of B, A B, A^2 B, ..."""
+    from scipy.linalg import matrix_balance, null_space, orth
+
+    A, (units, _) = matrix_balance(A, permute=False, separate=True)
+    span = B / units[:, None]
+    span = orth(span / (np.linalg.norm(span, axis=0) + 1e-300), 1e-10)
+    change = A - np.eye(len(A)) * np.trace(A) / len(A)  # with the same span, at any sample period
+    for _ in A:
+        span = orth(np.hstack([span, change @ span / (np.abs(change).max() + 1e-300)]), 1e-10)
+    basis = null_space(span.T) if span.size else np.eye(len(A))
+    poles = np.linalg.eigvals(basis.T @ A @ basis)
+    return modes_of(A, basis, states, least) if (np.abs(poles) >= least).any() else ""
