@@ -27,6 +27,7 @@ def _tightness(bound: float, rate: float) -> dict[str, Any]:
     telling = 0.2 <= bound <= 0.99
     return {
         "problems": 1,
+        "bound over 0.1": bound > 0.1,
         "bound in [0.2, 0.99]": telling,
         "of those, within 0.02 of the rate": telling and rate - bound < 0.02,
     }

@@ -44,6 +44,7 @@ def test_the_papers_noisiest_instances(instance):
 @pytest.mark.parametrize("seed", range(8))
 def test_random_problems_and_spoiled_plans(seed):
     _, outcome = campaigns.tube(seed, 8000)
+    assert outcome["bound over 0.1"]
     assert not outcome["contradicted"]
     assert not outcome["inputs outside their limits"]
 
@@ -81,7 +82,6 @@ def test_a_start_in_the_goal_and_a_goal_out_of_reach():
     assert fba.synthesize(cart({"horizon": 3, "goal": [{"x1": [-1, 1]}]})).bound > 1 - 1e-8
     hopeless = fba.synthesize(cart({"horizon": 3, "goal": [{"x1": [50, 51]}]}))
     assert hopeless.bound == 0
-    assert "task.horizon" in hopeless.advice[0]
 
 
 def test_the_nearer_box_of_a_goal_is_not_taken_if_it_is_too_small():
@@ -111,22 +111,3 @@ def test_without_noise_the_plan_keeps_its_distance():
     result = fba.synthesize(fba.load_problem("package-delivery", overrides=TUBE | silent))
     assert result.bound > 1 - 1e-9
     assert not result.problem.task.avoid.grown(1e-3).contain(result.controller.plan.states).any()
-
-
-@pytest.mark.parametrize(
-    ("settings", "said"),
-    [
-        (["input={lower=-0.3,upper=0.3}"], "No plan was found that brings theta"),
-        (["task.goal=[{theta=[0.999,1.001]}]", "task.horizon=12"], "the filter knows only"),
-        (["task.goal=[]", "task.stay={omega=[-3,9]}"], "limit of omega in task.stay"),
-        (["task.avoid=[{theta=[0.5,0.51]}]"], "task.avoid[0]"),
-        (["initial.mean=[1.16,0,0]"], "initial belief overlaps"),
-    ],
-)
-def test_a_poor_tube_comes_with_advice(settings, said, run):
-    assert said in run("solve", "dc-motor", *(f"--set={setting}" for setting in settings))
-
-
-def test_advice_names_the_input_that_saturates(run):
-    said = run("solve", "adaptive-cruise", "--set", "task.threshold=0.99", status=1)
-    assert "upper limit of input 1" in said

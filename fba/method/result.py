@@ -70,8 +70,8 @@ class Result:
 
     @cached_property
     def advice(self) -> tuple[str, ...]:
-        """What to change, if the bound is poor. For a grid, the first use tries the remedies out,
-        which can take a few seconds."""
+        """What to change, if the bound is poor. The first use tries the remedies out, which can
+        take a few seconds."""
         if self.known_advice is not None:
             return self.known_advice
         assert self.adviser

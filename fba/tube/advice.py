@@ -1,44 +1,94 @@
-"""Where a tube's missing probability goes, and what to change."""
+"""Why a tube's bound is poor: the task cannot be done, the proof is loose, or the search found
+nothing better. A remedy is solved before it is recommended."""
+
+from contextlib import suppress
 
 import numpy as np
 
 from fba.arrays import Floats
-from fba.controller.wording import CAUSES, POOR
-from fba.tube.optimiser.model import Model
-from fba.tube.optimiser.trials import Trial
+from fba.controller.wording import POOR, rounded_down
+from fba.method.interface import Solve
+from fba.method.remedies import helping
+from fba.method.result import Result
+from fba.method.simulation import simulate
+from fba.problem.modes import unreached_modes, unseen_modes
+from fba.runtime import OutOfTimeError, deadline
+from fba.tube.controller import TubeController
+from fba.tube.impossible import Ceilings, name_of_limit, why_impossible
+from fba.tube.optimiser.model import Model, model_of
 from fba.tube.proof import events
 from fba.tube.proof.certificate import Certificate, certify
+from fba.tube.remedies import on_the_grid, try_out
+
+RUNS = 2000
+PATIENCE = 4.0  # seconds, for showing that the task cannot be done
 
 
-def account(certificate: Certificate) -> dict[str, float]:
-    """The parts of 1 - bound, by cause. Charges that add up to more than 1 are scaled alike."""
-    unsafe = certificate.stay, certificate.obstacles
-    lost = dict.fromkeys([*CAUSES, "saturation"], 0.0) | {
-        "start": sum(terms[:1].sum() for terms in unsafe),
-        "collision_at_decision": sum(terms[1:].sum() for terms in unsafe),
-        "missed_goal": certificate.missed.sum(),
-        "saturation": certificate.saturation.sum(),
-    }
-    explained = sum(lost.values())
-    lost["numerical"] = max(1 - certificate.bound - explained, 0.0)
-    return {cause: float(share / max(explained, 1)) for cause, share in lost.items()}
-
-
-def advise(model: Model, trial: Trial, losses: dict[str, float]) -> tuple[str, ...]:
-    """What the largest loss is charged for, and its remedies."""
-    wanted = model.problem.task.threshold
-    if certify(model.problem, trial.plan, trial.witness).bound >= (POOR if wanted is None else wanted):
+def advise(result: Result, solve: Solve) -> tuple[str, ...]:
+    threshold, tube = result.problem.task.threshold, result.controller
+    if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
-    largest = max(losses, key=lambda cause: losses[cause])
-    explain = {"saturation": _saturation, "missed_goal": _missed, "collision_at_decision": _unsafe}
-    if largest in explain:
-        return (explain[largest](model, trial),)
-    if largest == "start":
-        return (
-            "The initial belief overlaps an unsafe region. Move initial.mean, or reduce "
-            "initial.covariance.",
-        )
-    return ("Only the allowance for rounding is left. Lower task.threshold.",)
+    assert isinstance(tube, TubeController)
+    model, cause = model_of(result.problem), max(result.losses, key=lambda c: result.losses[c])
+    if cause == "numerical" and result.bound > POOR:
+        return ("Only the allowance for rounding is left. Lower task.threshold.",)
+    ceilings, obstruction = Ceilings(model), None
+    with suppress(OutOfTimeError), deadline(PATIENCE):
+        obstruction = why_impossible(ceilings, wanted)
+    lead = [f"The task cannot be done. {obstruction}"]
+    if not obstruction and cause == "start":
+        lead = ["The initial belief overlaps an unsafe region. Move initial.mean."]
+    elif not obstruction:
+        lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
+    grid = None if obstruction or result.alternative else on_the_grid(tube, ceilings)
+    tried = try_out(result.problem, grid, cause, wanted, solve)
+    lines = [
+        f"With {remedy.name}, the bound is at least {rounded_down(tried[remedy])}: {remedy}"
+        for remedy in sorted(helping(result.bound, tried), key=lambda remedy: remedy != grid)
+    ]
+    if tried and not lines:
+        lines = [f"None of these helped: {', '.join(dict.fromkeys(r.name for r in tried))}."]
+    return " ".join(lead + lines[:1]), *lines[1:]
+
+
+def _verdict(result: Result, cause: str) -> str:
+    """The proof is loose if it charges over twice the risk that a simulation leaves possible."""
+    simulation = simulate(result, runs=RUNS)
+    seen = f"this controller succeeded in {simulation.success_rate:.3f} of {RUNS:,} simulated runs"
+    if 1 - simulation.confidence_interval[0] < (1 - result.bound) / 2:
+        why = " It counts any saturation as a failure." * (cause == "saturation")
+        return f"The proof is loose: {seen}.{why}"
+    found = "nothing better" if result.bound else "no tube"
+    return f"The search found {found}, though the task may be possible: {seen}."
+
+
+def _hidden_modes(model: Model) -> list[str]:
+    system = model.problem.system
+    hidden = {
+        "No input reaches": unreached_modes(system, 1.0001),
+        "No sensor sees": unseen_modes(system, 0.9999),
+    }
+    return [f"{words} {modes}." for words, modes in hidden.items() if modes]
+
+
+def _largest_loss(model: Model, tube: TubeController, cause: str) -> str:
+    problem, certificate = model.problem, certify(model.problem, tube.plan, tube.witness)
+    stay, obstacles = certificate.stay[1:], certificate.obstacles[1:]
+    if certificate.diverges or cause == "numerical":
+        return "The closed loop amplifies its own rounding errors."
+    if cause == "missed_goal":
+        return _missed(model, tube, certificate)
+    if cause == "saturation":
+        chain, step = _worst(certificate.saturation)
+        place = name_of_limit(problem, events.outside_inputs(problem, 1).normals[0, chain], "")
+    elif stay.sum() >= obstacles.sum():
+        chain, event = _worst(stay)
+        normal = events.outside_stay(problem, tube.plan.steps).normals[0, chain]
+        place, step = name_of_limit(problem, normal, "task.stay"), event + 1
+    else:
+        chain, event = _worst(obstacles)
+        place, step = f"task.avoid[{chain}]", event // 2 + 1
+    return f"The largest loss is at {place}, most of all at step {step}."
 
 
 def _worst(terms: Floats) -> tuple[int, int]:
@@ -47,62 +97,21 @@ def _worst(terms: Floats) -> tuple[int, int]:
     return chain, int(terms[:, chain].argmax())
 
 
-def _saturation(model: Model, trial: Trial) -> str:
-    chain, step = _worst(certify(model.problem, trial.plan, trial.witness).saturation)
-    row = events.outside_inputs(model.problem, 1).normals[0, chain]
-    used, limit = np.flatnonzero(row[model.n :]), "a limit of input.H"
-    if row[: model.n].any():
-        limit = f"input.rate, for input {used[0] + 1}"
-    elif len(used) == 1:
-        limit = f"the {'upper' if row.sum() > 0 else 'lower'} limit of input {used[0] + 1}"
-    hurry = ", raise task.horizon" * bool(model.problem.task.goal)
-    return (
-        f"The largest loss is at {limit}, most of all at step {step}. The certificate counts any "
-        f"saturation as a failure, so `fba simulate` may show a higher rate. Widen that "
-        f"limit{hurry} or loosen the task."
-    )
-
-
-def _missed(model: Model, trial: Trial) -> str:
-    problem, task = model.problem, model.problem.task
-    stage = int(certify(model.problem, trial.plan, trial.witness).missed.sum(axis=1).argmax())
-    chances, is_stop = trial.witness.chances[stage], stage < len(task.visit)
+def _missed(model: Model, tube: TubeController, certificate: Certificate) -> str:
+    task, names = model.problem.task, np.array(model.problem.system.coordinates)
+    stage = int(certificate.missed.sum(axis=1).argmax())
+    chances, is_stop = tube.witness.chances[stage], stage < len(task.visit)
     boxes, index = (task.visit, stage) if is_stop else (task.goal, chances.box)
     name = f"task.{'visit' if is_stop else 'goal'}[{index}]"
     lower, upper, step = boxes.lower[index], boxes.upper[index], int(chances.steps[-1])
-    point, error = trial.path[step, : model.m], np.sqrt(np.diag(model.errors[step]))[: model.m]
-    short = np.maximum(lower - point, point - upper) / model.scale[: model.m]
-    if short.max() > 0:
-        state = problem.system.coordinates[short.argmax()]
-        remedy = "Raise task.horizon, widen the input limits, or clear the way."
-        if not model.authority[-1, short.argmax()]:
-            remedy = f"No input moves {state}: check system.A and system.B."
-        states = " and ".join(np.array(problem.system.coordinates)[short > 0])
-        return f"No plan was found that brings {states} into {name}. {remedy}"
+    point = tube.spread[0][step, : model.m]
+    if (short := (point < lower) | (point > upper)).any():
+        return f"The plan does not bring {' and '.join(names[short])} into {name}."
+    error = np.sqrt(np.diag(model.errors[step]))[: model.m]
     axis = int((error / (upper - lower)).argmax())
     if 6 * error[axis] > upper[axis] - lower[axis]:
         return (
-            f"{name} is {upper[axis] - lower[axis]:.3g} wide in {problem.system.coordinates[axis]},"
-            f" which the filter knows only to a deviation of {error[axis]:.3g}. Widen it, improve "
-            "the sensors, or raise task.horizon, which gives more chances."
+            f"{name} is {upper[axis] - lower[axis]:.3g} wide in {names[axis]}, which the filter "
+            f"knows only to a deviation of {error[axis]:.3g}."
         )
-    return f"{name} is often missed. Enlarge it, raise task.horizon, or widen the input limits."
-
-
-def _unsafe(model: Model, trial: Trial) -> str:
-    problem, stay, obstacles = model.problem, certify(model.problem, trial.plan, trial.witness).stay, trial.certificate.obstacles
-    if stay[1:].sum() >= obstacles[1:].sum():
-        chain, event = _worst(stay[1:])
-        normal = events.outside_stay(problem, trial.plan.steps).normals[0, chain]
-        axis, step = int(np.abs(normal).argmax()), event + 1
-        side = "upper" if normal[axis] > 0 else "lower"
-        place = f"the {side} limit of {problem.system.coordinates[axis]} in task.stay"
-        remedy = "Widen that limit"
-    else:
-        chain, event = _worst(obstacles[1:])
-        place, step = f"task.avoid[{chain}]", event // 2 + 1
-        remedy = "A plan cannot jump an obstacle between two steps. Leave more room around it"
-    return (
-        f"The largest loss is at {place}, most of all at step {step}. {remedy}, improve the "
-        "sensors, or widen the input limits."
-    )
+    return f"The largest loss is from missing {name}."

@@ -41,5 +41,6 @@ class TubeMethod:
         return TubeController.from_arrays(problem, arrays)
 
     def advise(self, result: Result, solve: Solve) -> tuple[str, ...]:
-        """A tube's advice is found while it is solved."""
-        return result.known_advice or ()
+        from fba.tube.advice import advise
+
+        return advise(result, solve)
