@@ -29,8 +29,9 @@ def test_the_papers_instances(instance, expected):
     assert margins.bound == pytest.approx(expected[0], abs=0.015)
     default = fba.synthesize(instance.problem())
     assert default.bound >= expected[1]
-    assert not fba.simulate(margins, runs=3000).contradicted
-    assert not fba.simulate(default, runs=3000).contradicted
+    for result, least in zip((margins, default), expected, strict=True):
+        if least:  # on the coarsest grid there is no bound to check
+            assert result.bound > 0 and not fba.simulate(result, runs=3000).contradicted
 
 
 @pytest.mark.parametrize("model", ["thermostat", "uav-stops"])
@@ -46,6 +47,7 @@ def test_random_problems():
     assert {TASKS[seed % len(TASKS)] for seed in seeds} == set(TASKS)
     for seed in seeds:
         result = telling_result(seed)
+        assert result.bound > 0.05, seed
         assert not fba.simulate(result, runs=20_000, seed=seed).contradicted, seed
         assert sum(result.losses.values()) == pytest.approx(1 - result.bound, abs=1e-9)
         assert min(result.losses.values()) >= 0
@@ -57,6 +59,7 @@ def test_random_problems():
 @pytest.mark.parametrize("seed", [0, 2, 8, 9, 14, 21])
 def test_random_problems_under_the_margin_bound(seed):
     result = telling_result(seed, "reach", bound="margin", confidence=0.99)
+    assert result.bound > 0.05
     assert not fba.simulate(result, runs=20_000, seed=seed).contradicted
 
 
@@ -118,6 +121,7 @@ def test_a_horizon_that_ends_inside_a_group_is_checked_to_its_end_and_no_further
     for horizon in (3, 4, 5, 6):
         task = {"horizon": horizon, "stay": {"x": [-0.75, 1.25]}}
         result = fba.synthesize(small.line(task, method={"group": 3}, start=0.25, noise=0.04))
+        assert result.bound > 0.5
         assert not fba.simulate(result).contradicted
         bounds.append(result.bound)
     assert (np.diff(bounds) < -1e-4).all()
@@ -158,7 +162,7 @@ def test_the_controller_does_not_dawdle(bound):
 
 def test_a_contradicted_bound_is_announced(run):
     result = fba.synthesize(small.line({"horizon": 1, "goal": [{"x": [1, 1.5]}]}, noise=0.2))
-    assert not fba.simulate(result).contradicted
+    assert result.bound > 0.3 and not fba.simulate(result).contradicted
     replace(result, bound=result.bound + 0.1).save("run")
     assert "THE BOUND IS CONTRADICTED" in run("simulate", "run", status=1)
 
