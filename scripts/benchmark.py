@@ -22,7 +22,7 @@ from check_benchmarks import queries
 from instances import BY_NAME, INSTANCES
 from measuring import FBA, Rows, Run, measure, solve
 from tables import table
-from tube_benchmarks import PLANTS, tube, tube_growth
+from tube_benchmarks import PLANTS, search, tube, tube_growth
 
 import fba
 from fba.controller.wording import rounded_down
@@ -87,7 +87,7 @@ def checkers(folder: Path) -> Rows:
         cold.json["seconds"],
         cold.peak,
     )
-    script = Path(fba.__file__).parent / "checkers" / "storm_process.py"
+    script = Path(fba.__file__).parent / "explicit" / "tools" / "storm_process.py"
     prism = find_prism(fba.CheckerOptions())
     for layout in ("compact", "flat"):
         for form in ("umb", "prism") if prism else ("umb",):
@@ -300,6 +300,7 @@ def commands(folder: Path) -> Rows:
 QUICK: list[Callable[[Path], Rows]] = [
     tube,
     tube_growth,
+    search,
     instances,
     checkers,
     queries,

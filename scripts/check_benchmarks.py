@@ -26,7 +26,7 @@ def queries(folder: Path) -> Rows:
     """Seconds to load and solve, the median of five. PRISM_EXAMPLES names that folder of PRISM."""
     yield "Model", "Query", "States", "fba, s", "Storm at 1e-12, s", "Storm's relative error"
     script, examples = (
-        Path(fba.__file__).parent / "checkers" / "storm_process.py",
+        Path(fba.__file__).parent / "explicit" / "tools" / "storm_process.py",
         os.environ.get("PRISM_EXAMPLES"),
     )
     for source, constants, query, mode in CASES if examples else CASES[-1:]:

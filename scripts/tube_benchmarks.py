@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from instances import INSTANCES
 from measuring import Rows, solve
+from planted_problems import forest_problem, maze_problem, rod_problem
 
 import fba
 from fba.controller.wording import rounded_down
@@ -84,3 +85,20 @@ def tube_growth(folder: Path) -> Rows:
         run = solve(folder / "problem.json", "--set", f"task.horizon={horizon}")
         bound, seconds = rounded_down(run.json["bound"], 6), f"{run.json['seconds']:.2f}"
         yield name, len(problem.system.A), f"{horizon:,}", bound, seconds, run.peak
+
+
+def search(folder: Path) -> Rows:
+    """Large problems with a planted tube, each in a fresh process."""
+    yield "Problem", "States", "Boxes", "Horizon", "Bound", "s", "GB"
+    cases = {
+        "a maze of 20 x 20": maze_problem(20, 0),
+        "a heated rod": rod_problem(40),
+        "a forest": forest_problem(200, 0),
+        "a larger forest": forest_problem(2000, 0),
+    }
+    for name, spec in cases.items():
+        (folder / "problem.json").write_text(json.dumps(spec))
+        run, task = solve(folder / "problem.json"), spec["task"]
+        sizes = len(spec["system"]["A"]), len(task.get("avoid", [])), task["horizon"]
+        bound, seconds = rounded_down(run.json["bound"], 6), f"{run.json['seconds']:.2f}"
+        yield name, *(f"{size:,}" for size in sizes), bound, seconds, run.peak
