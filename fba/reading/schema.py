@@ -184,7 +184,7 @@ def parse(document: dict[str, Any]) -> ProblemFile:
     if fault["type"] == "missing":
         raise InputError(f"{key}: missing. Add it; `fba init` writes a file with every key.")
     if fault["type"] == "too_long":
-        count, limit = fault["ctx"]["actual_length"], fault["ctx"]["max_length"]
+        count, limit = len(fault["input"]), fault["ctx"]["max_length"]
         what, remedy = "boxes", "Merge neighbours into larger boxes, or drop those out of reach."
         if key == "system.outputs":
             what, remedy = "outputs", "Drop those that no box limits."
