@@ -57,6 +57,7 @@ class Search:
 
     def _may_go_on(self, share: float) -> bool:
         """Whether there is risk to shed, and less than this share of the budget is spent."""
+        share *= 0.5 if self._excess < settings.SMALL else 1.0
         return self._excess > settings.SETTLED and self._spent < share * self._budget
 
     def _work(self, T: int) -> float:
@@ -117,6 +118,8 @@ class Search:
         for _ in range(rounds):
             check_deadline()
             descent.run(4)
+            if descent.risk < settings.ENOUGH:
+                break
         trial = judge(descent, timing)
         # The sort is stable: among equals the earlier try, which arrives more slowly, is kept.
         self._trials = sorted([*self._trials, trial], key=lambda trial: trial.score)[:4]
@@ -205,7 +208,8 @@ class Search:
             consider(base, base.timing.moved(model, stages - 1, -base.timing.steps // 2, horizon))
         step, varied = max(self.best.plan.steps // 3, 1), 0
         while step and self._may_go_on(1):
-            if self.best.timing.spare > 2 * varied:
+            often_missed = self.best.missed > 0.02 * min(self._excess, 1)
+            if often_missed and self.best.timing.spare > 2 * varied:
                 varied = self.best.timing.spare
                 self._vary_chances()
             before = self.best.score
@@ -215,7 +219,8 @@ class Search:
                     consider(base, base.timing.moved(model, stage, early * step, late * step))
                     if self.best.score < 0.7 * base.score:
                         break
-            step = step if self.best.score < 0.9 * before else step // 2
+            if self.best.score > 0.9 * before:
+                step = step // 2 if often_missed or self._excess > settings.SMALL else 0
 
     def try_weak_feedback(self) -> None:
         """J is not convex in the gains: strong ones can settle for saturating at a few steps."""
@@ -242,11 +247,11 @@ class Search:
                 descent = Descent(
                     self.model, trial.timing.chances(self.model, trial.held), trial.path
                 )
-            last = np.inf
+            scores = [np.inf, np.inf]
             for _ in range(10):
                 if self._excess < 0.1 * settings.SETTLED:
                     return
-                score = self._judged(descent, trial.timing, 6).score
-                if not abs(last - score) > max(3e-4 * score, 0.1 * settings.SETTLED):
+                scores.append(score := self._judged(descent, trial.timing, 6).score)
+                moves = abs(scores[-2] - score) > max(3e-4 * score, 0.1 * settings.SETTLED)
+                if not moves or min(scores[-2:]) > min(scores[:-2]):
                     break
-                last = score

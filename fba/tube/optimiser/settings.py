@@ -25,7 +25,8 @@ NEAR = 7.0  # deviations; an obstacle further off, and behind another's half-spa
 MOST_CHANCES = 480  # steps times coordinates; the proof takes an eigenvalue of that size
 
 # The search
-SETTLED = 1e-6  # of risk, under which no other route or timing is tried
+SETTLED = 3e-6  # of risk, under which no other route or timing is tried
 LEAST_BUDGET, TRIES = 3000, 7  # the budget: this many steps of a small plant, or whole tries
 POOR, PERSISTENCE = 5e-3, 6  # while the risk is above the first, routes get this many budgets
+SMALL = 1e-3  # a risk under which half of the budget will do
 SATURATING = 0.1  # a risk above which the descent starts again from weak feedback

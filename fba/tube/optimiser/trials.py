@@ -24,6 +24,7 @@ class Trial:
     witness: Witness
     score: float  # the risk; or, where that says nothing, 1 + J. It counts leaving the domain too
     at_start: float = 0.0  # the risk of step 0, which nothing can change
+    missed: float = 0.0  # the risk of missing a region
 
     @property
     def held(self) -> list[Bools]:
@@ -52,9 +53,8 @@ def judge(descent: Descent, timing: Timing) -> Trial:
     (lower, upper), points = model.arena.common, path[:, : model.m]
     score += ((points < lower) | (points > upper))[:, model.authority[-1, : model.m] > 0].any()
     at_start = float(certificate.stay[:1].sum() + certificate.obstacles[:1].sum())
-    return Trial(
-        timing, path, plan, Witness(normals, chances), score if score >= 0 else np.inf, at_start
-    )
+    score, witness = score if score >= 0 else np.inf, Witness(normals, chances)
+    return Trial(timing, path, plan, witness, score, at_start, float(certificate.missed.sum()))
 
 
 def _by_misses(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> Ints:
