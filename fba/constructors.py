@@ -36,9 +36,10 @@ def build_problem(
     task: Mapping[str, Any],
     grid: Mapping[str, Any] | None = None,
     method: Mapping[str, Any] | None = None,
+    cost: Mapping[str, Any] | None = None,
     name: str = "Untitled problem",
 ) -> Problem:
     """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
     tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
-    document = {"name": name, **tables, "method": method or {}}
+    document = {"name": name, **tables, "method": method or {}, "cost": cost}
     return prepare(from_document(document, MatrixReader(Path())))

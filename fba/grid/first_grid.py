@@ -7,7 +7,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError
 from fba.grid.grouping import Grouping, group_steps
-from fba.problem.definition import Problem
+from fba.problem.definition import LONGEST_PLAN, Problem
 from fba.problem.task import Task
 from fba.reading.schema import MAX_BOXES
 
@@ -19,6 +19,16 @@ ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
 def with_grid(problem: Problem) -> Problem:
     """The problem with its cells chosen. One that the grid method cannot take is refused."""
+    if problem.cost:
+        raise InputError(
+            "cost: the grid maximises its bound, and takes no cost.", hint="Use --tube."
+        )
+    if problem.task.horizon > LONGEST_PLAN:
+        raise InputError(
+            f"task.horizon: is {problem.task.horizon:,}, over the grid's limit of "
+            f"{LONGEST_PLAN:,}.",
+            hint="Use --tube, which certifies a steady law.",
+        )
     if len(problem.system.A) > MOST_STATES:
         raise InputError(
             f"system.A: has {len(problem.system.A)} states, over the grid's limit of "

@@ -27,7 +27,8 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
         lines += ["", f"Its poles: {', '.join(map(_complex, _poles(given.A)))}"]
         lines += ["", f"Sampled every {period:g}: x' = A x + B u + offset + w, y = C x + v"]
     else:
-        lines += ["", "The plant: x' = A x + B u + offset + w, y = C x + v"]
+        every = f", with a step of {problem.sample_period:g}" if problem.sample_period else ""
+        lines += ["", f"The plant{every}: x' = A x + B u + offset + w, y = C x + v"]
     sensors = [f"y{index + 1}" for index in range(len(system.C))]
     lines += _plant(system, "process_covariance")
     lines += _matrix("C", system.C, sensors, system.states)
@@ -56,13 +57,9 @@ def _complex(z: complex) -> str:
     return f"{z.real:.6g}" + f"{z.imag:+.6g}i" * bool(z.imag)
 
 
-def _inputs_of(system: System) -> list[str]:
-    return [f"u{index + 1}" for index in range(system.B.shape[1])]
-
-
 def _plant(system: System, noise: str) -> Iterator[str]:
     yield from _matrix("A", system.A, system.states, system.states)
-    yield from _matrix("B", system.B, system.states, _inputs_of(system))
+    yield from _matrix("B", system.B, system.states, system.inputs)
     if system.offset.any():
         yield from _matrix("offset", system.offset[None], [""], system.states)
     yield from _matrix(noise, system.process_covariance, system.states, system.states)
@@ -93,14 +90,15 @@ def _between(name: str, low: float, high: float) -> str:
 
 
 def _inputs(problem: Problem) -> Iterator[str]:
-    limits, names = problem.input, _inputs_of(problem.system)
+    limits, names = problem.input, problem.system.inputs
     for name, low, high in zip(names, limits.lower, limits.upper, strict=True):
         yield from [_between(name, low, high)] * bool(np.isfinite([low, high]).any())
     for row, limit in zip(limits.H, limits.h, strict=True):
         yield f"{_sum(dict(zip(names, row, strict=True)))} <= {limit:.8g}"
     if rate := problem.rate:
         for name, most, first in zip(names, rate.most, rate.initial, strict=True):
-            yield f"{name} starts from {first:.8g}, and changes by at most {most:.8g} a step"
+            limit = f", and changes by at most {most:.8g} a step" * bool(most < np.inf)
+            yield f"{name} starts from {first:.8g}{limit}"
 
 
 def _task(problem: Problem) -> Iterator[str]:
@@ -125,3 +123,13 @@ def _task(problem: Problem) -> Iterator[str]:
     yield from (f"{until}, avoid {box}." for box in each(task.avoid))
     if task.threshold is not None:
         yield f"The probability wanted is {task.threshold}."
+    if cost := problem.cost:
+        inputs = problem.system.inputs
+        terms = [
+            *(f"{name}^2" for name in (*names, *inputs)),
+            *(f"(change in {u})^2" for u in inputs),
+        ]
+        weights = np.concatenate([cost.coordinates, cost.inputs, cost.changes])
+        parts = [f"{w:.8g} {term}" for term, w in zip(terms, weights, strict=True) if w]
+        parts += [f"{cost.time:.8g}"] * bool(cost.time)
+        yield f"Subject to that, minimise the expected sum over the steps of {' + '.join(parts)}."

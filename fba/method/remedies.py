@@ -25,7 +25,7 @@ class Remedy:
         return all(key.startswith(("grid", "method")) for key in self.settings)
 
     def applied_to(self, problem: Problem) -> Problem:
-        document = problem.to_dict()
+        document = problem.as_written()
         apply_overrides(document, self.settings)
         return from_document(document)
 

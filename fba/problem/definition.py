@@ -8,12 +8,14 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
+from fba.problem.cost import Cost
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
 from fba.problem.rate import Rate
 from fba.problem.task import Task
 
-FORMAT = 2  # the newest; a problem is written in the oldest format that can hold it
+LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
+FORMAT = 3  # the newest; a problem is written in the oldest format that can hold it
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,19 @@ class System:
     process_covariance: Floats  # (n, n), of w
     measurement_covariance: Floats  # (q, q), of v
     outputs: dict[str, dict[str, float]] = field(default_factory=dict)  # coefficients, by state
+    inputs: tuple[str, ...] = ()  # their names; by default u1, u2, ...
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inputs", self.inputs or self.plain_inputs)
+
+    @property
+    def plain_inputs(self) -> tuple[str, ...]:
+        return tuple(f"u{index + 1}" for index in range(self.B.shape[1]))
+
+    def table(self) -> dict[str, Any]:
+        """As in a problem file."""
+        inputs = None if self.inputs == self.plain_inputs else self.inputs
+        return asdict(self) | {"outputs": self.outputs or None, "inputs": inputs}
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -66,8 +81,10 @@ class Problem:
     task: Task
     domain: Grid | None  # the [grid] table, which a tube can do without
     method: MethodSettings
-    rate: Rate | None = None
-    sampled_from: tuple[System, float] | None = None  # and the period; a saved problem has none
+    rate: Rate | None = None  # also, with no limit, where a cost on changes needs the last input
+    sampled_from: tuple[System, float] | None = None  # the plant in continuous time, and the period
+    sample_period: float | None = None
+    cost: Cost | None = None
 
     @property
     def grid(self) -> Grid:
@@ -82,6 +99,9 @@ class Problem:
 
     @property
     def format(self) -> int:
+        named = self.system.inputs != self.system.plain_inputs
+        if self.cost or named or self.task.horizon > LONGEST_PLAN:
+            return 3
         return 1 if self.method.bound in ("risk", "margin") and not self.extras else 2
 
     @property
@@ -104,7 +124,7 @@ class Problem:
         return replace(self, domain=replace(self.grid, cells=cells))
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem as plain JSON values, with the keys of a problem file."""
+        """The problem as plain JSON values, with the keys of a problem file. The plant is sampled."""
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
         rate = {"rate": self.rate.most, "initial": self.rate.initial} if self.rate else {}
@@ -112,7 +132,7 @@ class Problem:
         document = {
             "format": self.format,
             "name": self.name,
-            "system": asdict(self.system) | {"outputs": self.system.outputs or None},
+            "system": self.system.table(),
             "input": {"lower": limits.lower, "upper": limits.upper, **polytope, **rate},
             "initial": asdict(self.initial),
             "task": {
@@ -125,8 +145,19 @@ class Problem:
             },
             "grid": self.domain and asdict(self.domain) | {"cells": self.domain.cells or None},
             "method": asdict(self.method),
+            "cost": self.cost and self.cost.table(self.system.coordinates, self.system.inputs),
         }
         return dict(_plain(document))
+
+    def as_written(self) -> dict[str, Any]:
+        """As `to_dict`, but with the sample period, and the plant as it was before sampling."""
+        system = self.system.table()
+        if self.sampled_from:
+            system = replace(self.sampled_from[0], outputs=self.system.outputs).table()
+        if self.sample_period:
+            time = "continuous" if self.sampled_from else "discrete"
+            system |= {"time": time, "sample_period": self.sample_period}
+        return self.to_dict() | {"system": _plain(system)}
 
     def _named(self, boxes: Boxes) -> list[dict[str, list[float]]]:
         names, named = self.system.coordinates, []

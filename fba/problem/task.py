@@ -40,6 +40,12 @@ class Task:
         return self.goal + self.avoid + self.stay + self.visit
 
     @property
+    def last_change(self) -> int:
+        """The step from which the same boxes apply until the horizon."""
+        changes = self.boxes.during + np.array([0, 1])
+        return int(changes[changes <= self.horizon].max(initial=0))
+
+    @property
     def goal_overlaps(self) -> bool:
         """Whether a box of the goal does more than touch an obstacle, going by their limits."""
         avoid = self.avoid

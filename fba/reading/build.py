@@ -13,6 +13,7 @@ from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.problem.rate import Rate, rate_limit
 from fba.reading import schema
+from fba.reading.cost import read_cost
 from fba.reading.matrices import MatrixReader
 from fba.reading.numbers import number_in
 from fba.reading.task import read_outputs, read_task
@@ -45,10 +46,15 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         reader.vector("initial.mean", file.initial.mean, n),
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
-    task, bound = (
-        read_task(file.task, system, reader),
-        file.method.bound or ("risk" if file.grid else "tube"),
-    )
+    task, cost = read_task(file.task, system, reader), None
+    if file.cost:
+        cost = read_cost(file.cost, system, reader)
+        if task.threshold is None:
+            raise InputError(
+                "task.threshold: missing. A cost is minimised subject to the bound meeting it. "
+                "Add it, as in threshold = 0.9999."
+            )
+    bound = file.method.bound or ("risk" if file.grid and not cost else "tube")
     if sampling_error is not None:
         check_rounding(system, sampling_error, task, initial.mean)
     method = replace(MethodSettings(**file.method.model_dump()), bound=bound)
@@ -58,11 +64,16 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
     grid = _grid(file.grid, reader, initial.mean) if file.grid else None
-    rate = _rate(file.input, reader, limits)
-    problem = Problem(file.name, system, limits, initial, task, grid, method, rate, source)
-    if method.bound == "margin" and problem.extras:
+    rate = _rate(file.input, reader, limits, needed=bool(cost and cost.changes.any()))
+    period = file.system.sample_period
+    problem = Problem(
+        file.name, system, limits, initial, task, grid, method, rate, source, period, cost
+    )
+    idle = ["system.outputs"] * bool((task.boxes.axes < n).all())  # no box limits an output
+    extras = [extra for extra in problem.extras if extra not in idle]
+    if method.bound == "margin" and extras:
         raise InputError(
-            f'method.bound: "margin" does not cover {problem.extras[0]}. Drop --paper, and '
+            f'method.bound: "margin" does not cover {extras[0]}. Drop --paper, and '
             + ("use --tube." if rate else 'set method.bound = "risk" or use --tube.')
         )
     return problem
@@ -93,6 +104,7 @@ def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) 
         reader.vector("system.offset", offset, n),
         reader.covariance("system.process_covariance", table.process_covariance, n),
         reader.covariance("system.measurement_covariance", table.measurement_covariance, len(C)),
+        inputs=_input_names(table, states, B.shape[1]),
     )
     if table.sample_period is not None and table.time is None:
         raise InputError(
@@ -100,6 +112,17 @@ def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) 
             'sampled. Set it to "continuous" or "discrete".'
         )
     return system
+
+
+def _input_names(table: schema.SystemTable, states: tuple[str, ...], p: int) -> tuple[str, ...]:
+    if table.inputs is None:
+        return ()
+    names = tuple(map(same_spelling, table.inputs))
+    if not len(names) == len(set(names) - {""}) == p:
+        raise InputError(f"system.inputs: system.B has {p} inputs. Give {p} different names.")
+    for name in sorted(set(names) & {*states, *map(same_spelling, table.outputs or ())}):
+        raise InputError(f"system.inputs: {name!r} is a state or an output too. Choose another.")
+    return names
 
 
 def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
@@ -124,15 +147,16 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     return limits
 
 
-def _rate(table: schema.InputTable, reader: MatrixReader, limits: InputSet) -> Rate | None:
+def _rate(
+    table: schema.InputTable, reader: MatrixReader, limits: InputSet, needed: bool
+) -> Rate | None:
     p = len(limits.lower)
     initial = table.initial
     if initial is not None:
         initial = reader.vector("input.initial", _for_each(initial, p), p)
-    if table.rate is None:
-        return None
-    most = reader.vector("input.rate", _for_each(table.rate, p), p, infinite=True)
-    return rate_limit(most, initial, limits) if (most < np.inf).any() else None
+    given = np.inf if table.rate is None else table.rate
+    most = reader.vector("input.rate", _for_each(given, p), p, infinite=True)
+    return rate_limit(most, initial, limits) if needed or (most < np.inf).any() else None
 
 
 def _for_each(value: Any, count: int) -> Any:

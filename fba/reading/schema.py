@@ -9,7 +9,7 @@ from fba.errors import InputError
 from fba.problem.definition import FORMAT
 from fba.text import suggestion
 
-MAX_HORIZON = 10_000
+MAX_HORIZON = 1_000_000_000
 MAX_BOXES = 2_000  # in one list; the grid takes fewer
 MAX_OUTPUTS = 100
 
@@ -59,6 +59,7 @@ class SystemTable(Table):
     """x' = A x + B u + offset + w, y = C x + v."""
 
     states: list[str] | None = Field(None, description="Names of the coordinates.")
+    inputs: list[str] | None = Field(None, description="Names of the inputs; u1, u2, ... if none.")
     outputs: Annotated[dict[str, Terms], Field(max_length=MAX_OUTPUTS)] | None = Field(
         None,
         description="Named sums of states, such as left = { x = 1, y = 1 }, for boxes to limit.",
@@ -116,13 +117,25 @@ class MethodTable(Table):
     """How the bound is obtained."""
 
     bound: Literal["risk", "margin", "tube", "best"] | None = Field(
-        None, description='By default "risk" with a grid, and "tube" without.'
+        None, description='By default "risk" with a grid and no cost, and else "tube".'
     )
     check: Literal["every-step", "decision-steps"] = "every-step"
     confidence: Real = Field(0.999, gt=0, lt=1, description="Beta, for the margin bound.")
     interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
     transient: Count = Field(None, description="Decisions from this one on share a layer.")
     group: Count = Field(None, description="Plant steps per decision.")
+
+
+class CostTable(Table):
+    """What a tube minimises in expectation, with a bound that meets task.threshold."""
+
+    squares: dict[str, Numbers] = Field(
+        {}, description="Weights on the squares of inputs, states and outputs, by name."
+    )
+    changes: dict[str, Numbers] = Field(
+        {}, description="Weights on the squares of the inputs' changes in a step, by name."
+    )
+    time: Real = Field(0.0, ge=0, le=1e30, description="The price of a step of the plan.")
 
 
 class ProblemFile(Table):
@@ -136,6 +149,7 @@ class ProblemFile(Table):
     task: TaskTable
     grid: GridTable | None = None
     method: MethodTable = MethodTable.model_validate({})
+    cost: CostTable | None = None
     variant: dict[str, dict[str, Any]] = Field({}, description="Named overrides of other keys.")
 
 

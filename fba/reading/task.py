@@ -8,7 +8,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError, InputWarning
-from fba.problem.definition import System
+from fba.problem.definition import LONGEST_PLAN, System
 from fba.problem.polytopes import is_empty
 from fba.problem.task import Task
 from fba.reading import schema
@@ -18,7 +18,7 @@ from fba.text import same_spelling, suggestion
 WINDOW = "during"  # unless a state has that name
 
 
-def _by_name(where: str, table: dict[Any, Any], known: list[str], among: str) -> dict[str, Any]:
+def by_name(where: str, table: dict[Any, Any], known: list[str], among: str) -> dict[str, Any]:
     named = {same_spelling(str(name)): value for name, value in table.items()}
     if len(named) < len(table):
         raise InputError(f"{where}: names a state twice. Keep one of them.")
@@ -37,7 +37,7 @@ def read_outputs(table: dict[str, Any] | None, reader: MatrixReader) -> dict[str
             raise InputError(f"{where}: that name is taken. Choose another.")
         if not isinstance(terms, dict):
             terms = dict(zip(states, reader.vector(where, terms, len(states)), strict=True))
-        terms = _by_name(where, terms, states, "system.states")
+        terms = by_name(where, terms, states, "system.states")
         terms = {key: reader.vector(f"{where}.{key}", terms[key], 1).item() for key in terms}
         outputs[name] = {state: terms[state] for state in states if terms.get(state)}
         if not outputs[name]:
@@ -65,7 +65,7 @@ def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> 
     among = "system.states" + " or system.outputs" * bool(rows)
 
     def box_of(where: str, given: schema.Box, solid: bool) -> Boxes:
-        named, during = _by_name(where, given, [*names, WINDOW], among), np.array([0, np.inf])
+        named, during = by_name(where, given, [*names, WINDOW], among), np.array([0, np.inf])
         if WINDOW in named and WINDOW not in names:
             during = _window(f"{where}.{WINDOW}", named.pop(WINDOW), table.horizon, reader)
         lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
@@ -99,6 +99,17 @@ def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> 
 def _check(task: Task) -> None:
     if task.is_safety and task.visit:
         raise InputError("task.goal: missing, but task.visit leads to one. Move its last box here.")
+    if task.horizon > LONGEST_PLAN and task.goal:
+        raise InputError(
+            f"task.horizon: is {task.horizon:,}, over the limit of {LONGEST_PLAN:,} for a task "
+            "with a goal. Shorten it, or sample less often."
+        )
+    if task.horizon > LONGEST_PLAN and task.last_change > LONGEST_PLAN // 2:
+        raise InputError(
+            f"task.horizon: over {LONGEST_PLAN:,} steps, the boxes must stop changing by step "
+            f"{LONGEST_PLAN // 2:,}, but a window `during` opens or closes at step "
+            f"{task.last_change:,}. Move it, or shorten the horizon."
+        )
     if not task.boxes:
         raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
     for step in np.unique(task.stay.during[:, 0]):

@@ -1,6 +1,7 @@
 """Opening a run folder, which `method/saving.py` wrote."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from fba import storage
 from fba.errors import InputError
 from fba.method.result import Result
-from fba.method.saving import CONTROLLER, FORMAT, INDEX, KIND, PROBLEM
+from fba.method.saving import CONTROLLER, FORMAT, INDEX, KIND, PROBLEM, WRITTEN
 from fba.reading.saved import from_saved
 from fba.results.methods import METHODS, with_method
 
@@ -25,10 +26,16 @@ def load_result(folder: storage.PathLike) -> Result:
     if index.get("checksum") != storage.fingerprint([record, files]):
         raise _changed(folder / INDEX)
     try:
-        for name in (PROBLEM, CONTROLLER):
+        written = [WRITTEN] * (index["format"] >= 3 or WRITTEN in index["files"])
+        for name in (PROBLEM, CONTROLLER, *written):
             if storage.checksum(folder / name) != index["files"][name]:
                 raise _changed(folder / name)
         problem = from_saved(json.loads((folder / PROBLEM).read_bytes()))
+        if written:  # the bound is for the sampled plant that was saved, which is kept
+            own = from_saved(json.loads((folder / WRITTEN).read_bytes()))
+            problem = replace(
+                problem, sampled_from=own.sampled_from, sample_period=own.sample_period
+            )
         with np.load(folder / CONTROLLER, allow_pickle=False) as arrays:
             controller = METHODS[problem.method.bound].load(problem, arrays)
         saved = dict(index["result"])

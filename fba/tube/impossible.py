@@ -194,6 +194,10 @@ def name_of_limit(problem: Problem, normal: Floats, box: str) -> str:
     used, side = np.flatnonzero(normal[-p:]), "upper" if normal.sum() > 0 else "lower"
     if not len(used):
         return f"the {side} limit of {problem.system.coordinates[np.abs(normal).argmax()]} in {box}"
+    system = problem.system
+    name = (
+        f"input {used[0] + 1}" if system.inputs == system.plain_inputs else system.inputs[used[0]]
+    )
     if normal[m:-p].any():
-        return f"input.rate, for input {used[0] + 1}"
-    return f"the {side} limit of input {used[0] + 1}" if len(used) == 1 else "a limit of input.H"
+        return f"input.rate, for {name}"
+    return f"the {side} limit of {name}" if len(used) == 1 else "a limit of input.H"

@@ -59,7 +59,7 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
     clocks, settings = without_clocks(ceilings) or ([], {})
     name, kept = "the grid in place of the tube", ~np.isin(states, clocks)
     name += f", and windows in time in place of {' and '.join(clocks)}" * bool(clocks)
-    if kept.sum() > GRID_STATES or problem.rate:
+    if kept.sum() > GRID_STATES or problem.rate or problem.cost:
         return None
     settings = {"method.bound": "risk"} | settings
     if problem.domain and not clocks:
@@ -82,17 +82,16 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
 def _changes(problem: Problem, cause: str) -> Iterator[Remedy]:
     """The likeliest first, and then each again in a stronger dose."""
     task, rate = problem.task, problem.rate
+    W = (problem.sampled_from[0] if problem.sampled_from else problem.system).process_covariance
     for dose, times in ((1, 2), (2, 6)):
         made = {
             "inputs": wider_inputs(problem, times),
             "sensors": better_sensors(problem, dose),
             "prior": surer_start(problem, dose),
+            "noise": Remedy("less process noise", {"system.process_covariance": smaller(W, dose)}),
         }
-        if not problem.sampled_from:
-            noise = {"system.process_covariance": smaller(problem.system.process_covariance, dose)}
-            made["noise"] = Remedy("less process noise", noise)
         if task.goal:
             made["horizon"] = Remedy("a longer horizon", {"task.horizon": times * task.horizon})
-        if rate:
+        if rate and np.isfinite(rate.most).any():
             made["rate"] = Remedy("faster inputs", {"input.rate": short(times * rate.most, 3)})
         yield from (made[name] for name in _ORDER[cause] if name in made)
