@@ -1,11 +1,11 @@
-"""Theorem 3 of docs/guarantees.md: from any plan, gains and witness to a bound.
+"""Theorems 3 and 4 of docs/guarantees.md: from any plan, gains and witness to a bound.
 
 P(task) >= 1 - P(the unsaturated loop's input leaves U before T)
              - P(the unsaturated loop is unsafe by T)
              - P(the unsaturated loop misses a stop or the goal)
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,29 +13,33 @@ from fba.arrays import Floats, Ints
 from fba.gaussian.crossings import beyond, crossing
 from fba.problem.definition import Problem
 from fba.tube.proof import events
-from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
+from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.events import Chains
 from fba.tube.proof.plan import Chances, Plan, Witness
+from fba.tube.proof.steady import UnsettledError, loop_of
 
 AT_ONCE = 50  # obstacles
 REMOTE = 9.0  # deviations; an event this far off is charged in full, which is under 2e-19
 REMAINDER = 1e-13  # for the tails beyond `closed_loop.TAIL`, and the last subtraction's rounding
+REMAINDER_PER_STEP = 1e-19  # for those tails, under a steady law
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Upper bounds on the ways to fail. The first three are (events, chains) first crossings."""
+    """Upper bounds on the ways to fail. The first three are (events, chains) first crossings.
+    Under a steady law, their last row is for all the later steps."""
 
     saturation: Floats
     stay: Floats
     obstacles: Floats
     missed: Floats  # (stages, 2): a held coordinate strays; the others miss at every chance
     diverges: bool = False
+    remainder: float = REMAINDER
 
     @property
     def risk(self) -> float:
         terms = self.saturation, self.stay, self.obstacles, self.missed
-        total = float(sum(term.sum() for term in terms)) * (1 + 1e-12) + REMAINDER  # rounds up
+        total = float(sum(term.sum() for term in terms)) * (1 + 1e-12) + self.remainder  # rounds up
         return total if total >= 0 and not self.diverges else np.inf  # NaN is no zero
 
     @property
@@ -43,22 +47,42 @@ class Certificate:
         return max(1 - self.risk, 0.0)
 
 
+_NONE = np.zeros((0, 0))
+DIVERGING = Certificate(_NONE, _NONE, _NONE, _NONE, diverges=True)
+
+
 def certify(problem: Problem, plan: Plan, witness: Witness) -> Certificate:
-    return certify_loop(problem, closed_loop(problem, plan), witness)
+    try:
+        return certify_loop(problem, loop_of(problem, plan), witness)
+    except UnsettledError:
+        return DIVERGING
 
 
 def certify_loop(problem: Problem, loop: ClosedLoop, witness: Witness) -> Certificate:
-    T = len(loop.mean) - 1
-    _check_schedule(problem, witness, T)
+    T, later = len(loop.mean) - 1, sum(steps for _, steps in loop.later)
     if not (loop.is_finite and np.isfinite(witness.normals).all()):
-        none = np.zeros((0, 0))
-        return Certificate(none, none, none, none, diverges=True)
+        return DIVERGING
+    if problem.task.is_safety:  # a steady law keeps its last half-spaces
+        pairs = np.arange(max(T, 1)).clip(max=witness.normals.shape[1] - 1)
+        witness = replace(witness, normals=witness.normals[:, pairs])
+    _check_schedule(problem, witness, T, later)
     return Certificate(
-        first_crossings(loop, events.outside_inputs(problem, T)),
-        first_crossings(loop, events.outside_stay(problem, T)),
+        _charges(loop, events.outside_inputs(problem, T)),
+        _charges(loop, events.outside_stay(problem, T)),
         _collisions(problem, loop, witness.normals),
         np.array([missed(problem, loop, *stage) for stage in enumerate(witness.chances)]),
+        remainder=REMAINDER + REMAINDER_PER_STEP * later,
     )
+
+
+def _charges(loop: ClosedLoop, chains: Chains) -> Floats:
+    """The first crossings. Each later block starts the chains anew, from their last events."""
+    terms = first_crossings(loop, chains)
+    if not loop.later:
+        return terms
+    last = Chains(np.arange(2), chains.normals[[-1, -1]], chains.limits[[-1, -1]])
+    later = (np.array([1, steps - 1]) @ first_crossings(block, last) for block, steps in loop.later)
+    return np.vstack([terms, sum(later)])
 
 
 def _collisions(problem: Problem, loop: ClosedLoop, normals: Floats) -> Floats:
@@ -66,13 +90,13 @@ def _collisions(problem: Problem, loop: ClosedLoop, normals: Floats) -> Floats:
     T, avoid, parts = len(loop.mean) - 1, problem.task.avoid, []
     for some in np.array_split(np.arange(len(avoid)), 1 + len(avoid) // AT_ONCE):
         chains = events.near_obstacles(problem, avoid.where(some), normals[some], T)
-        parts.append(first_crossings(loop, chains))
+        parts.append(_charges(loop, chains))
     return np.hstack(parts)
 
 
-def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
+def _check_schedule(problem: Problem, witness: Witness, T: int, later: int) -> None:
     """Safety is charged up to T, so every chance must come by then, in its region's window and
-    in the task's order."""
+    in the task's order. Any `later` steps must have the boxes of step T."""
     task, chances = problem.task, witness.chances
     steps = np.concatenate([[0], *(stage.steps for stage in chances), [T, task.horizon]])
     if not (
@@ -83,7 +107,8 @@ def _check_schedule(problem: Problem, witness: Witness, T: int) -> None:
             for stage, own in enumerate(chances)
         )
         and (np.diff(steps) >= 0).all()
-        and (task.goal or task.horizon == T)
+        and (task.goal or task.horizon == T + max(later - 1, 0))
+        and not (later and task.last_change > T)
         and witness.normals.shape[:2] == (len(task.avoid), max(T, 1))
     ):
         raise ValueError("the witness does not fit the task")

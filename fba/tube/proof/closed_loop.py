@@ -11,7 +11,7 @@ The task looks at the signals s = (x, outputs, the input before, u). The third i
 a rate limit, where the law reads it too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class ClosedLoop:
     factor: Floats  # (T + 1, signals, normals)
     link: Floats  # (T + 1, normals, normals), Cov(zeta_t, zeta_{t-1}); zeta is a Markov chain
     rounding: Floats  # like `factor`
+    end: tuple[Floats, ...] = ()  # the mean, factor and rounding of (x, mu, the input before) at T
+    # Under a steady law, blocks that cover step T and all later ones: two steps of a stationary
+    # loop, and how many steps they stand for.
+    later: tuple[tuple["ClosedLoop", int], ...] = ()
 
     @property
     def is_finite(self) -> bool:
@@ -120,4 +124,6 @@ def closed_loop(problem: Problem, plan: Plan) -> ClosedLoop:
         loop.link[t] = vector.compact()
         loop.mean[t], loop.factor[t] = vector.mean[:signals], vector.factor[:signals]
         loop.rounding[t] = vector.errors**0.5 * vector.rounding[:signals]  # Cauchy-Schwarz
-    return loop
+    rows = np.r_[x, mu, before]
+    end = vector.mean[rows], vector.factor[rows], vector.errors**0.5 * vector.rounding[rows]
+    return replace(loop, end=end)

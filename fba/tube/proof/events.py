@@ -72,7 +72,7 @@ def outside_inputs(problem: Problem, T: int) -> Chains:
     limits = limits - doubt
     if rate:
         (most, share), limited = rate.slack(inputs), np.isfinite(rate.most)
-        largest = np.abs(rate.initial[limited]) + (T + 1) * rate.most[limited]
+        largest = np.abs(rate.initial[limited]) + (problem.task.horizon + 1) * rate.most[limited]
         change = np.kron([[-1, 1], [1, -1]], np.eye(len(most))[limited])
         rows = np.vstack([np.hstack([0 * rows, rows]), change])
         limits = np.append(limits, np.tile(most[limited] - 2 * share * largest, 2))

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fba.arrays import Bools, Floats, Ints
 
 
@@ -10,7 +12,8 @@ class Plan:
     """u_t = sat(ubar_t + K_t (mu_t - xbar_t)) for t < T, mu_t being the filter's mean after y_t.
 
     The plan need not obey the dynamics, and the gains need not be optimal. Under a rate limit,
-    the input before t is appended to mu_t, so xbar and K have p more columns.
+    the input before t is appended to mu_t, so xbar and K have p more columns. If a safety
+    task goes on beyond T, the last law is a steady one: it holds at every later step.
     """
 
     states: Floats  # (T + 1, n), xbar
@@ -22,6 +25,12 @@ class Plan:
     def steps(self) -> int:
         """T"""
         return len(self.inputs)
+
+    def prolonged(self, steps: int) -> "Plan":
+        """With its last law, and the filter's last gain, repeated."""
+        law = np.arange(steps + 1).clip(max=self.steps - 1)
+        filter_gains = self.filter_gains[np.arange(steps + 1).clip(max=len(self.filter_gains) - 1)]
+        return Plan(self.states[law], self.inputs[law[:-1]], self.gains[law[:-1]], filter_gains)
 
 
 @dataclass(frozen=True, eq=False)
