@@ -58,12 +58,25 @@ class Agent(ABC):
         if y is None and not needed:
             return np.zeros(shape)
         try:
-            array = np.asarray(y, dtype=float)
+            array = _unmasked(y)
         except (TypeError, ValueError):
             raise InputError("y: is not an array of numbers.") from None
         if array.squeeze().shape != np.empty(shape).squeeze().shape:
             wanted = shape[1:] if self._single else shape
             raise InputError(f"y: has shape {array.shape}. Give shape {wanted}.")
         if needed and not (np.abs(array) < 1e150).all():
-            raise InputError("y: is missing, NaN or infinite. Call again with a measurement.")
+            raise InputError(
+                "y: is missing, masked, NaN or infinite. Call again with a measurement."
+            )
         return array.reshape(shape)
+
+
+def _unmasked(y: Any) -> Floats:
+    """With NaN for each masked entry, whose data mean nothing."""
+    if isinstance(y, list | tuple):
+        return np.array([_unmasked(part) for part in y])
+    if np.iscomplexobj(y):
+        raise TypeError
+    if isinstance(y, np.ma.MaskedArray):
+        y = y.astype(float).filled(np.nan)
+    return np.asarray(y, dtype=float)
