@@ -1,6 +1,7 @@
 """A result in plain words."""
 
 import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from fba.problem.definition import Problem
 
@@ -29,9 +30,27 @@ ESTIMATED = (
 )
 
 
-def rounded_down(probability: float, digits: int = 4) -> str:
-    """A bound is never rounded up, not even for show."""
-    return f"{math.floor(probability * 10**digits) / 10**digits:.{digits}f}"
+def rounded_down(probability: float, digits: int | None = None) -> str:
+    """A bound is never rounded up, not even for show. By default it has four decimals, or as many
+    as show two figures of the risk."""
+    if digits is None:
+        digits = max(4, 1 - math.floor(math.log10(1 - probability))) if probability < 1 else 4
+    exact = Decimal(repr(float(probability)))
+    return f"{exact.quantize(Decimal(10) ** -digits, ROUND_FLOOR):f}"
+
+
+def small(probability: float) -> str:
+    return f"{probability:.6f}" if probability >= 1e-4 else f"{probability:.1e}"
+
+
+def steady_risk(per_step: float, per_hour: float | None) -> str:
+    def rounded_up(risk: float) -> str:
+        return f"{float(Context(2, ROUND_CEILING).create_decimal(risk)):.2g}"
+
+    words = f"Once it has settled, the steady law risks at most {rounded_up(per_step)} a step"
+    if per_hour is None:
+        return f"{words}."
+    return f"{words}, or {rounded_up(per_hour)} an hour if the sample period is in seconds."
 
 
 def guarantee(problem: Problem, bound: float, group: int) -> str:

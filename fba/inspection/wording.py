@@ -21,7 +21,9 @@ def summary_text(data: dict[str, Any]) -> str:
         lines[0] += f"; type {data['type']}" if "type" in data else ""
     if data["format"] == "run":
         lines += [data["name"], data["guarantee"], *data["warnings"]]
-        lines.append(f"Certified again, it is worth {rounded_down(data['value_again'], 7)}.")
+        value = data["value_again"]
+        shown = max(rounded_down(value, 7), rounded_down(value), key=len)
+        lines.append(f"Certified again, it is worth {shown}.")
     else:
         labels = ", ".join(f"{name} ({count:,})" for name, count in data["labels"].items())
         lines.append(f"Labels: {labels or 'none'}")

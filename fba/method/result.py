@@ -32,6 +32,8 @@ _SAVED = (
     "checker_value",
     "disagreement",
     "attempts",
+    "cost",
+    "risk_per_step",
 )
 
 
@@ -53,6 +55,8 @@ class Result:
     attempts: tuple[dict[str, Any], ...] = ()  # of a refinement
     alternative: dict[str, Any] | None = None  # under "best": how the other method did
     found_by: str = __version__  # the version of fba that proved the bound
+    cost: float | None = None  # the expectation of the problem's cost, in the unsaturated loop
+    risk_per_step: float | None = None  # of a steady law, once it has settled
     # The way back to the method. `results.methods.with_method` sets both as a result leaves it.
     adviser: Callable[["Result"], tuple[str, ...]] | None = None
     certifier: Callable[[Controller], tuple[float, float]] | None = None
@@ -67,6 +71,14 @@ class Result:
         """Whether the bound meets `task.threshold`; None if there is none."""
         threshold = self.problem.task.threshold
         return None if threshold is None else self.bound >= threshold
+
+    @property
+    def risk_per_hour(self) -> float | None:
+        """Of a steady law, if the sample period is known. That is taken to be in seconds."""
+        period = self.problem.sample_period
+        if self.risk_per_step is None or not period:
+            return None
+        return min(self.risk_per_step * 3600 / period, 1.0)
 
     @cached_property
     def advice(self) -> tuple[str, ...]:
@@ -145,6 +157,9 @@ class Result:
             "disagreement": self.disagreement,
             "attempts": list(self.attempts),
             "alternative": self.alternative,
+            "cost": self.cost,
+            "risk_per_step": self.risk_per_step,
+            "risk_per_hour": self.risk_per_hour,
         }
 
     def __str__(self) -> str:
@@ -153,20 +168,25 @@ class Result:
         if self.satisfied is not None:
             verdict = "met" if self.satisfied else "NOT met"
             lines.append(f"The threshold {problem.task.threshold} is {verdict}.")
+        if self.cost is not None:
+            safest = " This is the safest controller that was found." * (not self.satisfied)
+            lines.append(f"The expected cost is {self.cost:.6g}.{safest}")
+        if self.risk_per_step is not None:
+            lines.append(wording.steady_risk(self.risk_per_step, self.risk_per_hour))
         lines += [f"Warning: {warning}" for warning in self.warnings]
         lines += ["", "The missing probability goes to:"]
         ranked = sorted(
             ((cause, self.losses[cause]) for cause in causes), key=lambda item: -item[1]
         )
-        shown = [item for item in ranked if item[1] >= 5e-7] or ranked[:1]
-        lines += [f"  {share:.6f}  {causes[cause]}" for cause, share in shown]
+        shown = [item for item in ranked if item[1] > 1e-3 * ranked[0][1] or item[1] >= 5e-7]
+        lines += [f"  {wording.small(share):8}  {causes[cause]}" for cause, share in shown]
         lines += [f"\nAdvice: {advice}" for advice in self.advice]
         lines.append(f"\n{self.controller.summary}; {self.engine} engine; {self.seconds:.2f} s.")
         if other := self.alternative:
             kept, lost = ("grid", "tube") if other["method"] == "tube" else ("tube", "grid")
             reached = f"gave none: {other['outcome']}"
             if other["bound"] is not None:
-                reached = f"reached {rounded_down(other['bound'], 6)}."
+                reached = f"reached {rounded_down(other['bound'])}."
             lines.append(f"The {kept}'s bound was kept. The {lost} {reached}")
         return "\n".join(lines)
 

@@ -15,7 +15,7 @@ def filter_convergence(result: Result, ax: Axes) -> None:
     """The standard deviation of each state about the belief mean, at every decision."""
     controller = result.controller
     if result.problem.method.bound == "tube":
-        posteriors = filter_of(result.problem).posteriors[1:]
+        posteriors = filter_of(result.problem, drawing.shown_steps(result)).posteriors[1:]
     else:
         posteriors = Imdp(result.problem).schedule.posteriors
     spreads = np.array([deviations(factor) for factor in posteriors])
@@ -25,8 +25,9 @@ def filter_convergence(result: Result, ax: Axes) -> None:
         ax.plot(
             steps, spread, marker="." if len(steps) < 60 else "", label=" " + drawing.label(name)
         )
-    ax.set(xlabel="plant step", ylabel="standard deviation", ylim=(0, None))
+    ax.set(ylabel="standard deviation", ylim=(0, None))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawing.time_axis(ax, result.problem)
     drawing.legend(ax)
 
 

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Polygon
+from matplotlib.ticker import MaxNLocator
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
@@ -58,11 +59,39 @@ def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
     ]
 
 
+def shown_steps(result: Result) -> int:
+    """Under a steady law, the plots end soon after the plan."""
+    tube, horizon = result.controller, result.problem.task.horizon
+    if isinstance(tube, TubeController) and tube.is_steady:
+        return min(max(3 * tube.plan.steps, 1000), horizon)
+    return horizon
+
+
+def time_axis(ax: Axes, problem: Problem) -> None:
+    """Data are drawn against plant steps. With a sample period, the ticks show the time."""
+    ax.set_xlabel("time" if problem.sample_period else "plant step")
+    if period := problem.sample_period:
+        ax.xaxis.set_major_locator(_TimeLocator(period))
+        ax.xaxis.set_major_formatter(lambda step, _: f"{step * period:.6g}")
+
+
+class _TimeLocator(MaxNLocator):
+    def __init__(self, period: float) -> None:
+        super().__init__(7, steps=[1, 2, 2.5, 5, 10])
+        self._period = period
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        return (
+            np.array(super().tick_values(vmin * self._period, vmax * self._period)) / self._period
+        )
+
+
 def framed(result: Result) -> Problem:
     """The problem, with the view as its domain. A tube's holds its bands and the boxes' faces."""
     problem, tube = result.problem, result.controller
     if not isinstance(tube, TubeController):
         return problem
+    problem = replace(problem, task=replace(problem.task, horizon=shown_steps(result)))
     n, (mean, factor) = len(problem.system.A), tube.spread
     mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
     points = np.vstack([mean - spread, mean + spread, boxes.lower[:, :n], boxes.upper[:, :n]])
@@ -152,6 +181,8 @@ def frame(ax: Axes, problem: Problem, axes: list[int]) -> None:
         name = label(problem.system.coordinates[axis]) if axis >= 0 else "plant step"
         limits = (lower[axis], upper[axis]) if axis >= 0 else (0, problem.task.horizon)
         ax.set(**{f"{letter}label": name, f"{letter}lim": limits})
+    if axes[0] < 0:
+        time_axis(ax, problem)
 
 
 def legend(ax: Axes) -> None:

@@ -2,6 +2,7 @@
 nothing better. A remedy is solved before it is recommended."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +12,17 @@ from fba.method.interface import Solve
 from fba.method.remedies import helping
 from fba.method.result import Result
 from fba.method.simulation import simulate
+from fba.problem.definition import LONGEST_PLAN
 from fba.problem.modes import unreached_modes, unseen_modes
 from fba.runtime import OutOfTimeError, deadline
 from fba.tube.controller import TubeController
 from fba.tube.impossible import Ceilings, name_of_limit, why_impossible
 from fba.tube.optimiser.model import Model, model_of
 from fba.tube.proof import events
-from fba.tube.proof.certificate import Certificate, certify
+from fba.tube.proof.certificate import Certificate, certify_loop
 from fba.tube.remedies import on_the_grid, try_out
 
-RUNS = 2000
+RUNS, STEADY_STEPS = 2000, 2000
 PATIENCE = 4.0  # seconds, for showing that the task cannot be done
 
 
@@ -29,7 +31,11 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
     assert isinstance(tube, TubeController)
-    model, cause = model_of(result.problem), max(result.losses, key=lambda c: result.losses[c])
+    steps = (
+        min(tube.decisions - 1, max(2 * tube.plan.steps, STEADY_STEPS)) if tube.is_steady else None
+    )
+    model = replace(model_of(result.problem, steps), tail=0)  # what bars its start bars the task
+    cause = max(result.losses, key=lambda c: result.losses[c])
     if cause == "numerical" and result.bound > POOR:
         return ("Only the allowance for rounding is left. Lower task.threshold.",)
     ceilings, obstruction = Ceilings(model), None
@@ -40,7 +46,7 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         lead = ["The initial belief overlaps an unsafe region. Move initial.mean."]
     elif not obstruction:
         lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
-    grid = None if obstruction or result.alternative else on_the_grid(tube, ceilings)
+    grid = None if obstruction or result.alternative or steps else on_the_grid(tube, ceilings)
     tried = try_out(result.problem, grid, cause, wanted, solve)
     lines = [
         f"With {remedy.name}, the bound is at least {rounded_down(tried[remedy])}: {remedy}"
@@ -53,6 +59,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
 
 def _verdict(result: Result, cause: str) -> str:
     """The proof is loose if it charges over twice the risk that a simulation leaves possible."""
+    if result.problem.task.horizon > LONGEST_PLAN:
+        return "The search found nothing better, and the horizon is too long to simulate."
     simulation = simulate(result, runs=RUNS)
     seen = f"this controller succeeded in {simulation.success_rate:.3f} of {RUNS:,} simulated runs"
     if 1 - simulation.confidence_interval[0] < (1 - result.bound) / 2:
@@ -72,7 +80,7 @@ def _hidden_modes(model: Model) -> list[str]:
 
 
 def _largest_loss(model: Model, tube: TubeController, cause: str) -> str:
-    problem, certificate = model.problem, certify(model.problem, tube.plan, tube.witness)
+    problem, certificate = tube.problem, certify_loop(tube.problem, tube.loop, tube.witness)
     stay, obstacles = certificate.stay[1:], certificate.obstacles[1:]
     if certificate.diverges or cause == "numerical":
         return "The closed loop amplifies its own rounding errors."
@@ -83,12 +91,15 @@ def _largest_loss(model: Model, tube: TubeController, cause: str) -> str:
         place = name_of_limit(problem, events.outside_inputs(problem, 1).normals[0, chain], "")
     elif stay.sum() >= obstacles.sum():
         chain, event = _worst(stay)
-        normal = events.outside_stay(problem, tube.plan.steps).normals[0, chain]
+        normal = events.outside_stay(problem, len(stay)).normals[0, chain]
         place, step = name_of_limit(problem, normal, "task.stay"), event + 1
     else:
         chain, event = _worst(obstacles)
         place, step = f"task.avoid[{chain}]", event // 2 + 1
-    return f"The largest loss is at {place}, most of all at step {step}."
+    when = (
+        "under the steady law" if tube.is_steady and step >= tube.plan.steps else f"at step {step}"
+    )
+    return f"The largest loss is at {place}, most of all {when}."
 
 
 def _worst(terms: Floats) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
 from fba.problem.definition import Problem
 from fba.tube.hold import Hold
 from fba.tube.proof.plan import Plan
+from fba.tube.proof.steady import is_steady
 
 
 def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:
@@ -25,6 +26,8 @@ class TubeAgent(Agent):
         self._plan, self._hold, self._regions = plan, hold, problem.task.regions
         self._predicted, self._rate = self._mean, problem.rate
         self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
+        self._end = problem.task.horizon if is_steady(problem, plan) else plan.steps
+        self._last = self._bias = np.zeros((len(self._mean), problem.system.B.shape[1]))
 
     def step(self, y: ArrayLike | None) -> Floats:
         system, plan, t = self._problem.system, self._plan, self._time
@@ -34,11 +37,14 @@ class TubeAgent(Agent):
         self._mean = np.clip(self._predicted + innovation @ gain.T, -1e150, 1e150)
         state, planned, feedback = law_at(plan, self._hold, t)
         u = planned + (np.hstack([self._mean, self._before]) - state) @ feedback.T
+        if t >= plan.steps and self._hold.fade:
+            self._bias = self._hold.fade * (self._last - u if t == plan.steps else self._bias)
+            u = u + self._bias
         if self._rate:
             u = self._before = self._rate.saturate(u, self._before, self._problem.input)
         else:
             u = self._problem.input.saturate(u)
-        self._predicted = self._mean @ system.A.T + u @ system.B.T + system.offset
+        self._last, self._predicted = u, self._mean @ system.A.T + u @ system.B.T + system.offset
         self._note_progress()
         self._time += 1
         return np.array(u[0] if self._single else u)
@@ -49,5 +55,5 @@ class TubeAgent(Agent):
             z = self._problem.task.coordinates(self._mean)
             for stage, region in enumerate(self._regions):
                 self._stage += (self._stage == stage) & region.at(self._time).contain(z)
-        if self._time >= self._plan.steps:
+        if self._time >= self._end:
             self._status = np.where(self._stage == len(self._regions), GOAL_CLAIMED, HORIZON_PASSED)

@@ -14,8 +14,9 @@ from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
-from fba.tube.proof.closed_loop import closed_loop
+from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.plan import Chances, Plan, Witness
+from fba.tube.proof.steady import is_steady, loop_of
 
 _CAUSES = {
     "collision_at_decision": "unsafe on the way",
@@ -35,7 +36,11 @@ class TubeController(Controller):
 
     @property
     def decisions(self) -> int:
-        return self.plan.steps
+        return self.problem.task.horizon if self.is_steady else self.plan.steps
+
+    @property
+    def is_steady(self) -> bool:
+        return is_steady(self.problem, self.plan)
 
     @property
     def group(self) -> int:
@@ -51,13 +56,18 @@ class TubeController(Controller):
 
     @property
     def summary(self) -> str:
-        return f"Tube; a plan of {self.decisions} step(s)"
+        steps = self.plan.steps - self.is_steady
+        return f"Tube; a plan of {steps} step(s)" + ", then a steady law" * self.is_steady
 
     @cached_property
+    def loop(self) -> ClosedLoop:
+        return loop_of(self.problem, self.plan)
+
+    @property
     def spread(self) -> tuple[Floats, Floats]:
-        """The (T + 1, signals) means of the unsaturated loop, and their factors."""
-        loop = closed_loop(self.problem, self.plan)
-        return loop.mean, loop.factor
+        """The (steps, signals) means of the unsaturated loop, and their factors. Under a steady
+        law, they go on until it has settled."""
+        return self.loop.mean, self.loop.factor
 
     def start(self, batch: int | None = None) -> TubeAgent:
         return TubeAgent(self.problem, self.plan, self.hold, batch)
@@ -68,7 +78,7 @@ class TubeController(Controller):
             raise InputError(f"decision: is {decision}. Give one from 0 to {self.decisions - 1}.")
         state, planned, gain = law_at(self.plan, self.hold, decision)
         n, offset = len(self.problem.system.A), planned - gain @ state
-        target, previous = self.plan.states[decision + 1, :n], gain[:, n:]
+        target, previous = self.plan.states[min(decision + 1, self.plan.steps), :n], gain[:, n:]
         return Law(0, decision, target, gain[:, :n], offset, previous if previous.size else None)
 
     def saved_arrays(self) -> dict[str, Any]:
@@ -83,16 +93,22 @@ class TubeController(Controller):
     @staticmethod
     def from_arrays(problem: Problem, arrays: Mapping[str, Any]) -> "TubeController":
         def part(kind: Any, prefix: str) -> list[Any]:
-            return [arrays[f"{prefix}_{field.name}"] for field in fields(kind)]
+            keys = [f"{prefix}_{field.name}" for field in fields(kind)]
+            return [arrays[key] for key in keys if key != "hold_fade"]
 
         stages = len(problem.task.visit) + bool(problem.task.goal)
         listed = (part(Chances, f"chances{stage}") for stage in range(stages))
         chances = tuple(Chances(int(box), steps, held) for box, steps, held in listed)
-        plan, hold = Plan(*part(Plan, "plan")), Hold(*part(Hold, "hold"))
+        plan, (state, planned, gain) = Plan(*part(Plan, "plan")), part(Hold, "hold")
+        hold = Hold(state, planned, gain, float(arrays.get("hold_fade", 0.0)))  # none in format 2
+        if is_steady(problem, plan):  # the law that is certified
+            hold = Hold(plan.states[-2], plan.inputs[-1], plan.gains[-1])
         return TubeController(problem, plan, hold, Witness(arrays["normals"], chances))
 
     def c_source(self) -> tuple[str, dict[str, Any]]:
-        laws = [law_at(self.plan, self.hold, t) for t in range(self.decisions + 1)]
+        laws = [
+            law_at(self.plan, self.hold, t) for t in range(self.plan.steps + (not self.is_steady))
+        ]
         states, inputs, gains = map(np.array, zip(*laws, strict=True))
         filter_gains = self.plan.filter_gains
         changing = np.flatnonzero((filter_gains != filter_gains[-1]).any(axis=(1, 2)))
@@ -100,6 +116,7 @@ class TubeController(Controller):
         return "tube.c.j2", {
             "reads_every_measurement": True,
             "uses_coordinates": bool(self.problem.task.goal),
+            "fade": self.hold.fade,
             "states": states,
             "inputs": inputs,
             "gains": gains,

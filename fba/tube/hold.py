@@ -1,26 +1,53 @@
-"""What the agent does once the plan has ended. The guarantee counts on none of it."""
+"""What the agent does once the plan has ended. Unless that is the plan's own steady law, the
+guarantee counts on none of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from fba.arrays import Floats
 from fba.tube.optimiser.model import Model
+from fba.tube.optimiser.trials import Trial
 
 STEPS = 2000  # of the Riccati recursion
 
 
 @dataclass(frozen=True, eq=False)
 class Hold:
-    """u = sat(input + gain (mu - state))"""
+    """u = sat(input + gain (mu - state) + bias)
+
+    For a bumpless transfer, the bias starts as what keeps u unchanged, and then fades.
+    """
 
     state: Floats  # as `Plan.states`, at one step
     input: Floats  # (p,)
     gain: Floats  # as `Plan.gains`
+    fade: float = 0.0  # the bias's factor at each step; 0 for no bias at all
 
 
-def hold_near(model: Model, last: Floats, box: int) -> Hold:
+def hold_after(model: Model, trial: Trial) -> Hold:
+    """A regulator keeps the feedback of the middle of its plan, if that holds the plant."""
+    plan = trial.plan
+    if model.tail:
+        return Hold(plan.states[-1], plan.inputs[-1], plan.gains[-1])
+    hold = _hold_near(model, trial.path[-1, : model.n], trial.timing.box)
+    radius = _radius(model, hold.gain)
+    if model.problem.task.is_safety and _radius(model, plan.gains[plan.steps // 2]) < 1:
+        hold = replace(hold, gain=plan.gains[plan.steps // 2])
+    return replace(hold, fade=float(np.clip(radius, 0.5, 0.9)) * bool(plan.steps))
+
+
+def _radius(model: Model, gain: Floats) -> float:
+    """Of the closed loop, among the states that the inputs move."""
+    system, moved = model.problem.system, model.narrowed(model.authority[-1]) > 0
+    n = len(system.A)
+    F = np.vstack([system.A @ np.eye(n, len(moved)) + system.B @ gain, gain[: len(moved) - n]])
+    F = np.nan_to_num(F[np.ix_(moved, moved)])
+    return float(np.abs(np.linalg.eigvals(F)).max(initial=0))
+
+
+def _hold_near(model: Model, last: Floats, box: int) -> Hold:
     """The equilibrium nearest to the plan's last state, and an LQR with Bryson's weights."""
     problem, n = model.problem, model.n
     task, (least, most) = problem.task, problem.input.extent

@@ -1,36 +1,41 @@
 """From a problem to a certified tube."""
 
 import time
+from typing import NamedTuple
+
+import numpy as np
 
 from fba.controller.wording import CAUSES
 from fba.errors import InputError, TooLargeError
 from fba.memory import BASE, gigabytes, memory_limit
 from fba.method.result import Result
-from fba.problem.definition import Problem
-from fba.problem.modes import unstable_modes
+from fba.problem.definition import LONGEST_PLAN, Problem
+from fba.problem.modes import unreached_modes, unseen_modes, unstable_modes
 from fba.tube.controller import TubeController
-from fba.tube.hold import hold_near
-from fba.tube.optimiser.model import model_of
+from fba.tube.figures import expected_cost, risk_per_step
+from fba.tube.hold import hold_after
+from fba.tube.optimiser.economy import economise
+from fba.tube.optimiser.model import Model, model_of
+from fba.tube.optimiser.regulator import is_long, steady_models
 from fba.tube.optimiser.search import search
-from fba.tube.proof.certificate import AT_ONCE, Certificate, certify
+from fba.tube.optimiser.settings import LONG_HORIZON, SMALL
+from fba.tube.optimiser.trials import Trial
+from fba.tube.proof.certificate import AT_ONCE, Certificate, certify, certify_loop
+from fba.tube.proof.steady import SLOWEST, UnsettledError, is_steady, loop_of
 
 
 def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     began = time.perf_counter()
-    _require_memory(problem, memory)
-    model = model_of(problem)
-    filtered = time.perf_counter()
-    trial = search(model)
-    if trial.score == float("inf"):
-        raise InputError(
-            f"system.A: no feedback was found that holds {unstable_modes(problem.system)}, and the "
-            "state overflows. Add an input or a sensor for it, or shorten task.horizon."
-        )
-    hold = hold_near(model, trial.path[-1, : model.n], trial.timing.box)
-    controller = TubeController(problem, trial.plan, hold, trial.witness)
+    model, safest, risk = _safest(problem, memory)
     searched = time.perf_counter()
-    certificate = certify(problem, controller.plan, controller.witness)  # of what is shipped
-    losses, done = _account(certificate), time.perf_counter()
+    trial = economise(model, safest, risk)
+    controller = TubeController(problem, trial.plan, hold_after(model, trial), trial.witness)
+    economised = time.perf_counter()
+    certificate = certify_loop(problem, controller.loop, controller.witness)  # of what is shipped
+    steady = is_steady(problem, trial.plan)
+    cost = expected_cost(problem, controller.loop) if problem.cost else None
+    per_step = risk_per_step(problem, trial.plan, trial.witness) if steady else None
+    done = time.perf_counter()
     return Result(
         controller,
         bound=certificate.bound,
@@ -38,13 +43,74 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Result:
         engine="native",
         seconds=done - began,
         estimated=False,
-        losses=losses,
+        losses=_account(certificate),
         known_advice=None,
         timings={
-            "filter": filtered - began,
-            "search": searched - filtered,
-            "certificate": done - searched,
+            "filter": model.seconds,
+            "search": searched - began - model.seconds,
+            "economy": economised - searched,
+            "certificate": done - economised,
         },
+        cost=cost,
+        risk_per_step=per_step,
+    )
+
+
+class _Found(NamedTuple):
+    model: Model
+    trial: Trial
+    risk: float
+
+
+def _safest(problem: Problem, memory: float | None) -> _Found:
+    """A long safety task gets a steady law. A whole plan is tried too if that falls short, and the
+    horizon allows one."""
+    horizon, found = problem.task.horizon, list[_Found]()
+    _require_memory(problem, memory)
+
+    def attempt(model: Model) -> float:
+        trial, risk = search(model), np.inf
+        if trial.score < np.inf:
+            is_exact = not (model.tail or problem.task.avoid) and trial.score < 0.999
+            risk = trial.score if is_exact else certify(problem, trial.plan, trial.witness).risk
+        found.append(_Found(model, trial, risk))
+        return risk
+
+    enough = min(SMALL / 10, 1 - (problem.task.threshold or 0))
+    best = np.inf
+    for models in steady_models(problem) if is_long(problem) else ():
+        before = best
+        for model in models:
+            best = min(best, attempt(model)) if best > enough else best
+        if best <= enough or best == np.inf or before * 0.7 < best < 1:
+            break
+    if best > enough and horizon <= LONGEST_PLAN:
+        attempt(model_of(problem))
+    kept = min(found, key=lambda one: one.risk)
+    if kept.risk < np.inf:
+        return kept
+    if horizon > LONGEST_PLAN:
+        raise _unsettled(problem, found[-1].trial)
+    raise InputError(
+        f"system.A: no feedback was found that holds {unstable_modes(problem.system)}, and the "
+        "state overflows. Add an input or a sensor for it, or shorten task.horizon."
+    )
+
+
+def _unsettled(problem: Problem, trial: Trial) -> InputError:
+    system, cause = problem.system, "the state overflows"
+    try:
+        loop_of(problem, trial.plan)
+    except UnsettledError as error:
+        cause = str(error)
+    hidden = {
+        "No input reaches": unreached_modes(system, SLOWEST),
+        "No sensor sees": unseen_modes(system, SLOWEST),
+    }
+    return InputError(
+        f"task.horizon: over {LONGEST_PLAN:,} steps the proof needs a steady state, and {cause}. "
+        + "".join(f"{words} {modes}. " for words, modes in hidden.items() if modes)
+        + "Limit only what can be held still, or shorten the horizon."
     )
 
 
@@ -71,14 +137,19 @@ def estimate_memory(problem: Problem) -> float:
     )
     witnesses = 8 * len(task.avoid) * (len(task.lift) + 1)
     per_step = 9 * size**2 + 8 * events * size + 20 * events + witnesses
-    return float(BASE + 8 * (task.horizon + 1) * per_step)
+    return float(BASE + 8 * (_most_steps(problem) + 1) * per_step)
+
+
+def _most_steps(problem: Problem) -> int:
+    task = problem.task
+    return task.horizon if task.horizon <= LONGEST_PLAN else task.last_change + 2 * LONG_HORIZON
 
 
 def _require_memory(problem: Problem, budget: float | None) -> None:
     needed, limit = estimate_memory(problem), memory_limit(budget)
     if needed > limit:
         raise TooLargeError(
-            f"task.horizon: a tube of {problem.task.horizon:,} steps for this plant needs about "
+            f"task.horizon: a tube of {_most_steps(problem):,} steps for this plant needs about "
             f"{gigabytes(needed)} of memory; {gigabytes(limit)} is available. Shorten it, or "
             "sample less often."
         )

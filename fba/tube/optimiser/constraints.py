@@ -73,6 +73,11 @@ class Constraints:
         ends = np.cumsum([0, *(len(group.steps) for group in self.groups.values())]).tolist()
         return dict(zip(self.groups, map(slice, ends, ends[1:]), strict=True))
 
+    @property
+    def layout(self) -> list[int]:
+        """The number of half-spaces in each group, but for the obstacles'."""
+        return [len(group.steps) for name, group in self.groups.items() if name != OBSTACLES]
+
     @cached_property
     def scales(self) -> Floats:
         """A large move across each half-space. For a rate limit, that limit is one."""
@@ -80,6 +85,12 @@ class Constraints:
         scales = np.sqrt(rows.normals**2 @ model.scale**2 + ~rows.normals.any(axis=1))
         is_rate = rows.normals[:, model.m : model.n].any(axis=1)
         return np.where(is_rate, np.minimum(scales, np.abs(rows.limits)), scales)
+
+    @cached_property
+    def repeats(self) -> Floats:
+        """For how many steps each half-space stands."""
+        is_last = self.rows.steps == self.model.problem.task.horizon
+        return np.where(is_last, 1.0 + self.model.tail, 1.0)
 
     @cached_property
     def domain_deviations(self) -> Floats:
@@ -107,7 +118,8 @@ class Constraints:
 def constraints_of(model: Model, chances: Sequence[Chances], T: int) -> Constraints:
     """With no obstacles yet."""
     problem = model.problem
-    groups = {INPUTS: events.outside_inputs(problem, T), STAY: events.outside_stay(problem, T)}
+    inputs = events.outside_inputs(problem, T + bool(model.tail))
+    groups = {INPUTS: inputs, STAY: events.outside_stay(problem, T)}
     for stage, own in enumerate(chances):
         for name, along in ((held_name(stage), own.held), (chances_name(stage), ~own.held)):
             groups[name] = events.outside_region(problem, stage, own.box, along, own.steps)

@@ -7,8 +7,8 @@ r z / (2 sigma^2), so at a minimum the gains are the LQR for those weights.
 A half-space that is far off has no curvature, and a plain Newton step would run through it. So each
 also damps the step by 1 / (its room)^2, as in an interior-point method's trust region.
 
-Beside J there is a small regularisation: the squares of the inputs, of the speed of arrival, and of
-the deviations. It decides what J leaves open, and puts a floor under the gains.
+Beside J there is an effort, at a price. In the search for the safest tube it is a small
+regularisation, which decides what J leaves open and puts a floor under the gains.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +18,8 @@ from scipy.special import log_ndtr
 
 from fba.arrays import Floats, Ints
 from fba.tube.optimiser import kernels, settings
-from fba.tube.optimiser.constraints import DOMAIN, INPUTS, OBSTACLES, constraints_of
+from fba.tube.optimiser.constraints import DOMAIN, INPUTS, OBSTACLES, HalfSpaces, constraints_of
+from fba.tube.optimiser.effort import Effort, by_step, regularisation
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.objective import Objective
 from fba.tube.optimiser.separators import Separation, separate
@@ -31,11 +32,20 @@ class Iterate:
     """Its path and gains have an entry for step T too: the input that would hold the plan there."""
 
     path: Floats  # (T + 1, n + p)
-    weights: Floats  # the LQR's: one per half-space, and last the regularisation's
+    weights: Floats  # the LQR's: one per half-space, and last the effort's
     gains: Floats  # (T + 1, p, n)
     covariance: Floats  # (T + 1, n + p, n + p)
     deviations: Floats  # per half-space, smoothed
-    spread: float  # the regularisation's sum of variances
+    spread: float  # the part of the effort that is in the variances
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """What a descent has learnt, from which another on a like problem can start."""
+
+    objective: Objective
+    weights: Floats
+    smoothing: float
 
 
 class Descent:
@@ -66,16 +76,49 @@ class Descent:
         weights = np.append(constraints.scales**-2.0 / len(path), 1.0)
         weights[constraints.at[DOMAIN]] = 0
         weights[constraints.at[INPUTS]] *= input_weight
-        self._floor = np.tile(model.scale**-2.0 / len(path), (len(path), 1))
-        # A state that no gain can hold must not swamp the rest.
-        variances = np.diagonal(self._with_weights(path, weights).covariance, axis1=1, axis2=2)
-        self._floor = 1 / (model.scale**2 + variances) / len(path)
+        self.effort = regularisation(model, self.T, np.zeros(len(model.scale)))
+        self.variances = np.einsum("tii->i", self._with_weights(path, weights).covariance) / len(
+            path
+        )
+        self.effort = regularisation(model, self.T, self.variances)
         self.now = self._with_weights(path, weights)
 
     def plan(self) -> Plan:
-        model, path = self.model, self.now.path
-        gains = self.now.gains[:-1] @ model.widen
-        return Plan(model.narrowed(path), path[:-1, model.n :].copy(), gains, model.filter_gains)
+        """A steady state gives it one more law."""
+        model, path, gains = self.model, self.now.path, self.now.gains @ self.model.widen
+        if model.tail:
+            path, gains = np.vstack([path, path[-1]]), np.vstack([gains, gains[-1:]])
+        inputs = path[:-1, model.n :].copy()
+        return Plan(model.narrowed(path), inputs, gains[:-1], model.filter_gains)
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(self.objective, self.now.weights, self._smoothing)
+
+    def resume(self, progress: Progress, tolerated: float) -> None:
+        """Take over the shares and, for the same steps, the weights. The smoothing is cut to what
+        leaves J under `tolerated`, or to where it stood."""
+        old, new = progress.objective, self.objective
+        if old.constraints.layout == new.constraints.layout:
+            same = old.constraints.groups[OBSTACLES], new.constraints.groups[OBSTACLES]
+            self.objective = replace(old, constraints=new.constraints)
+            self.now = self._with_weights(self.now.path, self._carried(progress.weights, *same))
+        self._smoothing = settings.LEAST_ROOM
+        while True:
+            self._clearance = (self._smoothing * self.model.scale) ** 2
+            self.now = replace(self.now, deviations=self._deviations(self.now.covariance))
+            if self.risk < tolerated or self._smoothing < max(progress.smoothing, 1e-6):
+                return
+            self._smoothing /= 4
+
+    def take_up(self, effort: Effort) -> None:
+        """Another effort, with the same share of the LQR's weights."""
+        weights, self.effort = self.now.weights.copy(), effort
+        weights[-1] *= self.now.spread / effort.of_spread(self.now.covariance)
+        self.now = self._with_weights(self.now.path, weights)
+
+    def effort_of(self, effort: Effort) -> float:
+        return effort.of_plan(self.now.path) + effort.of_spread(self.now.covariance)
 
     @property
     def risk(self) -> float:
@@ -84,20 +127,26 @@ class Descent:
 
     def run(self, iterations: int) -> None:
         """Improve the plan and the gains, then sharpen J and choose the half-spaces again."""
-        effort = self._effort(self.now.path)
-        size = max(float(effort @ effort) + self.now.spread, 1)
+        size = max(self.effort_of(self.effort), 1)
         self._price = max(settings.ENOUGH, 1e-5 * min(self.risk, 1)) / size
         self.now = self._with_better_plan(self.now)
         for _ in range(iterations):
-            # J need not fall at every step of the gains, but a large rise is not taken.
-            new = self._with_better_plan(self._with_better_gains(self.now))
-            if self._total(new) < 1.3 * self._total(self.now):
-                self.now, self._pace = new, min(1.5 * self._pace, 1.0)
-            else:
-                self._pace /= 3
+            self.step(self._price)
         if self.risk > settings.ENOUGH:
             self._smoothing = max(self._smoothing / 4, settings.LAST_SMOOTHING)
             self._clearance = self._clearance / 16
+        self.separate_again()
+
+    def step(self, price: float) -> None:
+        """J need not fall at every step of the gains, but a large rise is not taken."""
+        self._price = price
+        new = self._with_better_plan(self._with_better_gains(self.now))
+        if self._total(new) < 1.3 * self._total(self.now):
+            self.now, self._pace = new, min(1.5 * self._pace, 1.0)
+        else:
+            self._pace /= 3
+
+    def separate_again(self) -> None:
         if self.model.problem.task.avoid:
             self._take(self.separation(settings.NEAR))
         self.now = replace(self.now, deviations=self._deviations(self.now.covariance))
@@ -116,22 +165,22 @@ class Descent:
         self.objective = self.objective.rebalanced(z, certificate, near)
 
     def _take(self, found: Separation) -> None:
-        """New half-spaces for the obstacles. One in the place of an old one keeps its weight."""
         old = self.objective.constraints
         new = old.with_obstacles(found, self.T)
-        before, after = (
-            c.groups[OBSTACLES].chain * (self.T + 1) + c.groups[OBSTACLES].steps for c in (old, new)
-        )
-        first, weights = old.at[OBSTACLES].start, self.now.weights
-        own = np.full(len(after), weights[:-1][first:].min(initial=1.0))
-        if len(before):
-            at = before.searchsorted(after).clip(max=len(before) - 1)
-            at = (at + (np.diff(after, prepend=-1) == 0)).clip(
-                max=len(before) - 1
-            )  # a step has two
-            own = np.where(before[at] == after, weights[first + at], own)
+        weights = self._carried(self.now.weights, old.groups[OBSTACLES], new.groups[OBSTACLES])
         self.objective = replace(self.objective, constraints=new)
-        self.now = replace(self.now, weights=np.concatenate([weights[:first], own, weights[-1:]]))
+        self.now = replace(self.now, weights=weights)
+
+    def _carried(self, weights: Floats, old: HalfSpaces, new: HalfSpaces) -> Floats:
+        """For new half-spaces of the obstacles. One in the place of an old one keeps its weight."""
+        before, after = (rows.chain * (self.T + 1) + rows.steps for rows in (old, new))
+        first = len(weights) - 1 - len(before)
+        own = np.full(len(after), weights[first:-1].min(initial=1.0))
+        if len(before):
+            second = np.diff(after, prepend=-1) == 0  # a step has two
+            at = (before.searchsorted(after) + second).clip(max=len(before) - 1)
+            own = np.where(before[at] == after, weights[first + at], own)
+        return np.concatenate([weights[:first], own, weights[-1:]])
 
     def _deviations(self, covariance: Floats) -> Floats:
         return self.objective.deviations(covariance, self._smoothing, self._clearance)
@@ -141,48 +190,31 @@ class Descent:
 
     def _with_weights(self, path: Floats, weights: Floats) -> Iterate:
         model, rows = self.model, self.objective.constraints.rows
-        Q, q = _diagonal(weights[-1] * self._floor), np.zeros_like(path)
+        Q, q = by_step(weights[-1] * self.effort.spread_matrices, len(path)), np.zeros_like(path)
         kernels.gather(rows.steps, rows.normals, weights, 0 * weights, Q, q)
-        gains = model.law(Q, q, np.zeros((self.T + 1, model.n)))[0]
+        gains = model.gains(Q)
         covariance = model.covariances(gains)
-        spread = float(np.einsum("ti,tii->", self._floor, covariance)) + 1e-30
+        spread = self.effort.of_spread(covariance)
         return Iterate(path, weights, gains, covariance, self._deviations(covariance), spread)
 
-    def _effort(self, path: Floats, origin: float = 1.0) -> Floats:
-        """The plan's regularisation is the square of this: each input's distance from rest, and the
-        speed of arrival. With `origin` 0 it is the change in that, for a change of path."""
-        model, n = self.model, self.model.n
-        inputs = (path[:, n:] - origin * model.rest[n:]) / model.scale[n:] / len(path) ** 0.5
-        speed = model.AB @ path[-1] - path[-1, :n] + origin * model.offset
-        return np.append(inputs, speed * self._speed_units())
-
-    def _speed_units(self) -> Floats:
-        """A speed counts by how far it would carry a state in the plan's time, if it can be cut."""
-        moved = self.model.authority[-1] > 0
-        return np.asarray(moved * max(self.T, 1) / self.model.scale[: self.model.n])
-
     def _total(self, at: Iterate) -> float:
-        effort = self._effort(at.path)
-        return self.objective.risk(self._z(at)) + self._price * (float(effort @ effort) + at.spread)
+        effort = self.effort.of_plan(at.path) + at.spread
+        return self.objective.risk(self._z(at)) + self._price * effort
 
     def _with_better_plan(self, at: Iterate) -> Iterate:
-        model, objective, n, z = self.model, self.objective, self.model.n, self._z(at)
-        effort, price, rows = self._effort(at.path), 2 * self._price, objective.constraints.rows
-        units, now = 1 / model.scale[n:] / len(at.path) ** 0.5, objective.risk(z)
-        Q, q = _diagonal(1e-3 * price * self._floor), np.zeros_like(at.path)
-        Q[:, n:, n:] += price * np.diag(units**2)
-        q[:, n:] = price * units * effort[:-n].reshape(len(q), -1)
-        speed = (model.AB - np.eye(*model.AB.shape)) * self._speed_units()[:, None]
-        Q[-1] += price * speed.T @ speed
-        q[-1] += price * effort[-n:] @ speed
+        model, objective, effort, z = self.model, self.objective, self.effort, self._z(at)
+        rows, now = objective.constraints.rows, objective.risk(z)
+        bends = 2 * self._price * (effort.plan_matrices + 1e-3 * effort.spread_matrices)
+        slope = self._price * effort.slope(at.path)
+        Q, q = by_step(bends, len(slope)), slope.copy()
         r, curvature, shares = np.empty_like(z), np.empty_like(z), objective.shares_at(z)
         kernels.hazard(z, r, curvature)
         damping = self._damping * (min(now, 1) + settings.ENOUGH) / (1 + z**2)
         weights = (shares * curvature + damping) / at.deviations**2
         kernels.gather(rows.steps, rows.normals, weights, shares * r / at.deviations, Q, q)
         change = model.step(at.path, Q, q)
-        dz, more = rows.along(change) / at.deviations, self._effort(change, 0.0)
-        linear, square = price * float(effort @ more), price * float(more @ more) / 2
+        dz = rows.along(change) / at.deviations
+        linear, square = float((slope * change).sum()), self._price * effort.of_change(change)
 
         def total(length: float) -> float:
             return objective.risk(z - length * dz) + length * (linear + length * square)
@@ -217,7 +249,3 @@ class Descent:
         step = (wanted - old) / (1 + np.append(np.maximum(z, 0) ** 2 / 2, 5))
         new = np.exp(old + self._pace * np.clip(step, -2, 2))
         return self._with_weights(at.path, np.maximum(new, 1e-7 / len(new)) * counted / sizes)
-
-
-def _diagonal(entries: Floats) -> Floats:
-    return np.asarray(entries[:, :, None] * np.eye(entries.shape[1]))

@@ -4,38 +4,54 @@ Its state is widened to the closed loop's signals: the plant's states, the outpu
 limit, the input before. So boxes lie along its axes. In this file and those that use it, n counts
 all of these, and m the states and the outputs.
 
+For a long safety task, step T of a path is a steady state, which stands for all the later steps.
+
 Nothing here enters the certificate, but for the filter's gains, which it takes as they come.
 """
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Bools, Floats
 from fba.belief.kalman import Design, Schedule
 from fba.boxes import Boxes
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Initial, Problem
-from fba.tube.optimiser import kernels
+from fba.tube.optimiser import kernels, steady
 from fba.tube.optimiser.settings import LEAST_DEVIATION
+from fba.tube.proof.steady import constant_states, depends_on, watched_coordinates
 
 FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    problem: Problem
+    problem: Problem  # with its horizon cut to T, if there is a steady state
     widen: Floats  # from what the law reads to the widened state
     offset: Floats  # (n,)
     AB: Floats  # (n, n + p), [A B]
-    filter_gains: Floats  # (horizon + 2, states, q); the last has settled
+    filter_gains: Floats  # (horizon + 1 or 2, states, q); the last is for all later steps
     jumps: Floats  # (horizon + 1, n, n), D_t: of the filter's mean, at a measurement
     errors: Floats  # (horizon + 1, n + p, n + p), S_t: of the true state about that mean, padded
     rest: Floats  # (n + p,): the initial mean, and the input in U that comes nearest to holding it
     scale: Floats  # (n + p,): a large move of each state and input
     drift: Floats  # (horizon + 1, n): the mean under the resting input
     authority: Floats  # (horizon + 1, n): how far from that large inputs can have moved each state
+    tail: int  # the steps for which the steady state stands; 0 without one
+    drifting: Bools  # (n,): the states that need not settle
+    seconds: float  # that it took to build
+
+    @property
+    def whole(self) -> Problem:
+        task = self.problem.task
+        return replace(self.problem, task=replace(task, horizon=task.horizon + self.tail))
+
+    def work(self, T: int) -> float:
+        """What a descent over T steps takes, in steps of a small plant."""
+        return (T + 15) * (1 + (self.n / 16) ** 2 + min(len(self.problem.task.avoid), 10) / 20)
 
     @property
     def n(self) -> int:
@@ -86,6 +102,21 @@ class Model:
         least[:, : self.n, : self.n] += self.jumps[: T + 1]
         return least
 
+    def speed(self, T: int) -> tuple[Floats, Floats]:
+        """Rows and targets that are met at an equilibrium. A speed counts by how far it would carry
+        a state in T steps, if it can be cut."""
+        units = (self.authority[-1] > 0) * ~self.drifting * max(T, 1) / self.scale[: self.n]
+        return (self.AB - np.eye(*self.AB.shape)) * units[:, None], -self.offset * units
+
+    def gains(self, Q: Floats) -> Floats:
+        """The LQR for these weights, which it changes. A steady law's horizon is infinite."""
+        if self.tail:
+            kept = np.append(~self.drifting, np.ones(len(self.scale) - self.n, bool))
+            AB = self.AB * np.outer(kept[: self.n], kept)
+            Q[-1] *= np.outer(kept, kept) / min(self.tail, len(Q))
+            Q[-1] += AB.T @ steady.cost_to_go(AB, Q[-1]) @ AB
+        return self.law(Q, np.zeros(Q.shape[:2]), np.zeros((len(Q), self.n)))[0]
+
     def law(self, Q: Floats, q: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """K and k of `kernels.riccati`."""
         n, size = self.AB.shape
@@ -94,7 +125,13 @@ class Model:
         return K, k
 
     def step(self, path: Floats, Q: Floats, q: Floats) -> Floats:
-        """The change of least cost that leaves the path obeying the dynamics."""
+        """The change of least cost that leaves the path obeying the dynamics. A steady state is
+        made an equilibrium by a stiff penalty, which is added to Q and q."""
+        if self.tail:
+            rows, targets = self.speed(len(path))
+            stiffness = 100 * float(np.einsum("tii,i->", Q, self.scale**2))
+            Q[-1] += stiffness * rows.T @ rows
+            q[-1] += stiffness * (rows @ path[-1] - targets) @ rows
         gap = np.zeros((len(path), self.n))
         gap[:-1] = path[:-1] @ self.AB.T + self.offset - path[1:, : self.n]
         change = np.empty_like(path)
@@ -105,13 +142,18 @@ class Model:
         """(T + 1, n + p, n + p): of the true state and the input, under these gains."""
         out = np.empty((len(K), *self.errors.shape[1:]))
         kernels.covariances(self.AB, K, self.jumps, out)
+        if self.tail:
+            n, lift = self.n, np.vstack([np.eye(self.n), K[-1]])
+            F = self.AB @ lift * ~self.drifting[:, None]
+            out[-1] = lift @ steady.covariance(F, out[-1, :n, :n], self.jumps[-1]) @ lift.T
         out += self.errors[: len(K)]
         return out
 
 
-def filter_of(problem: Problem) -> Schedule:
+def filter_of(problem: Problem, steps: int) -> Schedule:
     """Its floor is far above rounding error, and far below what the task can tell apart."""
-    task, n = problem.task, len(problem.system.A)
+    task, n = replace(problem.task, horizon=steps), len(problem.system.A)
+    problem = replace(problem, task=task)
     boxes = task.goal + task.visit + task.stay
     fineness = np.abs(task.lift) / (boxes.upper - boxes.lower).min(axis=0, initial=np.inf)[:, None]
     finest = 1 / np.maximum(1 / _scale(_widened(problem)[0])[:n], fineness.max(axis=0))
@@ -137,8 +179,24 @@ def _widened(problem: Problem) -> tuple[Problem, Floats]:
     return replace(problem, system=wide, initial=initial), np.hstack([E, remember])
 
 
-def model_of(problem: Problem) -> Model:
-    (wide, widen), schedule = _widened(problem), filter_of(problem)
+def drifting_states(problem: Problem) -> Bools:
+    """The states on which nothing depends that the task or the cost watches in the long run. None,
+    unless some of them do not decay, and none grows exponentially."""
+    A, read = problem.system.A, problem.task.lift[watched_coordinates(problem)].any(axis=0)
+    free = ~(read @ depends_on(A != 0))
+    radius = np.abs(np.linalg.eigvals(A[np.ix_(free, free)])).max(initial=0)
+    return np.asarray(free & (abs(radius - 1) < 1e-6))
+
+
+def model_of(problem: Problem, steps: int | None = None, drifts: bool | np.bool_ = False) -> Model:
+    """With `steps` under the horizon, a steady state follows them. It may leave states adrift."""
+    began, task, free = time.perf_counter(), problem.task, drifting_states(problem) & drifts
+    tail = task.horizon - (steps or task.horizon)
+    problem = replace(problem, task=replace(task, horizon=task.horizon - tail))
+    (wide, widen), schedule = _widened(problem), filter_of(problem, problem.task.horizon)
+    gains = schedule.gains[: -1 if tail else None]
+    if tail:  # a constant that is known stays exact
+        gains[:, constant_states(problem) & (np.diag(problem.initial.covariance) == 0)] = 0
     (n, p), scale = problem.system.B.shape, _scale(wide)
     jumps, errors = (
         widen[:, :n] @ np.array([getattr(forecast, name) for forecast in schedule.forecasts])
@@ -151,12 +209,15 @@ def model_of(problem: Problem) -> Model:
         widen,
         wide.system.offset,
         np.hstack([wide.system.A, wide.system.B]),
-        schedule.gains,
+        gains,
         jumps @ jumps.swapaxes(1, 2),
         errors @ errors.swapaxes(1, 2),
         np.append(wide.initial.mean, resting),
         scale,
         *_reach(wide, resting, scale[-p:]),
+        tail,
+        np.asarray(widen[:, :n] != 0) @ free,
+        time.perf_counter() - began,
     )
 
 

@@ -67,7 +67,7 @@ class Objective:
             shares[at[name]] = by_chain[groups[name].chain]
         for dwell in self.dwells:
             shares[at[chances_name(dwell.stage)]] = 0.0
-        return shares
+        return shares * self.constraints.repeats
 
     def deviations(self, covariance: Floats, smoothing: float, clearance: Floats) -> Floats:
         """Each is widened by `smoothing` of its scale; an obstacle's by no more than the
@@ -98,15 +98,19 @@ class Objective:
     def rebalanced(self, z: Floats, certificate: Certificate, near: Ints) -> "Objective":
         """With the shares, and each lambda, that make J agree with the certificate at `z`. That
         has a chain for each of the obstacles `near`."""
-        groups, at, plain = self.constraints.groups, self.constraints.at, beyond(z)
+        groups, at = self.constraints.groups, self.constraints.at
+        repeats = self.constraints.repeats
+        plain = beyond(z) * repeats
         by_obstacle = np.zeros(len(self.constraints.model.problem.task.avoid))
         by_obstacle[near] = certificate.obstacles.sum(axis=0)
         terms = certificate.saturation.sum(axis=0), certificate.stay.sum(axis=0), by_obstacle
         charged, dwells = {}, []
         for name, own in zip((INPUTS, STAY, OBSTACLES), terms, strict=True):
             chain = groups[name].chain
-            summed, count = (np.bincount(chain, w, len(own)) for w in (plain[at[name]], None))
-            charged[name] = np.clip(own / np.maximum(summed, 1e-300), 1 / count.clip(1), 1)
+            summed, count = (np.bincount(chain, w[at[name]], len(own)) for w in (plain, repeats))
+            charged[name] = np.clip(
+                own / np.maximum(summed, 1e-300), np.maximum(1 / count.clip(1), 1e-3), 1
+            )
         for dwell in self.dwells:
             strays, product = certificate.missed[dwell.stage]
             held = plain[at[held_name(dwell.stage)]]

@@ -44,7 +44,7 @@ class Search:
         self._by_route: list[Trial] = []
         self._descents: dict[Trial, Descent] = {}  # from which those trials came
         self._least_shortfall, self._spent = np.inf, 0.0
-        self._budget = max(settings.LEAST_BUDGET, settings.TRIES * self._work(self.task.horizon))
+        self._budget = max(settings.LEAST_BUDGET, settings.TRIES * model.work(self.task.horizon))
 
     @property
     def best(self) -> Trial:
@@ -60,14 +60,11 @@ class Search:
         share *= 0.5 if self._excess < settings.SMALL else 1.0
         return self._excess > settings.SETTLED and self._spent < share * self._budget
 
-    def _work(self, T: int) -> float:
-        return (T + 15) * (1 + (self.model.n / 16) ** 2 + min(len(self.task.avoid), 10) / 20)
-
     def _fit(
         self, guide: Floats, timing: Timing, obstacles: bool = True, rival: float = np.inf
     ) -> Fit:
         found = fit(self.model, guide, timing, obstacles=obstacles, rival=rival)
-        self._spent += self._work(timing.steps) * found.passes / PASSES
+        self._spent += self.model.work(timing.steps) * found.passes / PASSES
         if obstacles:
             self._least_shortfall = min(self._least_shortfall, found.shortfall)
         return found
@@ -132,7 +129,7 @@ class Search:
     ) -> Trial:
         chances = found.timing.chances(self.model, held)
         descent = Descent(self.model, chances, found.path, input_weight=input_weight)
-        self._spent += self._work(descent.T)
+        self._spent += self.model.work(descent.T)
         if descent.objective.dwells:  # lambda is a guess until the certificate has spoken
             self._judged(descent, found.timing, 4)
         return self._judged(descent, found.timing, 3 if descent.objective.dwells else 7)
@@ -228,9 +225,11 @@ class Search:
             self._descend(self._refit(self.best, self.best.timing), self.best.held, 1e4)
 
     def make_room(self) -> None:
-        """If it costs no risk to speak of, keep further from the obstacles than the noise asks."""
-        best = self.best
-        if self.task.avoid and self._excess < 3 * settings.ENOUGH:
+        """With little noise, keep further from the obstacles than it asks, if that is as safe."""
+        best, model = self.best, self.model
+        noise = np.sqrt(np.diag(model.least_covariances(best.timing.steps)[-1])) / model.scale
+        is_quiet = (noise[self.task.avoid.axes] < settings.LEAST_ROOM).any()
+        if is_quiet and self._excess < 3 * settings.ENOUGH:
             descent = Descent(self.model, best.witness.chances, best.path, roomy=True)
             roomy = self._judged(descent, best.timing, 7)
             if roomy.score < best.score + 3 * settings.ENOUGH:

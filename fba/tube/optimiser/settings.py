@@ -30,3 +30,14 @@ LEAST_BUDGET, TRIES = 3000, 7  # the budget: this many steps of a small plant, o
 POOR, PERSISTENCE = 5e-3, 6  # while the risk is above the first, routes get this many budgets
 SMALL = 1e-3  # a risk under which half of the budget will do
 SATURATING = 0.1  # a risk above which the descent starts again from weak feedback
+
+# A steady law
+LONG_HORIZON, SHORTEST_PLAN = 1000, 100  # steps: beyond which one is sought; and before it
+
+# The economy
+GENTLE_RISK = 1e-5  # what is spent on gentleness, where there is no cost
+LEAST_ROOM = 1e-3  # of a scale, added to each deviation unless that raises the risk
+STATE_SHARE = 0.01  # the weight of a state's deviation, against an input's
+SMOOTH_STEPS = 5.0  # a change counts as the input that it would add up to in this many steps
+GENTLE_ROUNDS, COST_ROUNDS = 6, 15  # of ten iterations each
+RETIMINGS = 1000.0  # the work that is spent on other timings, as in the search's budget

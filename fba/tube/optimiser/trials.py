@@ -1,5 +1,6 @@
 """Certifies where a descent stands."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +9,13 @@ from fba.arrays import Bools, Floats, Ints
 from fba.gaussian.crossings import beyond
 from fba.problem.definition import Problem
 from fba.tube.optimiser import settings
-from fba.tube.optimiser.descent import Descent
+from fba.tube.optimiser.descent import Descent, Progress
 from fba.tube.optimiser.timing import Timing
 from fba.tube.proof import events
-from fba.tube.proof.certificate import certify_loop, margins, missed
+from fba.tube.proof.certificate import DIVERGING, certify_loop, margins, missed
 from fba.tube.proof.closed_loop import ClosedLoop, closed_loop
 from fba.tube.proof.plan import Chances, Plan, Witness
+from fba.tube.proof.steady import UnsettledError, loop_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,7 @@ class Trial:
     path: Floats  # (T + 1, n + p)
     plan: Plan
     witness: Witness
+    progress: Progress
     score: float  # the risk; or, where that says nothing, 1 + J. It counts leaving the domain too
     at_start: float = 0.0  # the risk of step 0, which nothing can change
     missed: float = 0.0  # the risk of missing a region
@@ -35,15 +38,19 @@ def judge(descent: Descent, timing: Timing) -> Trial:
     """The descent is rebalanced by what the certificate charged. Obstacles that are far off are
     left out here; the bound that is returned in the end counts them all."""
     model, plan, path = descent.model, descent.plan(), descent.now.path
-    found, task = descent.separation(settings.NEAR + 2), model.problem.task
+    found, task = descent.separation(settings.NEAR + 2), model.whole.task
     normals = np.zeros((*found.kept.shape, model.m))
     normals[..., found.axes] = found.normals
+    normals = np.concatenate([normals, normals[:, -1:]], axis=1) if model.tail else normals
     near = np.flatnonzero(found.least < settings.NEAR + 2)
     problem = replace(model.problem, task=replace(task, avoid=task.avoid.where(near)))
-    loop, witness = closed_loop(problem, plan), Witness(normals[near], descent.chances)
-    certificate = certify_loop(problem, loop, witness)
+    witness, certificate = Witness(normals[near], descent.chances), DIVERGING
+    with suppress(UnsettledError):
+        loop = loop_of(problem, plan, transient=False)
+        certificate = certify_loop(problem, loop, witness)
     if certificate.diverges:
-        return Trial(timing, path, plan, Witness(normals, descent.chances), np.inf)
+        witness = Witness(normals, descent.chances)
+        return Trial(timing, path, plan, witness, descent.progress, np.inf)
     descent.rebalance(certificate, near)
     chances = tuple(_best_chances(problem, loop, *stage) for stage in enumerate(witness.chances))
     if any(new is not old for new, old in zip(chances, witness.chances, strict=True)):
@@ -54,7 +61,8 @@ def judge(descent: Descent, timing: Timing) -> Trial:
     score += ((points < lower) | (points > upper))[:, model.authority[-1, : model.m] > 0].any()
     at_start = float(certificate.stay[:1].sum() + certificate.obstacles[:1].sum())
     score, witness = score if score >= 0 else np.inf, Witness(normals, chances)
-    return Trial(timing, path, plan, witness, score, at_start, float(certificate.missed.sum()))
+    misses = float(certificate.missed.sum())
+    return Trial(timing, path, plan, witness, descent.progress, score, at_start, misses)
 
 
 def _by_misses(problem: Problem, loop: ClosedLoop, stage: int, chances: Chances) -> Ints:
