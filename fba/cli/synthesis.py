@@ -110,6 +110,7 @@ def solve(
 @click.option("--runs", default=10_000, show_default=True)
 @seed_option
 @click.option("--confidence", default=0.99, show_default=True, help="Of the interval.")
+@click.option("--steps", type=int, help="Of a safety task. [default: all, unless it is very long]")
 @command
 def simulate(run: Path, **options: Any) -> Outcome:
     """Run the controller on the true plant, checking every step."""

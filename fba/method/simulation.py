@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
 from fba.arrays import Bools, Floats
 from fba.controller.agent import Agent
@@ -15,11 +16,12 @@ from fba.controller.wording import rounded_down
 from fba.errors import InputError
 from fba.gaussian.exact import factor_of
 from fba.method.result import Result
-from fba.problem.definition import Problem
+from fba.problem.definition import LONGEST_PLAN, Problem
 from fba.problem.task import Task
 from fba.runtime import progress
 
 BATCH = 20_000
+STEPS_IN_ALL, MOST_STEPS = 100_000_000, 100_000  # of a horizon that is longer than any plan
 CONTRADICTION = 0.9999  # a bound above the one-sided upper limit at this level is contradicted
 
 FAILURES = {
@@ -46,6 +48,10 @@ class Simulation:
     check: str  # which of the two rates the bound is for
     contradicted: bool
     warnings: tuple[str, ...]
+    steps: int = 0  # of the horizon, that each run covers
+    cost: float | None = None  # the mean over the runs, whether or not they fail
+    cost_interval: tuple[float, float] | None = None  # by the normal approximation
+    group: int | None = None  # plant steps per decision, on a grid
 
     def to_dict(self) -> dict[str, Any]:
         """What `fba simulate --json` prints."""
@@ -58,11 +64,19 @@ class Simulation:
         lines = [
             f"{self.runs:,} runs of the true plant, seed {self.seed}",
             "  success, at every step   " + rate(self.success_rate, *self.confidence_interval),
-            "  at decision steps alone  "
-            + rate(self.decision_step_rate, *self.decision_step_interval),
-            f"  guaranteed               {rounded_down(self.bound)}  ({self.check})",
         ]
-        failed = [f"  {n:>7,}  {FAILURES[cause]}" for cause, n in self.failures.items() if n]
+        causes, check = FAILURES | {"collision_at_decision": "unsafe on the way"}, ""
+        if self.group:
+            at_decisions = rate(self.decision_step_rate, *self.decision_step_interval)
+            lines.append(f"  at decision steps alone  {at_decisions}")
+            causes, check = FAILURES, f"  ({self.check})"
+        lines.append(f"  guaranteed               {rounded_down(self.bound)}{check}")
+        if self.cost_interval:
+            interval = "{:g}% interval {:.6g} to {:.6g}".format(
+                self.confidence * 100, *self.cost_interval
+            )
+            lines.append(f"  cost                     {self.cost:.6g}  ({interval})")
+        failed = [f"  {n:>7,}  {causes[cause]}" for cause, n in self.failures.items() if n]
         lines += ["Failures:", *failed] if failed else []
         return "\n".join(lines + [f"Warning: {warning}" for warning in self.warnings])
 
@@ -131,18 +145,36 @@ def limits(successes: int, runs: int, tail: float) -> tuple[float, float]:
 
 
 def simulate(
-    result: Result, *, runs: int = 10_000, seed: int = 0, confidence: float = 0.99
+    result: Result,
+    *,
+    runs: int = 10_000,
+    seed: int = 0,
+    confidence: float = 0.99,
+    steps: int | None = None,
 ) -> Simulation:
-    """Run the controller on the true plant, and hold the outcome against its bound."""
-    for name, given, least in (("runs", runs, 1), ("seed", seed, 0)):
+    """Run the controller on the true plant, and hold the outcome against its bound.
+
+    `steps` cuts a safety task short. By default, a horizon of over 10,000 steps is cut to what
+    takes about as long as 10,000 runs of that many.
+    """
+    task = result.problem.task
+    wanted = task.horizon if steps is None else steps
+    for name, given, least in (("runs", runs, 1), ("seed", seed, 0), ("steps", wanted, 1)):
         if not isinstance(given, int | np.integer) or given < least:
             raise InputError(f"{name}: is {given!r}. Give a whole number, {least} or more.")
     if not 0 < confidence < 1:
         raise InputError(f"confidence: is {confidence}. Give a number between 0 and 1.")
     runs, rng, tally = int(runs), np.random.default_rng(seed), Counter[str]()
+    if steps is None:
+        wanted = int(np.clip(STEPS_IN_ALL // runs, LONGEST_PLAN, MOST_STEPS))
+    steps, costs = min(int(wanted), task.horizon), []
+    if steps < task.horizon and task.goal:
+        raise InputError("steps: a task with a goal is simulated whole. Leave it out.")
     batches = range(0, runs, BATCH)
     for first in progress(batches, "batches", len(batches)):
-        tally.update(_tally(result.controller, min(BATCH, runs - first), rng))
+        counts, spent = _tally(result.controller, min(BATCH, runs - first), steps, rng)
+        tally.update(counts)
+        costs.append(spent)
     check, tail = result.problem.method.check, (1 - confidence) / 2
     most = limits(tally[check], runs, 1 - CONTRADICTION)[1]
     alarm = (
@@ -150,6 +182,17 @@ def simulate(
         f"{CONTRADICTION:.2%} limit of the simulated rate. Do not rely on this controller, and "
         "please report the problem file as a bug."
     )
+    cut = (
+        f"Each run covers the first {steps:,} of the horizon's {task.horizon:,} steps. The figures "
+        "from the simulation are for those alone."
+    )
+    spent, cost, cost_interval = np.concatenate(costs), None, None
+    if result.problem.cost:
+        cost, error = (
+            float(spent.mean()),
+            float(-ndtri(tail) * spent.std() / max(runs - 1, 1) ** 0.5),
+        )
+        cost_interval = cost - error, cost + error
     return Simulation(
         runs=runs,
         seed=int(seed),
@@ -162,20 +205,44 @@ def simulate(
         bound=result.bound,
         check=check,
         contradicted=result.bound > most,
-        warnings=(*result.warnings, *[alarm] * (result.bound > most)),
+        warnings=(
+            *result.warnings,
+            *[cut] * (steps < task.horizon),
+            *[alarm] * (result.bound > most),
+        ),
+        steps=steps,
+        cost=cost,
+        cost_interval=cost_interval,
+        group=result.controller.group if result.controller.grid else None,
     )
 
 
-def _tally(controller: Controller, runs: int, rng: np.random.Generator) -> dict[str, int]:
-    task, group = controller.problem.task, controller.group
-    always, at_decisions = Referee(task, runs), Referee(task, runs)
+def _tally(
+    controller: Controller, runs: int, steps: int, rng: np.random.Generator
+) -> tuple[dict[str, int], Floats]:
+    """The outcomes, and each run's cost."""
+    problem, group = controller.problem, controller.group
+    task, cost, spent = problem.task, problem.cost, np.zeros(runs)
+    priced, before = (
+        min(controller.decisions, steps) if cost else -1,
+        problem.rate.initial if problem.rate else 0.0,
+    )
+    always = Referee(task, runs)
+    at_decisions = Referee(task, runs) if controller.grid else always
     trouble = np.full(runs, "running", dtype="U16")
-    for time, step in enumerate(closed_loop(controller, runs, rng)):
+    for time, step in enumerate(islice(closed_loop(controller, runs, rng), steps + 1)):
         always.see(time, step.state)
-        if time % group == 0:
+        if cost and time <= priced:
+            spent += task.coordinates(step.state) ** 2 @ cost.coordinates
+        if cost and time < priced:
+            spent += (
+                step.input**2 @ cost.inputs + (step.input - before) ** 2 @ cost.changes + cost.time
+            )
+            before = step.input
+        if controller.grid and time % group == 0:
             at_decisions.see(time, step.state)
             trouble = np.where(trouble == "running", step.agent.status, trouble)
-        if not (always.open | at_decisions.open).any():
+        if time >= priced and not (always.open | at_decisions.open).any():
             break
     when, late = always.failed_at, always.open & ~always.succeeded
     outcomes = {
@@ -188,4 +255,4 @@ def _tally(controller: Controller, runs: int, rng: np.random.Generator) -> dict[
         "no_action": late & (trouble == "no-action"),
         "missed_goal": late & ~np.isin(trouble, ["left-grid", "no-action"]),
     }
-    return {name: int(runs.sum()) for name, runs in outcomes.items()}
+    return {name: int(runs.sum()) for name, runs in outcomes.items()}, spent
