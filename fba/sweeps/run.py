@@ -56,7 +56,11 @@ def sweep(
             keys.append(str(error))
             outcomes[keys[-1]] = {"error": str(error)}
             continue
-        request = {"problem": problem.to_dict(), "engine": engine, "fba": __version__}
+        request: dict[str, Any] = {
+            "problem": problem.to_dict(),
+            "engine": engine,
+            "fba": __version__,
+        }
         keys.append(storage.fingerprint(request))
         requests[keys[-1]] = request
     if not requests:
@@ -70,8 +74,10 @@ def sweep(
             for key, outcome in progress(finishing, "points", len(todo)):
                 outcomes[key] = outcome
                 journal.note(folder, {"key": key, **outcome})
+    priced = any("cost" in request["problem"] for request in requests.values())
+    columns = ("cost",) * priced + table.COLUMNS
     rows = [
-        point | {column: outcomes[key].get(column) for column in table.COLUMNS}
+        point | {column: outcomes[key].get(column) for column in columns}
         for point, key in zip(points, keys, strict=True)
     ]
     with journal.new_outputs(folder, force) as draft:

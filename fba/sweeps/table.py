@@ -10,6 +10,7 @@ from fba.controller.wording import rounded_down
 from fba.text import as_cell, printable
 
 COLUMNS = ("bound", "value", "satisfied", "cells", "error")
+THRESHOLD = "task.threshold"
 Row = dict[str, Any]
 
 
@@ -32,33 +33,43 @@ def write_csv(rows: list[Row], path: Path) -> None:
 
 
 def as_text(rows: list[Row], keys: list[str]) -> str:
-    table = [[*keys, "bound"]]
+    priced = "cost" in rows[0] and "cost" not in keys
+    table = [[*keys, *["cost"] * priced, "bound"]]
     for row in rows:
         outcome = f"failed: {row['error']}" if row["error"] else rounded_down(row["bound"])
-        table.append([printable(_text(value)) for value in (*(row[key] for key in keys), outcome)])
+        cost = [f"{row['cost']:.6g}" if row["cost"] is not None else ""] if priced else []
+        values = *(row[key] for key in keys), *cost, outcome
+        table.append([printable(_text(value)) for value in values])
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in table)
 
 
 def write_plot(rows: list[Row], keys: list[str], path: Path) -> None:
-    """The bound against the first key, with a line for each combination of the others."""
+    """The bound against the first key, with a line for each combination of the others. If there
+    is a cost and the threshold is varied, the cost against the risk."""
     from matplotlib.figure import Figure
 
     from fba.report.drawing import label
     from fba.report.page import any_script
 
-    lines = defaultdict(list)
+    lines, trades = defaultdict(list), THRESHOLD in keys and "cost" in rows[0]
+    first = THRESHOLD if trades else keys[0]
+    others = [key for key in keys if key != first]
     for row in rows:
-        lines[", ".join(f"{key} = {_text(row[key])}" for key in keys[1:])].append(row)
-    numeric = all(type(row[keys[0]]) in (int, float) for row in rows)
+        lines[", ".join(f"{key} = {_text(row[key])}" for key in others)].append(row)
+    numeric = all(type(row[first]) in (int, float) for row in rows)
     figure = Figure((7, 4.5), layout="constrained")
-    ax = figure.add_subplot(xlabel=keys[0], ylabel="bound")
+    ax = figure.add_subplot(xlabel=first, ylabel="bound")
+    if trades:
+        ax.set(xlabel="risk, 1 - bound", ylabel="expected cost", xscale="log")
     for name, points in lines.items():
-        points = sorted(points, key=lambda row: row[keys[0]]) if numeric else points
-        x = [row[keys[0]] if numeric else label(_text(row[keys[0]])[:60]) for row in points]
+        points = sorted(points, key=lambda row: row[first]) if numeric else points
+        x = [row[first] if numeric else label(_text(row[first])[:60]) for row in points]
         y = [float("nan") if row["bound"] is None else row["bound"] for row in points]
+        if trades:
+            x, y = [1 - bound for bound in y], [row["cost"] for row in points]
         ax.plot(x, y, marker="o", label=label(name))
-    if keys[1:] and len(lines) <= 12:
+    if others and len(lines) <= 12:
         ax.legend(fontsize=8)
     ax.grid(alpha=0.3)
     with any_script():

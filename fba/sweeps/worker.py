@@ -19,7 +19,7 @@ def solve_point(request: dict[str, Any]) -> dict[str, Any]:
     except Exception as error:  # whatever goes wrong at one point must not lose the others
         known = isinstance(error, FbaError)
         return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
-    kept = {key: getattr(result, key) for key in ("bound", "value", "satisfied", "seconds")}
+    kept = {key: getattr(result, key) for key in ("bound", "value", "satisfied", "seconds", "cost")}
     grid = result.controller.grid
     kept["cells"] = grid and grid.size
     return kept | {"error": result.disagreement}
