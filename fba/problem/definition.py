@@ -124,7 +124,7 @@ class Problem:
         return replace(self, domain=replace(self.grid, cells=cells))
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem as plain JSON values, with the keys of a problem file. The plant is sampled."""
+        """The sampled problem as plain JSON values, with the keys of a problem file."""
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
         rate = {"rate": self.rate.most, "initial": self.rate.initial} if self.rate else {}

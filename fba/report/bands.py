@@ -18,7 +18,7 @@ MOST_ELLIPSES = 30
 def signals(result: Result) -> list[str]:
     """The names of the states and outputs, then of the inputs."""
     system = result.problem.system
-    return [*system.coordinates, *(f"input {index + 1}" for index in range(system.B.shape[1]))]
+    return [*system.coordinates, *system.inputs]
 
 
 def draw_plan(tube: TubeController, ax: Axes, shown: list[int]) -> None:
@@ -32,28 +32,28 @@ def draw_plan(tube: TubeController, ax: Axes, shown: list[int]) -> None:
 
 def band(result: Result, ax: Axes, *, signal: str | int = 0, runs: int = 5, seed: int = 0) -> None:
     """One state or input of a tube over time: the plan, three deviations about it, its limits and
-    some runs. `signal` is a state's name, "input 1" and so on, or an index into those."""
+    some runs. `signal` is a name, "input 1" and so on, or an index into the states, the outputs
+    and the inputs."""
     tube, names = result.controller, signals(result)
     if not isinstance(tube, TubeController):
         raise InputError("Only a tube has bands. Solve with --tube, or plot `trajectories`.")
-    name = same_spelling(signal) if isinstance(signal, str) else dict(enumerate(names)).get(signal)
-    if name not in names:
+    m = len(result.problem.task.lift)
+    known = {f"input {index - m + 1}": index for index in range(m, len(names))}
+    known |= {name: names.index(name) for name in names}
+    index = known.get(same_spelling(signal), -1) if isinstance(signal, str) else signal
+    if index not in range(len(names)):
         raise InputError(f"signal: {signal!r} is unknown. {suggestion(str(signal), names)}")
-    draw_band(
-        result,
-        ax,
-        signal if isinstance(signal, int) else names.index(name),
-        Sample.of(result, runs, seed),
-    )
+    draw_band(result, ax, index, Sample.of(result, runs, seed))
 
 
 def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
     tube, problem = result.controller, drawing.framed(result)
     assert isinstance(tube, TubeController)
     n, p = len(problem.task.lift), len(problem.input.lower)
-    steps = np.arange(tube.decisions + (index < n))
+    steps = np.arange(min(tube.decisions, problem.task.horizon) + (index < n))
     signal = index if index < n else index - n - p  # the inputs come last
-    mean, spread = tube.spread[0][steps, signal], WIDTH * deviations(tube.spread[1][steps, signal])
+    at = steps.clip(max=len(tube.spread[0]) - 1)  # a steady law has settled by then
+    mean, spread = tube.spread[0][at, signal], WIDTH * deviations(tube.spread[1][at, signal])
     ax.fill_between(
         steps, mean - spread, mean + spread, color=drawing.BELIEF, alpha=0.3, linewidth=0
     )
@@ -83,5 +83,6 @@ def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
         for limit in filter(np.isfinite, problem.input.extent[:, index - n]):
             ax.axhline(limit, color=drawing.UNSAFE, linestyle="--", linewidth=1, label=name)
             name = ""
-        ax.set(xlabel="plant step", ylabel=signals(result)[index], xlim=(0, problem.task.horizon))
+        ax.set(ylabel=drawing.label(signals(result)[index]), xlim=(0, problem.task.horizon))
+        drawing.time_axis(ax, problem)
     drawing.legend(ax)

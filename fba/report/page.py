@@ -14,14 +14,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fba import storage
-from fba.controller.wording import rounded_down
+from fba.controller.wording import rounded_down, steady_risk
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
 from fba.method.simulation import FAILURES, simulate
 from fba.problem.definition import Problem
-from fba.report import bands, charts, maps, paths
-from fba.report.drawing import States, pick_axes
+from fba.report import bands, charts, maps, paths, tables
+from fba.report.drawing import States, pick_axes, shown_steps
 from fba.report.sample import Sample
 from fba.text import printable
 from fba.version import __version__
@@ -84,11 +84,15 @@ def _has_imdp(problem: Problem) -> bool:
 
 def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
     sample, n = Sample.of(result, 5, seed), len(result.problem.task.lift)
+    shown, horizon = shown_steps(result), result.problem.task.horizon
+    after = "After the plan, the agent holds."
+    if shown < horizon:
+        after = f"These are the first {shown:,} of {horizon:,} steps."
     for index, name in enumerate(bands.signals(result)):
         yield Panel(
             f"state-{index + 1}" if index < n else f"input-{index - n + 1}",
             f"{printable(name)} over time",
-            "The plan, three deviations about it, and five runs. After the plan, the agent holds.",
+            f"The plan, three deviations about it, and five runs. {after}",
             partial(bands.draw_band, index=index, sample=sample),
             2.8,
         )
@@ -176,13 +180,19 @@ def write_report(
     environment = Environment(
         loader=PackageLoader("fba"), autoescape=True, undefined=StrictUndefined
     )
-    environment.filters |= {"down": rounded_down, "printable": printable}
+    environment.filters |= {
+        "down": rounded_down,
+        "steady_risk": steady_risk,
+        "printable": printable,
+    }
     page = environment.get_template("report.html.j2").render(
         result=result,
         simulation=simulation,
         failures=FAILURES,
         panels=zip(panels, images, strict=True),
         facts=_facts(result),
+        efforts=tables.efforts(result, seed),
+        margins=tables.loop_margins(result),
         version=__version__,
     )
     with storage.new_file(file, REPORT, force) as draft:
@@ -193,11 +203,13 @@ def _facts(result: Result) -> dict[str, Any]:
     problem, controller, method = result.problem, result.controller, result.problem.method
     plant = {
         "States": ", ".join(problem.system.states),
-        "Inputs, sensors": f"{problem.system.B.shape[1]}, {len(problem.system.C)}",
+        "Inputs": ", ".join(problem.system.inputs),
+        "Sensors": str(len(problem.system.C)),
     }
+    if period := problem.sample_period:
+        plant["Sample period, horizon"] = f"{period:g}, {period * problem.task.horizon:g} in time"
     if method.bound == "tube":
-        plan = f"tube, with a plan of {controller.decisions} step(s)"
-        return plant | {"Method": plan, "Time": f"{result.seconds:.2f} s"}
+        return plant | {"Method": controller.summary, "Time to solve": f"{result.seconds:.2f} s"}
     if not _has_imdp(problem):
         return plant
     imdp = Imdp(problem)

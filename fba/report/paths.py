@@ -106,9 +106,13 @@ def inputs(result: Result, ax: Axes, *, runs: int = 30, seed: int = 0) -> None:
             drawstyle="steps-post",
         )
         ax.plot(
-            sample.inputs[:, 0, index], color=colour, drawstyle="steps-post", label=f"u{index + 1}"
+            sample.inputs[:, 0, index],
+            color=colour,
+            drawstyle="steps-post",
+            label=" " + drawing.label(result.problem.system.inputs[index]),
         )
         for limit in filter(np.isfinite, extent[:, index]):
             ax.axhline(limit, color=colour, linestyle=(4 * index, (4, 4)), linewidth=1)
-    ax.set(xlabel="plant step", ylabel="input")
+    ax.set(ylabel="input")
+    drawing.time_axis(ax, result.problem)
     drawing.legend(ax)

@@ -1,6 +1,7 @@
 """A few simulated runs, kept step by step for plotting."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,8 @@ class Sample:
     def of(result: Result, runs: int, seed: int) -> "Sample":
         task = result.problem.task
         referee, steps, ends = Referee(task, runs), [], np.zeros(runs, np.int64)
-        for time, step in enumerate(
-            closed_loop(result.controller, runs, np.random.default_rng(seed))
-        ):
+        loop = closed_loop(result.controller, runs, np.random.default_rng(seed))
+        for time, step in enumerate(islice(loop, drawing.shown_steps(result) + 1)):
             ends[referee.open] = time
             referee.see(time, step.state)
             steps.append(

@@ -1,0 +1,41 @@
+"""What an engineer looks up: each input's effort, and the margins of the loop."""
+
+import numpy as np
+
+from fba.method.result import Result
+from fba.report.sample import Sample
+from fba.tube.controller import TubeController
+from fba.tube.margins import margins
+
+RUNS = 500
+Table = list[list[str]]  # the first row is the heading
+
+
+def efforts(result: Result, seed: int) -> Table:
+    """Over the certified steps of simulated runs."""
+    controller, steps = result.controller, result.controller.decisions * result.controller.group
+    inputs = Sample.of(result, RUNS, seed).inputs[: max(steps, 2)]
+    figures = []
+    for own in (inputs, np.diff(inputs, axis=0)):
+        figures += [np.sqrt((own**2).mean(axis=(0, 1))), np.abs(own.mean(axis=1)).max(axis=0)]
+    heading = ["Input", "RMS", "Peak of the mean", "RMS change a step", "Peak change of the mean"]
+    rows = zip(controller.problem.system.inputs, *figures, strict=True)
+    return [heading, *([name, *(f"{x:.3g}" for x in own)] for name, *own in rows)]
+
+
+def loop_margins(result: Result) -> Table:
+    if not isinstance(result.controller, TubeController):
+        return []
+    rows, period = (
+        [["Input", "Gain margin", "Phase margin", "Delay margin"]],
+        result.problem.sample_period,
+    )
+    for name, own in zip(result.problem.system.inputs, margins(result.controller), strict=True):
+        least = f"{20 * np.log10(own.least_gain):.1f} dB" if own.least_gain > 1e-4 else "no limit"
+        most = f"+{20 * np.log10(own.most_gain):.1f} dB" if own.most_gain < 1e4 else "no limit"
+        phase = delay = "no limit"
+        if own.phase < np.inf:
+            phase, delay = f"{own.phase:.0f} degrees", f"{own.delay:.3g} steps"
+            delay += f" ({own.delay * period:.3g} in time)" if period else ""
+        rows.append([name, f"down: {least}; up: {most}", phase, delay])
+    return rows
