@@ -78,5 +78,5 @@ def _unmasked(y: Any) -> Floats:
     if np.iscomplexobj(y):
         raise TypeError
     if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
+        y = np.where(np.ma.getmaskarray(y), np.nan, y.data)
     return np.asarray(y, dtype=float)
