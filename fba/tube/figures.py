@@ -1,17 +1,13 @@
 """What a tube's unsaturated loop spends and risks, beyond its bound."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fba.arrays import Floats
 from fba.problem.definition import Problem
-from fba.tube.proof.certificate import certify_loop
+from fba.tube.proof.certificate import REMAINDER_PER_STEP, certify_loop
 from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.plan import Plan, Witness
 from fba.tube.proof.steady import loop_of
-
-_FOR_EVER = 10**9  # steps
 
 
 def expected_cost(problem: Problem, loop: ClosedLoop) -> float:
@@ -36,11 +32,7 @@ def expected_cost(problem: Problem, loop: ClosedLoop) -> float:
 
 def risk_per_step(problem: Problem, plan: Plan, witness: Witness) -> float:
     """What the certificate charges for each further step of a steady law that has settled."""
-    task = problem.task
-    final = {key: getattr(task, key).at(task.horizon) for key in ("avoid", "stay")}
-    final = {key: replace(boxes, during=np.array([0, np.inf])) for key, boxes in final.items()}
-    endless = replace(problem, task=replace(task, horizon=_FOR_EVER, **final))
-    witness = replace(witness, normals=witness.normals[task.avoid.active(task.horizon)])
-    found = certify_loop(endless, loop_of(endless, plan, transient=False), witness)
+    loop = loop_of(problem, plan, transient=False)
+    found = certify_loop(problem, loop, witness)
     later = sum(terms[-1].sum() for terms in (found.saturation, found.stay, found.obstacles))
-    return float(later + found.remainder) / _FOR_EVER
+    return float(later) / loop.later[0][1] + REMAINDER_PER_STEP

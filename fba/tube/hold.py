@@ -30,7 +30,7 @@ def hold_after(model: Model, trial: Trial) -> Hold:
     """A regulator keeps the feedback of the middle of its plan, if that holds the plant."""
     plan = trial.plan
     if model.tail:
-        return Hold(plan.states[-1], plan.inputs[-1], plan.gains[-1])
+        return Hold(plan.states[-2], plan.inputs[-1], plan.gains[-1])
     hold = _hold_near(model, trial.path[-1, : model.n], trial.timing.box)
     radius = _radius(model, hold.gain)
     if model.problem.task.is_safety and _radius(model, plan.gains[plan.steps // 2]) < 1:

@@ -5,6 +5,8 @@ held against a stationary Gaussian process y that is driven by the same noise. T
 obeys d' = F d + error, and a Lyapunov inequality, which is checked, bounds it at every step.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +20,7 @@ from fba.tube.proof.closed_loop import LARGEST, TAIL, ClosedLoop, closed_loop
 from fba.tube.proof.plan import Plan
 
 SLOWEST = 1 - 1e-9  # a pole above this is taken not to decay; that only refuses
-DECAY = 1e-6  # of the transient, until which the loop is followed step by step
+DECAY = 1e-3  # of the transient, until which the loop is followed step by step
 MOST_STEPS, MOST_ENTRIES = 10_000, 10_000_000  # of that part; a shorter one only lowers the bound
 
 
@@ -40,7 +42,8 @@ def loop_of(problem: Problem, plan: Plan, transient: bool = True) -> ClosedLoop:
     steps = max(plan.steps, len(plan.filter_gains) - 1)
     if transient:
         most = min(MOST_STEPS, MOST_ENTRIES // (len(law.F) + len(law.H)) ** 2)
-        steps += min(int(np.log(DECAY) / np.log(max(law.radius, 0.5))), most)
+        slowest = law.poles[law.poles < 1 - 1 / max(most, 2)].max(initial=0.5)  # that can decay
+        steps += min(int(np.log(DECAY) / np.log(slowest)), most)
     loop = closed_loop(problem, plan.prolonged(min(steps, N)))
     if steps >= N or not loop.is_finite:
         return loop
@@ -69,7 +72,7 @@ def depends_on(pattern: Bools) -> Bools:
 
 @dataclass(frozen=True, eq=False)
 class _Ellipsoid:
-    """F' P F <= rho^2 P, for P = (R R')^-1. A given box lies within `radius` in P's norm."""
+    """F' P F <= rho^2 P, for P = (R R')^-1. A given set lies within `radius` in P's norm."""
 
     R: Floats
     rho: float
@@ -115,6 +118,7 @@ class SteadyLoop:
         radii[self.constant] = 0
         self.drifting = np.asarray(depends @ (radii > SLOWEST))
         self.moving = ~self.drifting & ~self.constant
+        self.poles = np.abs(np.linalg.eigvals(self.F[np.ix_(self.moving, self.moving)]))
         self.radius = float(radii[self.moving].max(initial=0))
         names = [*system.coordinates, *system.inputs * 2][: len(self.H)]
         watched = np.append(watched_coordinates(self.problem), np.ones(2 * len(self.K), bool))
@@ -134,29 +138,33 @@ class SteadyLoop:
         return self.gamma * np.concatenate([x, e, u])[: len(size)], self.gamma * signals
 
     def _with_drift(self, size: Floats, start: Floats, steps: int) -> Floats:
-        """`size`, with bounds on the drifting entries from |v'| <= |F| |v| + the rest. Those only
-        enter the rounding. Twice the result covers the relative error of 1e9 steps."""
+        """`size`, with bounds on the drifting entries: |v| <= start + z, where z' = |F| z + added.
+        Those only enter the rounding. Twice the result covers the relative error of 1e9 steps."""
         own, F = self.drifting, np.abs(self.F)
-        added = F[:, ~own] @ size[~own] + np.abs(self.f) + TAIL * deviations(self.L)
-        growth, total = F[np.ix_(own, own)], (start + added)[own]
+        added = F @ np.where(own, start, size) + np.abs(self.f) + TAIL * deviations(self.L)
+        growth, total = F[np.ix_(own, own)], np.maximum((1 + self.gamma) * added - start, 0)[own]
         for _ in range(steps.bit_length()):
             total, growth = total + growth @ total, growth @ growth
         size = size.copy()
-        size[own] = 2 * total
+        size[own] = 2 * (start[own] + total)
         return size
 
-    def _invariant(self, widths: Floats) -> _Ellipsoid:
-        """R R' sums (F / r)^k diag(widths)^2 (F / r)'^k. That should give rho < r."""
-        F, least = self.F[np.ix_(self.moving, self.moving)], np.full(len(widths), 1e-100)
-        for _ in range(2):  # the second time, R is well conditioned
-            R = _summed(F / ((1 + self.radius) / 2), np.diag(np.maximum(widths, least)))
-            least = 1e-3 * deviations(R)
-        inverse = solve_triangular(R, np.eye(len(R)), lower=True, check_finite=False)
-        doubt = self.gamma * _norm(np.abs(inverse) @ np.abs(R))
-        rho = _norm(inverse @ F @ R) + doubt * _norm(np.abs(inverse) @ np.abs(F) @ np.abs(R))
-        if not (rho < 1 and doubt < 0.01):
+    def _invariant(self, widths: Floats, *factors: Floats) -> _Ellipsoid:
+        """About the sum of a box and of the factors' images of the unit ball: the smallest of the
+        guesses that pass the check."""
+        F, found = self.F[np.ix_(self.moving, self.moving)], []
+        widths = widths + self.gamma * sum(np.abs(own).sum(axis=1) for own in factors) + 1e-100
+        for R in _guesses(F, np.hstack([np.diag(widths), *factors]), (1 + self.radius) / 2):
+            X = solve_triangular(R, np.eye(len(R)), lower=True, check_finite=False)
+            # R^-1 = (X R)^-1 X, and X R is within `doubt` of the identity.
+            doubt = _norm(X @ R - np.eye(len(R))) + self.gamma * _norm(np.abs(X) @ np.abs(R))
+            rho = _norm(X @ F @ R) + self.gamma * _norm(np.abs(X) @ np.abs(F) @ np.abs(R))
+            if doubt < 0.01 and (rho := rho / (1 - doubt)) < 1:
+                radius = np.linalg.norm(np.abs(X) @ widths) + sum(_norm(X @ own) for own in factors)
+                found.append(_Ellipsoid(R, rho, 1.02 * float(radius)))
+        if not found:
             raise UnsettledError("the loop settles too slowly for a proof")
-        return _Ellipsoid(R, rho, 1.1 * float(np.linalg.norm(np.abs(inverse) @ widths)))
+        return min(found, key=lambda one: np.log(one.radius * deviations(one.R)).sum())
 
     @np.errstate(all="ignore")  # what overflows fails a check
     def blocks(
@@ -168,9 +176,12 @@ class SteadyLoop:
         change = np.vstack([np.eye(n, len(self.F)), self.read])  # to v; it is its own inverse
         mean, factor, rounding = (change @ part for part in end)
         start = np.abs(change) @ (np.abs(end[0]) + TAIL * deviations(end[1]) + deviations(end[2]))
-        centre, spread, link, gap, misfit = self._stationary(mean, factor)
-        gap = transient * gap + deviations(rounding) + self.gamma * start
-        first = self._invariant(gap[moving])
+        centre, spread, link, unlike, misfit = self._stationary(mean, factor)
+        longest = TAIL + len(link) ** 0.5  # zeta_0 is longer with a chance under exp(-TAIL^2 / 2)
+        apart = transient * (mean - centre)[:, None], transient * longest * unlike
+        gap = deviations(rounding) + self.gamma * start
+        first = self._invariant(gap[moving], *(own[moving] for own in apart))
+        gap += sum(map(deviations, apart))
         bulk = np.abs(centre) + TAIL * deviations(spread) + gap
         bulk[moving] += first.radius * deviations(first.R)
         misfit += np.abs(self.F[:, fixed]) @ gap[fixed]
@@ -202,13 +213,15 @@ class SteadyLoop:
 
     def _stationary(self, mean: Floats, factor: Floats) -> tuple[Floats, ...]:
         """y = centre + spread zeta, where zeta is a stationary chain of standard normals with this
-        link. Then bounds on |v - y| at the first step, and on how far y is from obeying the loop.
+        link. Then the factor of v - y at the first step, and how far y is from obeying the loop.
 
         The first normals of zeta are those of the constants, and never change.
         """
-        moving, fixed, count = self.moving, self.constant, int(self.constant.sum())
+        moving, fixed = self.moving, self.constant
         F, rest = self.F[np.ix_(moving, moving)], self.F[np.ix_(moving, fixed)]
-        factor = factor @ np.linalg.qr(factor[fixed].T, "complete")[0]
+        units = deviations(factor) + 1e-6 * np.abs(mean) + 1e-150
+        _, values, basis = np.linalg.svd((factor / units[:, None])[fixed])
+        factor, count = factor @ basis.T, int((values > 1e-8).sum())
         # The means, and the constants' part of the factor, are fixed points.
         given = np.column_stack([mean, factor[:, :count]])
         driven = rest @ given[fixed] + np.outer(self.f[moving], np.eye(1, count + 1))
@@ -224,8 +237,22 @@ class SteadyLoop:
         spread[:, :count], spread[moving, count:] = steady[:, 1:], own
         misfit[moving] = np.abs(missed[:, 0]) + TAIL * deviations(missed[:, 1:])
         misfit[moving] += TAIL * deviations(moved - own @ turn)
-        gap = np.abs(mean - steady[:, 0]) + TAIL * deviations(factor - spread)
-        return steady[:, 0], spread, block_diag(np.eye(count), turn[:, : len(turn)]), gap, misfit
+        link = block_diag(np.eye(count), turn[:, : len(turn)])
+        return steady[:, 0], spread, link, factor - spread, misfit
+
+
+def _guesses(F: Floats, M: Floats, r: float) -> Iterator[Floats]:
+    """Lower triangular R, with F R R' F' <= r^2 R R' and about the shape of M. A sum over the
+    steps suits modes that are alike. Eigenvectors suit those of very different speeds."""
+    rough = deviations(_summed(F / r, M))
+    yield _summed(F / r, np.hstack([M, np.diag(1e-3 * rough)]))  # which is well conditioned
+    with suppress(np.linalg.LinAlgError):
+        V = np.linalg.eig(F)[1]
+        blurred = np.hstack([M, np.diag(1e-4 * deviations(M))])
+        V = V * np.linalg.norm(np.linalg.solve(V, blurred), axis=1)
+        R = np.array(np.linalg.qr(np.hstack([V.real, V.imag]).T, "r")).T
+        if np.diag(R).all():
+            yield R
 
 
 def _summed(F: Floats, L: Floats) -> Floats:
