@@ -59,7 +59,8 @@ class Boxes:
         return np.asarray((self.during[:, 0] <= at) & (at <= self.during[:, 1]))
 
     def at(self, step: int) -> "Boxes":
-        return self.where(self.active(step))
+        active = self.active(step)
+        return self if active.all() else self.where(active)
 
     def contain(self, points: Floats) -> Bools:
         """Whether each of the (..., m) points is in some box, whatever its window."""

@@ -21,7 +21,7 @@ from fba.problem.task import Task
 from fba.runtime import progress
 
 BATCH = 20_000
-STEPS_IN_ALL, MOST_STEPS = 100_000_000, 100_000  # of a horizon that is longer than any plan
+STEPS_IN_ALL, MOST_STEPS = 100_000_000, 20_000  # of a horizon that is longer than any plan
 CONTRADICTION = 0.9999  # a bound above the one-sided upper limit at this level is contradicted
 
 FAILURES = {

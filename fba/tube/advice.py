@@ -20,6 +20,7 @@ from fba.tube.impossible import Ceilings, name_of_limit, why_impossible
 from fba.tube.optimiser.model import Model, model_of
 from fba.tube.proof import events
 from fba.tube.proof.certificate import Certificate, certify_loop
+from fba.tube.proof.steady import SteadyLoop, loop_of
 from fba.tube.remedies import on_the_grid, try_out
 
 RUNS, STEADY_STEPS = 2000, 2000
@@ -44,6 +45,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     lead = [f"The task cannot be done. {obstruction}"]
     if not obstruction and cause == "start":
         lead = ["The initial belief overlaps an unsafe region. Move initial.mean."]
+    elif not obstruction and (slow := _slow_to_settle(tube, result.bound)):
+        return (slow,)
     elif not obstruction:
         lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
     grid = None if obstruction or result.alternative or steps else on_the_grid(tube, ceilings)
@@ -68,6 +71,21 @@ def _verdict(result: Result, cause: str) -> str:
         return f"The proof is loose: {seen}.{why}"
     found = "nothing better" if result.bound else "no tube"
     return f"The search found {found}, though the task may be possible: {seen}."
+
+
+def _slow_to_settle(tube: TubeController, bound: float) -> str | None:
+    """Whether most of the risk is charged for what is left of the start under a steady law."""
+    if not tube.loop.later:
+        return None
+    problem, settled = tube.problem, loop_of(tube.problem, tube.plan, transient=False)
+    if certify_loop(problem, settled, tube.witness).risk > (1 - bound) / 2:
+        return None
+    steps = 1 / (1 - SteadyLoop(problem, tube.plan).radius)
+    return (
+        f"The proof is loose: the loop's slowest mode has a time constant of {steps:,.0f} steps, "
+        f"and it takes the worst case of what has not settled after {len(tube.loop.mean) - 1:,}. "
+        f"Sample at least {max(steps / 1000, 2):,.0f} times less often."
+    )
 
 
 def _hidden_modes(model: Model) -> list[str]:

@@ -76,15 +76,17 @@ def _safest(problem: Problem, memory: float | None) -> _Found:
         found.append(_Found(model, trial, risk))
         return risk
 
-    enough = min(SMALL / 10, 1 - (problem.task.threshold or 0))
+    allowed = 1 - (problem.task.threshold or 0)
+    enough = allowed / 2 if problem.cost else min(SMALL / 10, allowed)
     best = np.inf
     for models in steady_models(problem) if is_long(problem) else ():
         before = best
         for model in models:
-            best = min(best, attempt(model)) if best > enough else best
+            if (best := min(best, attempt(model))) <= enough:
+                break
         if best <= enough or best == np.inf or before * 0.7 < best < 1:
             break
-    if best > enough and horizon <= LONGEST_PLAN:
+    if best > (allowed if problem.cost else enough) and horizon <= LONGEST_PLAN:
         attempt(model_of(problem))
     kept = min(found, key=lambda one: one.risk)
     if kept.risk < np.inf:

@@ -188,8 +188,11 @@ def drifting_states(problem: Problem) -> Bools:
     return np.asarray(free & (abs(radius - 1) < 1e-6))
 
 
-def model_of(problem: Problem, steps: int | None = None, drifts: bool | np.bool_ = False) -> Model:
-    """With `steps` under the horizon, a steady state follows them. It may leave states adrift."""
+def model_of(
+    problem: Problem, steps: int | None = None, drifts: bool | np.bool_ = False, learns: bool = True
+) -> Model:
+    """With `steps` under the horizon, a steady state follows them. It may leave states adrift, and
+    its filter may stop learning the constants."""
     began, task, free = time.perf_counter(), problem.task, drifting_states(problem) & drifts
     tail = task.horizon - (steps or task.horizon)
     problem = replace(problem, task=replace(task, horizon=task.horizon - tail))
@@ -197,6 +200,7 @@ def model_of(problem: Problem, steps: int | None = None, drifts: bool | np.bool_
     gains = schedule.gains[: -1 if tail else None]
     if tail:  # a constant that is known stays exact
         gains[:, constant_states(problem) & (np.diag(problem.initial.covariance) == 0)] = 0
+        gains[-1, constant_states(problem)] *= learns
     (n, p), scale = problem.system.B.shape, _scale(wide)
     jumps, errors = (
         widen[:, :n] @ np.array([getattr(forecast, name) for forecast in schedule.forecasts])
