@@ -22,7 +22,7 @@ from check_benchmarks import queries
 from instances import BY_NAME, INSTANCES
 from measuring import FBA, Rows, Run, measure, solve
 from tables import table
-from tube_benchmarks import PLANTS, search, tube, tube_growth
+from tube_benchmarks import PLANTS, cost, gentleness, hours, search, tube, tube_growth
 
 import fba
 from fba.controller.wording import rounded_down
@@ -301,6 +301,9 @@ QUICK: list[Callable[[Path], Rows]] = [
     tube,
     tube_growth,
     search,
+    gentleness,
+    cost,
+    hours,
     instances,
     checkers,
     queries,

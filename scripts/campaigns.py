@@ -8,8 +8,9 @@ import numpy as np
 import true_plant
 from instances import INSTANCES
 from random_problems import TASKS, random_tables, telling, telling_result
+from regulators import REGULATORS, regulator_tables
 from task_problems import FEATURES, task_tables
-from tube_problems import FAMILIES, spoiled, telling_tables, tube_tables
+from tube_problems import FAMILIES, priced_tables, spoiled, telling_tables, tube_tables
 
 import fba
 from fba.grid.abstraction.imdp import Imdp
@@ -69,6 +70,34 @@ def tube(seed: int, runs: int) -> Case:
         "spoiled, with a bound over 0.1": bad_bound > 0.1,
         "inputs outside their limits": outcome.inputs_outside + bad_outcome.inputs_outside,
         "contradicted": outcome.contradicts(result.bound) or bad_outcome.contradicts(bad_bound),
+    }
+
+
+def cost(seed: int, runs: int) -> Case:
+    """A quiet problem, whose cost spends all the risk that a low threshold allows."""
+    family = list(FAMILIES)[seed % len(FAMILIES)]
+    tables = priced_tables(seed, family)
+    result = fba.synthesize(fba.build_problem(**tables))
+    outcome = true_plant.simulate(tables, result.controller, runs, seed)
+    return family, _tightness(result.bound, outcome.rate) | {
+        "threshold met": bool(result.satisfied),
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
+def hours(seed: int, runs: int, horizon: int = 20_000) -> Case:
+    """A regulator with a steady law, simulated over its whole horizon."""
+    kind = REGULATORS[seed % len(REGULATORS)]
+    tables = regulator_tables(seed, kind, horizon)
+    try:
+        result = fba.synthesize(fba.build_problem(**tables))
+    except fba.InputError as error:
+        return kind, {"problems": 1, f"refused for {str(error).partition(':')[0]}": 1}
+    outcome = true_plant.simulate(tables, result.controller, runs, seed)
+    return kind, _tightness(result.bound, outcome.rate) | {
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
     }
 
 
@@ -149,6 +178,8 @@ def refined(index: int, runs: int) -> Case:
 CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "grid": (grid, 417, 50_000),
     "tube": (tube, 400, 20_000),
+    "cost": (cost, 200, 10_000),
+    "hours": (hours, 100, 400),
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
     "refined": (refined, 180, 20_000),

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from delay import delayed
 from instances import INSTANCES
 from measuring import Rows, solve
 from planted_problems import forest_problem, maze_problem, rod_problem
@@ -102,3 +103,69 @@ def search(folder: Path) -> Rows:
         sizes = len(spec["system"]["A"]), len(task.get("avoid", [])), task["horizon"]
         bound, seconds = rounded_down(run.json["bound"], 6), f"{run.json['seconds']:.2f}"
         yield name, *(f"{size:,}" for size in sizes), bound, seconds, run.peak
+
+
+THRESHOLDS = dict.fromkeys(PLANTS, 0.9) | {
+    "lane-keeping": 0.9999,
+    "building-7d": 0.99,
+    "rendezvous-cone": 0.75,
+    "quadruple-tank": 0.75,
+    "adaptive-cruise": 0.8,
+}
+
+
+def priced(name: str, threshold: float) -> dict[str, object]:
+    """The settings for a cost on the square of each input, over that of half its range."""
+    problem = fba.load_problem(name)
+    weights = (np.ptp(problem.input.extent, axis=0) / 2) ** -2.0
+    squares = dict(zip(problem.system.inputs, weights.tolist(), strict=True))
+    return {"cost.squares": squares, "task.threshold": threshold}
+
+
+def cost(_: Path) -> Rows:
+    """The expected cost, and the least that an LQR with a convex plan reaches."""
+    from even_split import least_cost
+
+    yield "Plant", "Threshold", "Cost", "s", "Baseline", "Cost at 1.5 times the risk", "at 3"
+    for name, threshold in THRESHOLDS.items():
+        lower = (1 - times * (1 - threshold) for times in (1, 1.5, 3))
+        first, *rest = (
+            fba.synthesize(fba.load_problem(name, overrides=priced(name, each))) for each in lower
+        )
+        assert all(result.satisfied for result in (first, *rest)), name
+        costs = (least_cost(first.controller), *(result.cost for result in rest))
+        yield (
+            name,
+            threshold,
+            f"{first.cost:.4g}",
+            f"{first.seconds:.1f}",
+            *(f"{c:.4g}" for c in costs),
+        )
+
+
+def gentleness(_: Path) -> Rows:
+    """Root mean squares over 2,000 runs of the plan, as shares of half the input's range."""
+    yield "Problem", "Risk", "Effort", "Change per step", "Success with one step of delay"
+    cases = [(name, fba.load_problem(name)) for name in PLANTS]
+    cases += [(str(i), i.problem({"method.bound": "tube"})) for i in INSTANCES]
+    for name, problem in cases:
+        result, half = fba.synthesize(problem), np.ptp(problem.input.extent, axis=0) / 2
+        inputs = delayed(result, 0)[1][: result.controller.decisions]
+        effort, change = (inputs - problem.input.centre) / half, np.diff(inputs, axis=0) / half
+        figures = (np.sqrt((own**2).mean()) for own in (effort, change))
+        yield (
+            name,
+            f"{1 - result.bound:.3e}",
+            *(f"{x:.3f}" for x in (*figures, delayed(result, 1)[0])),
+        )
+
+
+def hours(folder: Path) -> Rows:
+    """Lane keeping over ever longer horizons, each in a fresh process."""
+    yield "Horizon", "Bound", "Risk per hour", "s", "C file, kB"
+    for horizon in (150, 36_000, 360_000, 10**9):
+        run = solve("lane-keeping", "--set", f"task.horizon={horizon}", "-o", folder / "run").json
+        source = fba.export_controller(fba.load_result(folder / "run"), folder / "c").files[1]
+        per_hour = f"{run['risk_per_hour']:.1e}" if run["risk_per_hour"] else ""
+        size = f"{source.stat().st_size / 1e3:.0f}"
+        yield f"{horizon:,}", rounded_down(run["bound"]), per_hour, f"{run['seconds']:.1f}", size

@@ -75,6 +75,16 @@ def telling_tables(tables: Tables, seed: int) -> Tables:
     return with_noise(tables, deviation, bound="tube")
 
 
+def priced_tables(seed: int, family: str) -> Tables:
+    tables = with_noise(tube_tables(seed, family), 0.05, bound="tube")
+    rng, (n, p) = np.random.default_rng([seed, 4]), tables["system"]["B"].shape
+    tables["task"]["threshold"] = rng.uniform(0.5, 0.97)
+    inputs = {f"u{i + 1}": rng.uniform(0.1, 2) for i in range(p)}
+    states = {f"x{i + 1}": rng.uniform(0, 1) for i in range(n * (seed % 3 == 0))}
+    changes, time = inputs if seed % 5 < 2 else {}, rng.uniform(0, 1) * (seed % 7 < 2)
+    return tables | {"cost": {"squares": inputs | states, "changes": changes, "time": time}}
+
+
 def spoiled(tube: Any, seed: int, size: float) -> tuple[TubeController, float]:
     """A controller whose plan breaks the dynamics and whose gains, filter and normals are all
     wrong, by about `size` of themselves; and the bound that the certificate gives it."""
