@@ -1,5 +1,6 @@
 """The commands as a user meets them."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -39,7 +40,8 @@ def test_a_threshold_that_is_not_met_still_saves_the_run(run):
 def test_the_bound_is_never_rounded_up_for_show():
     result = fba.synthesize(small.line({"horizon": 5, "goal": [{"x": [1, 5]}]}))
     assert 0.99999 < result.bound < 1
-    assert "at least 0.9999," in str(result)
+    shown = float(re.search(r"at least ([\d.]+),", str(result))[1])
+    assert result.bound - 0.1 * (1 - result.bound) < shown <= result.bound
     assert "at every plant step" in result.guarantee
 
 

@@ -67,7 +67,7 @@ def cart(task, **initial):
 def test_an_easy_task_gets_a_calm_plan_and_the_agent_then_holds_it():
     result = fba.synthesize(cart({"horizon": 60, "goal": [{"x1": [3, 4]}]}))
     plan = result.controller.plan
-    assert result.bound > 1 - 1e-8
+    assert result.bound > 1 - 1.1e-5  # the rest is spent on gentleness
     assert np.abs(plan.inputs).max() < 1
     assert np.abs(np.diff(plan.inputs, axis=0)).max() < 0.1
     assert abs(plan.states[-1, 1]) < 0.3

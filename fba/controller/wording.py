@@ -1,6 +1,5 @@
 """A result in plain words."""
 
-import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from fba.problem.definition import Problem
@@ -33,9 +32,9 @@ ESTIMATED = (
 def rounded_down(probability: float, digits: int | None = None) -> str:
     """A bound is never rounded up, not even for show. By default it has four decimals, or as many
     as show two figures of the risk."""
-    if digits is None:
-        digits = max(4, 1 - math.floor(math.log10(1 - probability))) if probability < 1 else 4
     exact = Decimal(repr(float(probability)))
+    if digits is None:
+        digits = max(4, 1 - (1 - exact).adjusted()) if probability < 1 else 4
     return f"{exact.quantize(Decimal(10) ** -digits, ROUND_FLOOR):f}"
 
 
