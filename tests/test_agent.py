@@ -92,7 +92,13 @@ def test_the_agent_keeps_its_stage():
 
 
 @pytest.mark.parametrize(
-    ("y", "message"), [([1, 2, 3], "shape"), ([np.nan, 0], "NaN"), ("x", "numbers")]
+    ("y", "message"),
+    [
+        ([1, 2, 3], "shape"),
+        ([np.nan, 0], "NaN"),
+        ("x", "numbers"),
+        (np.ma.array([5, 0], mask=[True, False]), "masked"),
+    ],
 )
 def test_a_bad_measurement_is_refused_and_changes_nothing(y, message):
     controller = fba.synthesize(small.plane()).controller
@@ -138,6 +144,10 @@ C_CASES = {
     "tube, outputs and windows": lambda: fba.load_problem("rendezvous-cone"),
     "tube, rate": lambda: fba.load_problem("lane-keeping", overrides={"input.rate": 0.05}),
     "tube, rate in a polytope": lambda: small.plane(TUBE | POLYTOPE | {"input.rate": [0.3, 0.5]}),
+    "tube, a cost on changes": lambda: small.plane(
+        {"cost.changes": {"u1": 1, "u2": 2}, "task.threshold": 0.3}
+    ),
+    "tube, steady": lambda: fba.load_problem("lane-keeping", overrides={"task.horizon": 1001}),
     "tube, no step": lambda: small.plane(TUBE | {"initial.mean": [-2, -2], "input.upper": -0.9}),
 }
 
@@ -148,7 +158,7 @@ def test_the_c_controller_gives_the_python_agents_inputs(case, tmp_path):
     result = fba.synthesize(C_CASES[case]())
     library, agent = compiled(result, tmp_path / "c"), ctypes.create_string_buffer(4096)
     rate = result.problem.rate
-    for seed in range(12):
+    for seed in range(12 if result.problem.task.horizon < 1000 else 2):
         library.fba_start(agent)
         last = rate and rate.initial
         for y, u, status in measured_run(
@@ -176,3 +186,12 @@ def test_in_c_a_name_stays_text_and_a_nan_is_flagged(tmp_path):
     code, u = c_step(library, agent, [np.nan, 0], 2)
     assert code == len(STATUSES)
     assert np.abs(u).max() <= 1
+
+
+@needs_gcc
+def test_the_c_controller_refuses_fast_math(tmp_path):
+    fba.export_controller(fba.synthesize(small.plane()), tmp_path / "c")
+    command = ["gcc", "-ffast-math", "-c", "fba_controller.c"]
+    built = subprocess.run(command, cwd=tmp_path / "c", capture_output=True, text=True, check=False)
+    assert built.returncode
+    assert "#error" in built.stderr

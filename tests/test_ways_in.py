@@ -233,11 +233,29 @@ def test_sampling_matches_scipy_and_lyapunov_even_on_a_stiff_plant(fast):
         (control.tf(1, [1, 1]), "not a state-space"),
         (control.ss(A, B, C, 1, 0.5), "D is not zero"),
         (control.ss(A, B, C, 0, 0.1), "already sampled"),
+        (control.ss([], [], [], 2), "no states"),
+        (control.tf([[[1], [2]]], [[[1, 1], [1, 2]]]), "Without it, convert each entry"),
+        (control.nlsys(lambda t, x, u, _: -(x**3), states=1), "Linearise it first"),
     ],
 )
 def test_models_that_do_not_fit(model, said):
     with pytest.raises(fba.InputError, match=said):
         fba.system_from(model, sample_period=0.5)
+
+
+@pytest.mark.parametrize(("dt", "time"), [(0.5, "continuous"), (0, "discrete")])
+def test_a_model_is_not_taken_for_one_of_the_other_timebase(dt, time):
+    with pytest.raises(fba.InputError, match=r"system\.time"):
+        fba.system_from(control.ss(A, B, C, 0, dt), time=time, sample_period=0.5)
+
+
+def test_python_controls_names_are_kept():
+    model = control.ss(
+        A, B, [1, 1], 0, 0.5, states=NOISE["states"], inputs="force", outputs="ahead"
+    )
+    problem = fba.build_problem(**TABLES | {"system": fba.system_from(model, **NOISE)})
+    assert (problem.system.inputs, problem.sample_period) == (("force",), 0.5)
+    assert problem.system.outputs == {"ahead": dict.fromkeys(NOISE["states"], 1)}
 
 
 @pytest.mark.parametrize("seed", range(10))
