@@ -47,7 +47,7 @@ CASES = [
     ("task.stay={x=[0,6]}", "outside task.stay"),
     ("task.horizon=2.5", "task.horizon"),
     ("task.horizon=true", "task.horizon"),
-    ("task.horizon=1000000", "less than or equal to 10000"),
+    ("task.horizon=1000000", "over the limit of 10,000"),
     ("task.threshold=95", "task.threshold"),
     ("task.horizn=3", "Did you mean 'task.horizon'?"),
     ("horizon=3", "Did you mean 'task.horizon'?"),
@@ -56,7 +56,7 @@ CASES = [
     ("grid.upper=[-6,5]", "grid.lower"),
     ("method.bound=worst", "method.bound: should be 'risk', 'margin', 'tube' or 'best'"),
     ("method.group=65", "method.group"),
-    ("format=3", "Upgrade fba"),
+    ("format=4", "Upgrade fba"),
     ("nonsense", "KEY=VALUE"),
 ]
 

@@ -39,9 +39,11 @@ def test_files_of_format_one_still_open(run):
     assert run("inspect", RELEASED / "export", "--json")["valid"]
 
 
-@pytest.mark.parametrize("name", ["tube", "grid"])
-def test_files_of_format_two_still_open(name, run):
-    folder = small.DATA / "format-2"
+@pytest.mark.parametrize(
+    ("version", "name"), [(2, "tube"), (2, "grid"), (3, "goal"), (3, "steady")]
+)
+def test_files_of_later_formats_still_open(version, name, run):
+    folder = small.DATA / f"format-{version}"
     agent = fba.load_result(folder / name).controller.start()
     recorded = json.loads((folder / "inputs.json").read_text())
     assert np.array([agent.step(y) for y in recorded["y"]]) == pytest.approx(
@@ -49,6 +51,13 @@ def test_files_of_format_two_still_open(name, run):
     )
     assert run("inspect", folder / name, "--json")["valid"]
     assert fba.load_problem(folder / "problem.toml", name).extras
+
+
+def test_a_run_keeps_the_plant_as_it_was_written():
+    folder = small.DATA / "format-3"
+    problem = fba.load_result(folder / "goal").problem
+    assert problem.as_written() == fba.load_problem(folder / "problem.toml", "goal").as_written()
+    assert (problem.as_written()["system"]["A"], problem.sample_period) == ([[-0.5]], 0.25)
 
 
 @pytest.mark.storm
@@ -91,13 +100,13 @@ def test_the_current_folder_can_be_the_run_on_a_disk_without_links(here, monkeyp
     monkeypatch.setattr(os, "link", refuse)
     fba.synthesize(small.plane()).save(".")
     (later := fba.synthesize(small.uav())).save(".")
-    assert len(list(here.iterdir())) == 3
+    assert len(list(here.iterdir())) == 4
     assert fba.load_result(".").bound == later.bound
 
 
 def test_a_newer_format_is_refused(run, here):
     index = shutil.copytree(RELEASED / "run", here / "run") / "run.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 3}))
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 4}))
     assert "Upgrade fba" in run("simulate", "run", status=2)
     assert "no run.json" in run("simulate", ".", status=2)
 
