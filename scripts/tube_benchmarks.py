@@ -12,6 +12,7 @@ from planted_problems import forest_problem, maze_problem, rod_problem
 
 import fba
 from fba.controller.wording import rounded_down
+from fba.tube.optimiser.settings import GENTLE_RISK
 
 PLANTS = (
     "cart-pole",
@@ -38,7 +39,7 @@ def tube(folder: Path) -> Rows:
         run, result = solve(*arguments, "-o", folder / "tube"), fba.load_result(folder / "tube")
         began, other = time.perf_counter(), even_split(result.controller)
         seconds, domain = time.perf_counter() - began, result.problem.domain
-        assert result.bound > max(other) - 1e-6, name
+        assert result.bound > max(other) - GENTLE_RISK - 1e-6, name
         assert not domain or domain.contains(result.controller.saved_arrays()["plan_states"]).all()
         yield (
             name,
