@@ -1,0 +1,1 @@
+"""Plants: their equations, their matrices where they are linear, and their simulation."""
