@@ -1,0 +1,149 @@
+"""A plant as its owner wrote it: dx/dt or x' = f(x, theta, u, t) + w, y = h(x, theta, u, t) + v.
+
+The expressions' variables are the states x, the random parameters theta, the inputs u as they act
+on the plant, and the time. The sampled plant's state is s = (x, theta, the inputs in transit).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Floats, Ints
+from fba.plant.graph import Graph
+
+
+@dataclass(frozen=True)
+class Random:
+    """A parameter that the controller is not told."""
+
+    name: str
+    kind: str  # "uniform" or "normal"
+    numbers: tuple[float, float]  # low and high; or the mean and the deviation
+    each_step: bool
+
+    @property
+    def mean(self) -> float:
+        return sum(self.numbers) / 2 if self.kind == "uniform" else self.numbers[0]
+
+    @property
+    def deviation(self) -> float:
+        first, second = self.numbers
+        return (second - first) / 12**0.5 if self.kind == "uniform" else second
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Its range, or three deviations each way."""
+        mean, reach = self.mean, 3 * self.deviation
+        return self.numbers if self.kind == "uniform" else (mean - reach, mean + reach)
+
+    def draw(self, runs: int, rng: np.random.Generator) -> Floats:
+        return (rng.uniform if self.kind == "uniform" else rng.normal)(*self.numbers, size=runs)
+
+
+class Piece(NamedTuple):
+    """A part of a step, over which the inputs that act on the plant are constant."""
+
+    start: float  # as a share of the step
+    length: float
+    sources: Ints  # (p,): where each of those inputs is in (s, u)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    graph: Graph
+    states: tuple[str, ...]
+    random: tuple[Random, ...]
+    inputs: tuple[str, ...]
+    dynamics: list[int]
+    sensors: list[int]
+    outputs: dict[str, int]
+    is_continuous: bool
+    tick: float  # by how much t grows in a step
+    delay: Floats  # (p,), in steps
+    process_covariance: Floats  # in continuous time, an intensity
+    measurement_covariance: Floats
+    terms: dict[str, int]  # the named parts, and the signals
+    process_factor: list[list[int]] | None = None  # of the covariance, if that depends on theta
+
+    @property
+    def known(self) -> int:
+        """The number of states and random parameters, which come first among the variables."""
+        return len(self.states) + len(self.random)
+
+    @property
+    def time(self) -> int:
+        """The variable t."""
+        return self.known + len(self.inputs)
+
+    @property
+    def seen(self) -> list[int]:
+        return [*self.sensors, *self.outputs.values()]
+
+    @cached_property
+    def transit(self) -> list[tuple[int, int]]:
+        """The inputs that s remembers, each with its age in steps. A sensor or an output reads the
+        input that acted until now, which is one step older than its delay."""
+        read = self.graph.variables(self.seen)
+        return [
+            (j, age + 1)
+            for j, delay in enumerate(self.delay)
+            for age in range(int(delay) + bool(delay % 1 or self.known + j in read))
+        ]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the entries of s."""
+        past = (f"{self.inputs[j]}[t-{age}]" for j, age in self.transit)
+        return (*self.states, *(own.name for own in self.random), *past)
+
+    def place(self, j: int, age: int) -> int:
+        """Of input j, that many steps ago, in (s, u). If s lacks it, nothing reads it."""
+        if (j, age) in self.transit:
+            return self.known + self.transit.index((j, age))
+        return self.known + len(self.transit) + j
+
+    @property
+    def acted(self) -> list[int]:
+        """The places of the inputs that acted until now."""
+        return [self.place(j, int(delay) + 1) for j, delay in enumerate(self.delay)]
+
+    def pieces(self, substeps: int = 1) -> list[Piece]:
+        """A step, cut where a delayed input arrives, and into at least this many."""
+        found = []
+        for start, end in pairwise(np.unique([0, *self.delay % 1, 1]).tolist()):
+            ages = (int(delay) + bool(start < delay % 1) for delay in self.delay)
+            sources = np.array([self.place(j, age) for j, age in enumerate(ages)])
+            length = (end - start) / (count := ceil((end - start) * substeps))
+            found += [Piece(start + index * length, length, sources) for index in range(count)]
+        return found
+
+    def affine(self, root: int) -> list[int] | None:
+        """The coefficients of x, theta and u, and the rest; if it is affine in them."""
+        return self.graph.affine(root, range(self.time))
+
+    def varies(self, roots: list[int]) -> bool:
+        return self.time in self.graph.variables(roots)
+
+    @cached_property
+    def labelled(self) -> dict[str, int]:
+        return {
+            **{f"the equation of {name}": root for name, root in zip(self.states, self.dynamics)},  # noqa: B905
+            **{f"sensor {index}": root for index, root in enumerate(self.sensors, 1)},
+            **{f"the output {name}": root for name, root in self.outputs.items()},
+        }
+
+    @cached_property
+    def why_not_gaussian(self) -> str | None:
+        """None if the plant is linear, and all that is random in it is Gaussian."""
+        for label, root in self.labelled.items():
+            if self.affine(root) is None:
+                own = [*range(len(self.states)), *range(self.known, self.time)]
+                if self.graph.affine(root, own) is None:
+                    return f"{label} is not linear"
+                return f"{label} is not linear in the uncertain parameters and the states together"
+        uniform = (own.name for own in self.random if own.kind == "uniform")
+        return next((f"{name} is uniform, and not Gaussian" for name in uniform), None)

@@ -1,0 +1,66 @@
+"""x' = A_t x + B_t u + offset_t + w_t, y = C_t x + v, and the outputs are E_t x."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.gaussian.exact import factor_of
+from fba.plant.interface import Plant, noise, times
+
+
+def at(matrices: Floats, t: int) -> Floats:
+    """The last one is for all later steps."""
+    return np.asarray(matrices[min(t, len(matrices) - 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPlant(Plant):
+    """Each array but V has one entry per step, or just one."""
+
+    A: Floats
+    B: Floats
+    offset: Floats
+    W: Floats
+    C: Floats
+    E: Floats
+    V: Floats
+
+    @cached_property
+    def process_factors(self) -> Floats:
+        return np.array([factor_of(W) for W in self.W])
+
+    @cached_property
+    def sensor_factor(self) -> Floats:
+        return factor_of(self.V)
+
+    def predict(self, x: Floats, u: Floats, t: int) -> Floats:
+        return np.asarray(times(at(self.A, t), x) + times(at(self.B, t), u) + at(self.offset, t))
+
+    def measure(self, x: Floats, t: int) -> Floats:
+        return times(at(self.C, t), x)
+
+    def coordinates(self, x: Floats, t: int) -> Floats:
+        return np.vstack([x.T, at(self.E, t) @ x.T]).T if self.E.size else x
+
+    def linearised(self, x: Floats, u: Floats, t: int) -> tuple[Floats, Floats, Floats]:
+        return at(self.A, t), at(self.B, t), at(self.C, t)
+
+    def advance(self, x: Floats, u: Floats, t: int, rng: np.random.Generator) -> Floats:
+        """A real plant does not round as the agent does. Nudging its last bit shows a loop that
+        amplifies the difference."""
+        nudge = 2.0**-52 * _signs(x.shape) * times(np.abs(at(self.A, t)), np.abs(x))
+        x = self.predict(x, u, t) + noise(at(self.process_factors, t), len(x), rng) + nudge
+        return np.asarray(np.clip(x, -1e100, 1e100))  # a run that diverges must not overflow
+
+    def read(self, x: Floats, t: int, rng: np.random.Generator) -> Floats:
+        return self.measure(x, t) + noise(self.sensor_factor, len(x), rng)
+
+    def noisier(self, factor: float) -> "LinearPlant":
+        return replace(self, W=factor**2 * self.W, V=factor**2 * self.V)
+
+
+@lru_cache(maxsize=4)
+def _signs(shape: tuple[int, ...]) -> Floats:
+    return np.random.default_rng(1).choice([-1.0, 1.0], shape[::-1]).T
