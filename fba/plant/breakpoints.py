@@ -1,0 +1,77 @@
+"""Where the dynamics change quickly with time, so that no integrator steps over a short pulse.
+
+Samples can miss a pulse, however many there are. Interval arithmetic cannot: a span of time is
+halved until it shows that no part of the equations moves far within it.
+"""
+
+import itertools
+from functools import reduce
+
+import numpy as np
+
+from fba.arrays import Bools, Floats
+from fba.errors import InputError
+from fba.plant.equations import Equations
+from fba.plant.graph import NUMBER, OPERATIONS, SIGNAL, VARIABLE, Graph
+
+SWING = 0.5  # of a part's largest size: how far it may move within a span
+HALVINGS = 36  # of a step, to which a jump is located
+MOST = 200_000  # breakpoints
+
+
+def breakpoints(eq: Equations, steps: int) -> Floats:
+    """In steps, from 0 to `steps`. The whole numbers and the signals' points are among them."""
+    graph, moving, others = eq.graph, [], set[int]()
+    for index in graph.needed(eq.dynamics):
+        kind, operands, value = graph.nodes[index]
+        if (kind == VARIABLE and value != eq.time) or others.intersection(operands):
+            others.add(index)
+        elif kind != NUMBER:
+            moving.append(index)
+    knots = [graph.signals[index][0] / eq.tick for index in graph.signals_in(eq.dynamics)]
+    found = np.unique(np.concatenate([np.arange(steps + 1.0), *knots]).clip(0, steps))
+    starts, ends, sizes = found[:-1], found[1:], dict.fromkeys(moving, 0.0)
+    for _ in range(HALVINGS):
+        is_wide = _is_wide(graph, sizes, starts * eq.tick, ends * eq.tick)
+        starts, ends = starts[is_wide], ends[is_wide]
+        found = np.append(found, middles := (starts + ends) / 2)
+        starts, ends = np.append(starts, middles), np.append(middles, ends)
+        if len(found) > MOST:
+            raise InputError(
+                f"system.dynamics: near t = {np.median(found[-100:]) * eq.tick:g} it changes with "
+                "time too fast or too often to be followed. Smooth it, or shorten task.horizon."
+            )
+    return np.unique(found)
+
+
+@np.errstate(all="ignore")
+def _is_wide(graph: Graph, sizes: dict[int, float], starts: Floats, ends: Floats) -> Bools:
+    """For each span. `sizes` has the parts that depend on time alone, and is kept up to date."""
+    spans: dict[int, list[Floats]] = {}
+    is_wide = np.zeros(len(starts), bool)
+    seen = graph.evaluate(list(sizes), dict.fromkeys(graph.variables(sizes), (starts + ends) / 2))
+    for index, values in zip(sizes, seen, strict=True):
+        kind, operands, value = graph.nodes[index]
+        if kind == VARIABLE:
+            reached = [starts, ends]
+        elif kind == SIGNAL:
+            reached = [np.interp(t, *graph.signals[int(value)]) for t in spans[operands[0]]]
+        else:
+            # Each operation is monotone between 0 and the ends, or between quarter turns.
+            trials = {}
+            for operand in operands:
+                low, high = spans.get(operand) or [np.array(graph.nodes[operand].value)] * 2
+                turn = np.round((low + high) / np.pi) * np.pi / 2 * (kind in ("sin", "cos", "tan"))
+                trials[operand] = low, high, np.clip(turn, low, high)
+                is_wide |= (kind in ("sin", "cos", "tan")) & (high - low > np.pi / 2)
+            if kind in ("min", "max", "fabs"):  # a corner is located like a jump
+                (a, b, _), (c, d, _) = (*trials.values(), (0, 0, 0))[:2]
+                is_wide |= (a < d) & (c < b)
+            chosen = (
+                dict(zip(trials, own, strict=True)) for own in itertools.product(*trials.values())
+            )
+            reached = [OPERATIONS[kind](*(own[at] for at in operands)) for own in chosen]
+        spans[index] = low, high = [reduce(end, reached) for end in (np.fmin, np.fmax)]
+        sizes[index] = np.abs(values[np.isfinite(values)]).max(initial=sizes[index])
+        is_wide |= high - low > (0 if kind == "floor" else SWING * sizes[index])
+    return is_wide
