@@ -64,6 +64,8 @@ class Boxes:
 
     def contain(self, points: Floats) -> Bools:
         """Whether each of the (..., m) points is in some box, whatever its window."""
+        if not len(self):
+            return np.zeros(points.shape[:-1], dtype=bool)
         columns = np.ascontiguousarray(points.reshape(-1, points.shape[-1]).T)
         # Only a box that meets the points' own bounding box can hold one. A NaN is in none.
         least = np.fmin.reduce(columns, axis=1, initial=np.inf)

@@ -19,6 +19,7 @@ ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
 def with_grid(problem: Problem) -> Problem:
     """The problem with its cells chosen. One that the grid method cannot take is refused."""
+    require_matrices(problem)
     if problem.cost:
         raise InputError(
             "cost: the grid maximises its bound, and takes no cost.", hint="Use --tube."
@@ -50,6 +51,25 @@ def with_grid(problem: Problem) -> Problem:
     if grid.cells:
         return problem
     return problem.with_cells(first_cells(grouping, problem.task, grid.upper - grid.lower))
+
+
+def require_matrices(problem: Problem) -> None:
+    """The grid needs constant matrices, in which the inputs can reach every state."""
+    if not (eq := problem.equations):
+        return
+    varies = (
+        f"{label} changes with time" for label, own in eq.labelled.items() if eq.varies([own])
+    )
+    causes = [eq.why_not_gaussian, *varies, *(f"{own.name} is uncertain" for own in eq.random)]
+    if len(problem.system.states) > len(eq.names):
+        causes.append("a sensor or an output has a constant term")
+    if eq.transit and len(eq.names) > MOST_STATES:
+        causes.append(f"system.delay makes it {len(eq.names)} states, of at most {MOST_STATES}")
+    for cause in filter(None, causes):
+        raise InputError(
+            f"system: the grid needs a linear plant with known, constant matrices, but {cause}.",
+            hint="Use --tube.",
+        )
 
 
 def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]:

@@ -79,7 +79,8 @@ class Policy:
                     inset = np.minimum(high - low, np.ptp(reach, axis=0) / 2) / 4
                     ends = low + inset, high - inset
                     start = task.coordinates(point[: len(span)])
-                    point = nearest(start, *ends, task.lift, np.ptp(reach, axis=0))[: len(span)]
+                    point = nearest(start, *ends, task.lift, np.ptp(reach, axis=0), task.free)
+                    point = point[: len(span)]
                 bounded = np.isin(np.arange(len(span)), task.states_in(box))
                 needed, free = hold @ point - effort @ grouping.drift, ~bounded
                 move = np.linalg.lstsq((hold * span)[:, free], -needed, rcond=1e-6)[0]

@@ -1,6 +1,7 @@
 """A checked problem. Build one with `load_problem` or `build_problem`."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +9,9 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
+from fba.plant.equations import Equations
+from fba.plant.interface import Plant
+from fba.plant.linear import LinearPlant
 from fba.problem.cost import Cost
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
@@ -15,12 +19,17 @@ from fba.problem.rate import Rate
 from fba.problem.task import Task
 
 LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
+DOUBT = 1e-6  # by default, the chance that a bound from samples is too high
 FORMAT = 3  # the newest; a problem is written in the oldest format that can hold it
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """x' = A x + B u + offset + w and y = C x + v, in discrete time."""
+    """x' = A x + B u + offset + w and y = C x + v, in discrete time.
+
+    If the plant is not linear, or changes with time, the matrices are NaN and give only its sizes.
+    An output that is no constant sum of states then has no terms.
+    """
 
     states: tuple[str, ...]
     A: Floats  # (n, n)
@@ -31,6 +40,7 @@ class System:
     measurement_covariance: Floats  # (q, q), of v
     outputs: dict[str, dict[str, float]] = field(default_factory=dict)  # coefficients, by state
     inputs: tuple[str, ...] = ()  # their names; by default u1, u2, ...
+    hidden: int = 0  # of the last states, which fba added: parameters, and inputs in transit
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inputs", self.inputs or self.plain_inputs)
@@ -42,7 +52,11 @@ class System:
     def table(self) -> dict[str, Any]:
         """As in a problem file."""
         inputs = None if self.inputs == self.plain_inputs else self.inputs
-        return asdict(self) | {"outputs": self.outputs or None, "inputs": inputs}
+        return asdict(self) | {"outputs": self.outputs or None, "inputs": inputs, "hidden": None}
+
+    @property
+    def own_states(self) -> tuple[str, ...]:
+        return self.states[: len(self.states) - self.hidden]
 
     @property
     def coordinates(self) -> tuple[str, ...]:
@@ -68,6 +82,15 @@ class MethodSettings:
     interval: float
     transient: int | None
     group: int | None
+    certificate: Literal["proof", "samples"] = "proof"
+    runs: int | None = None
+    doubt: float = DOUBT
+    seed: int = 0
+
+    def table(self) -> dict[str, Any]:
+        """As in a problem file. What concerns samples is left out where it is the default."""
+        usual = {own.name: own.default for own in fields(self)}
+        return {key: value for key, value in asdict(self).items() if value != usual[key]}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +108,27 @@ class Problem:
     sampled_from: tuple[System, float] | None = None  # the plant in continuous time, and the period
     sample_period: float | None = None
     cost: Cost | None = None
+    equations: Equations | None = None  # unless the plant was given by matrices alone
+    varying: Plant | None = None  # the plant, unless the system's matrices are
+    written: dict[str, Any] = field(default_factory=dict)  # by key, what has expressions in it
+
+    @cached_property
+    def plant(self) -> Plant:
+        s = self.system
+        own = s.A, s.B, s.offset, s.process_covariance, s.C, self.task.lift[len(s.A) :]
+        A, B, offset, W, C, E = (matrix[None] for matrix in own)
+        return self.varying or LinearPlant(A, B, offset, W, C, E, s.measurement_covariance)
+
+    @property
+    def input_before(self) -> Floats:
+        """The input before step 0."""
+        given = self.rate.initial if self.rate else self.written.get("input.initial")
+        return np.asarray(self.input.saturate(0 * self.input.centre) if given is None else given)
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether its bound is to come from samples."""
+        return self.method.certificate == "samples"
 
     @property
     def grid(self) -> Grid:
@@ -100,7 +144,8 @@ class Problem:
     @property
     def format(self) -> int:
         named = self.system.inputs != self.system.plain_inputs
-        if self.cost or named or self.task.horizon > LONGEST_PLAN:
+        newer = self.method.table().keys() & {"certificate", "runs", "doubt", "seed"}
+        if self.cost or named or newer or self.varying or self.task.horizon > LONGEST_PLAN:
             return 3
         return 1 if self.method.bound in ("risk", "margin") and not self.extras else 2
 
@@ -124,7 +169,11 @@ class Problem:
         return replace(self, domain=replace(self.grid, cells=cells))
 
     def to_dict(self) -> dict[str, Any]:
-        """The sampled problem as plain JSON values, with the keys of a problem file."""
+        """The problem as plain JSON values, with the keys of a problem file. A linear plant that
+        is constant is given sampled, and any other as it was written."""
+        return self.as_written() if self.varying else self._document()
+
+    def _document(self) -> dict[str, Any]:
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
         rate = {"rate": self.rate.most, "initial": self.rate.initial} if self.rate else {}
@@ -144,7 +193,7 @@ class Problem:
                 "threshold": task.threshold,
             },
             "grid": self.domain and asdict(self.domain) | {"cells": self.domain.cells or None},
-            "method": asdict(self.method),
+            "method": self.method.table(),
             "cost": self.cost and self.cost.table(self.system.coordinates, self.system.inputs),
         }
         return dict(_plain(document))
@@ -157,7 +206,16 @@ class Problem:
         if self.sample_period:
             time = "continuous" if self.sampled_from else "discrete"
             system |= {"time": time, "sample_period": self.sample_period}
-        return self.to_dict() | {"system": _plain(system)}
+        document, n = self._document() | {"system": system}, len(self.system.own_states)
+        document["format"] = 3 if self.written else self.format
+        document["initial"] = {
+            "mean": self.initial.mean[:n],
+            "covariance": self.initial.covariance[:n, :n],
+        }
+        for key, value in self.written.items():
+            table, _, name = key.rpartition(".")
+            (document[table] if table else document)[name] = value
+        return dict(_plain(document))
 
     def _named(self, boxes: Boxes) -> list[dict[str, list[float]]]:
         names, named = self.system.coordinates, []
@@ -171,7 +229,7 @@ class Problem:
     def __repr__(self) -> str:
         grid = f"grid {self.domain}; " * bool(self.domain and self.domain.cells)
         return (
-            f"<Problem {self.name!r}: states {', '.join(self.system.states)}; "
+            f"<Problem {self.name!r}: states {', '.join(self.system.own_states)}; "
             f"{self.task.horizon} steps; {grid}"
             f"{self.method.bound} bound, {self.method.check}>"
         )
@@ -180,7 +238,9 @@ class Problem:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple | np.ndarray):
+    if isinstance(value, np.generic | np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, float):
         return float(value) if np.isfinite(value) else str(value)  # JSON has no infinity

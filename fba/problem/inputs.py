@@ -56,6 +56,8 @@ class InputSet:
         """sat(u) for (..., p) inputs: clipped to the box, then drawn towards the centre until
         H u <= h holds however it is rounded. An input that is inside by more is not changed."""
         u = np.clip(u, self.lower, self.upper)
+        if not len(self.h):
+            return u
         move = u - self.centre
         used = move @ self.H.T + self.rounding * (np.abs(move) @ np.abs(self.H).T)
         excess = (used / self.room).max(axis=-1, initial=1.0, keepdims=True)

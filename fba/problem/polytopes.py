@@ -3,7 +3,7 @@ something. No bound relies on their answers."""
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Floats, Ints
 
 
 def balanced(rows: Floats, room: Floats, most: Floats | float = np.inf) -> tuple[Floats, ...]:
@@ -30,24 +30,27 @@ def is_empty(lower: Floats, upper: Floats, lift: Floats) -> bool:
     """Whether no state has its coordinates within the box."""
     from scipy.optimize import linprog
 
-    n = lift.shape[1]
-    if (lower > upper).any() or not np.isfinite([lower[n:], upper[n:]]).any():
+    n, limited = lift.shape[1], np.isfinite([lower, upper]).any(axis=0)
+    is_box = np.count_nonzero(lift[limited]) == limited.sum() == lift[limited].any(axis=0).sum()
+    if (lower > upper).any() or is_box:
         return bool((lower > upper).any())
     rows, room, _ = balanced(*faces(lower, upper, lift))
     return bool(linprog(np.zeros(n), rows, room, bounds=(None, None)).status == 2)
 
 
-def nearest(point: Floats, lower: Floats, upper: Floats, lift: Floats, scale: Floats) -> Floats:
+def nearest(
+    point: Floats, lower: Floats, upper: Floats, lift: Floats, scale: Floats, free: Ints
+) -> Floats:
     """The coordinates of a state that is about the nearest to `point` within a box. `point` and
-    `scale` have an entry per coordinate."""
+    `scale` have an entry per coordinate, and `lift` a column for each of those that are `free`."""
     from scipy.optimize import lsq_linear
 
     m, n = lift.shape
     if m == n:
         return np.asarray(np.clip(point, lower, upper))
-    rows, free = lift * scale[:n] / scale[:, None], np.full(n, np.inf)
+    rows, far = lift * scale[free] / scale[:, None], np.full(n, np.inf)
     table = np.block([[rows, -np.eye(m)], [1e-3 * np.eye(n, n + m)]])
     low, high = (lower - point) / scale, (upper - point) / scale + 1e-9
-    bounds = np.append(-free, low), np.append(free, high)
+    bounds = np.append(-far, low), np.append(far, high)
     move = lsq_linear(table, np.zeros(m + n), bounds, method="bvls").x[:n]
-    return np.asarray(point + lift @ (move * scale[:n]))
+    return np.asarray(point + lift @ (move * scale[free]))

@@ -27,6 +27,16 @@ class Task:
     threshold: float | None
     lift: Floats  # (m, n), E: the boxes limit E x, which is the states and then the outputs
 
+    @cached_property
+    def free(self) -> Ints:
+        """The states, and the outputs that are no sums of them. Those have rows of 0 in E."""
+        return np.append(np.arange(self.lift.shape[1]), np.flatnonzero(~self.lift.any(axis=1)))
+
+    @cached_property
+    def basis(self) -> Floats:
+        """From the free coordinates to all of them."""
+        return np.hstack([self.lift, np.eye(len(self.lift))[:, self.free[self.lift.shape[1] :]]])
+
     @property
     def is_safety(self) -> bool:
         return not self.goal
@@ -64,7 +74,10 @@ class Task:
 
     def is_unsafe(self, z: Floats, step: int) -> Bools:
         lower, upper = self.stay.at(step).common
-        return np.asarray(self.avoid.at(step).contain(z) | ((z < lower) | (z > upper)).any(axis=-1))
+        unsafe = self.avoid.at(step).contain(z)
+        for axis in np.flatnonzero((lower > -np.inf) | (upper < np.inf)):
+            unsafe |= (z[..., axis] < lower[axis]) | (z[..., axis] > upper[axis])
+        return unsafe
 
     @cached_property
     def regions(self) -> list[Boxes]:
@@ -107,10 +120,10 @@ class Task:
     def _implied(self, boxes: Boxes) -> tuple[Floats, Floats]:
         """Their limits, with those that the states' put on the outputs. They are rounded by less
         than the guard that the grid takes off every region."""
-        n, E = self.lift.shape[1], self.lift
+        free, E = self.free, self.basis
         with np.errstate(invalid="ignore"):
             ends = np.nan_to_num(
-                [boxes.lower[:, None, :n] * E, boxes.upper[:, None, :n] * E],
+                [boxes.lower[:, None, free] * E, boxes.upper[:, None, free] * E],
                 True,
                 0,
                 np.inf,
@@ -120,7 +133,7 @@ class Task:
         return np.maximum(boxes.lower, least), np.minimum(boxes.upper, most)
 
     def _not_empty(self, boxes: Boxes) -> Boxes:
-        return boxes.where(np.array([not is_empty(*box, self.lift) for box in boxes], bool))
+        return boxes.where(np.array([not is_empty(*box, self.basis) for box in boxes], bool))
 
     def _without(self, part: Boxes, obstacle: Boxes) -> Boxes:
         """The part beyond each face. If they do not meet, one face that it is beyond will do."""

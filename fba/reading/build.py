@@ -1,51 +1,64 @@
 """From the keys of a problem to a checked `Problem`. Every way in ends here."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fba.arrays import Floats
-from fba.errors import InputError
+from fba.errors import InputError, InputWarning
+from fba.plant.equations import Equations
 from fba.problem.continuous import check_rounding, discretise
-from fba.problem.definition import Initial, MethodSettings, Problem, System
+from fba.problem.definition import LONGEST_PLAN, Initial, MethodSettings, Problem
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.problem.rate import Rate, rate_limit
+from fba.problem.sampling import Sampled, sampled, with_hidden
 from fba.reading import schema
 from fba.reading.cost import read_cost
-from fba.reading.matrices import MatrixReader
-from fba.reading.numbers import number_in
+from fba.reading.equations import needs_equations, read_equations
+from fba.reading.matrices import MatrixReader, for_each
+from fba.reading.parameters import read_parameters
+from fba.reading.system import at_most, check_keys, read_system
 from fba.reading.task import read_outputs, read_task
 from fba.text import same_spelling
 
-MAX_STATES = 50
-MAX_CHANNELS = 32  # inputs, and sensors
 MAX_FACETS = 256
+HIDDEN_CELLS = 9  # along an input in transit
 
 
 def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     """Check a whole problem. Without a reader, values cannot point to files."""
     if not isinstance(document, dict):
         raise InputError("The problem is not a table of keys. `fba init` writes an example.")
-    file = schema.parse(document)
-    reader = reader or MatrixReader(None)
-    reader = replace(reader, states=tuple(map(same_spelling, file.system.states or ())))
-    system, sampling_error = _system(file.system, reader, file.input.lower), None
-    source = None
-    if file.system.time == "continuous":
-        if file.system.sample_period is None:
-            raise InputError("system.sample_period: a plant in continuous time needs one. Add it.")
-        source = system, file.system.sample_period
-        system, sampling_error = discretise(*source)
-    n = len(system.A)
-    reader = replace(reader, states=system.states)
-    system = replace(system, outputs=read_outputs(file.system.outputs, reader))
-    limits = _inputs(file.input, reader, system.B.shape[1])
+    file, reader = schema.parse(document), reader or MatrixReader(None)
+    check_keys(file.system)
+    parameters = read_parameters(file.parameters, reader)
+    states = tuple(map(same_spelling, file.system.states or ()))
+    reader = replace(reader, states=states, number=parameters.number, expressed=set())
+    written: dict[str, Any] = {"parameters": parameters.written} if file.parameters else {}
+    equations = None
+    if needs_equations(file.system, parameters):
+        equations, written["system"] = read_equations(file, parameters, reader)
+        n, p = len(states := equations.states), len(equations.inputs)
+    else:
+        plant = _by_matrices(file, reader)
+        (n, p), states = plant.system.B.shape, plant.system.states
+    reader = replace(reader, states=states)
+    limits = _inputs(file.input, reader, p)
     initial = Initial(
         reader.vector("initial.mean", file.initial.mean, n),
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
+    given = _initial_input(file.input, reader, p)
+    if equations:
+        before = rate_limit(np.full(p, np.inf), given, limits).initial
+        _check_start(equations, initial.mean, limits.centre, before)
+        plant = sampled(equations, file.task.horizon)
+        initial = with_hidden(equations, plant.system, initial, before)
+        given = before if equations.transit else given
+    system = plant.system
     task, cost = read_task(file.task, system, reader), None
     if file.cost:
         cost = read_cost(file.cost, system, reader)
@@ -54,21 +67,26 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
                 "task.threshold: missing. A cost is minimised subject to the bound meeting it. "
                 "Add it, as in threshold = 0.9999."
             )
-    bound = file.method.bound or ("risk" if file.grid and not cost else "tube")
-    if sampling_error is not None:
-        check_rounding(system, sampling_error, task, initial.mean)
-    method = replace(MethodSettings(**file.method.model_dump()), bound=bound)
+    if plant.error is not None:
+        check_rounding(system, plant.error, task, initial.mean)
+    method = _method(file, equations, on_grid=bool(file.grid and not cost and not plant.varying))
     if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
         raise InputError(
             'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
-    grid = _grid(file.grid, reader, initial.mean) if file.grid else None
+    grid = _grid(file.grid, reader, initial, equations, limits) if file.grid else None
     rate = _rate(file.input, reader, limits, needed=bool(cost and cost.changes.any()))
+    written |= {"input.initial": given} if given is not None and not rate else {}
+    for table, key, *_ in (key.replace("[", ".").split(".") for key in sorted(reader.expressed)):
+        if file.parameters and not {table, f"{table}.{key}"} & written.keys():
+            written[f"{table}.{key}"] = document[table][key]
+    for name in parameters.written.keys() - parameters.constants.used:
+        warnings.warn(f"parameters.{name}: is not used.", InputWarning, stacklevel=2)
     period = file.system.sample_period
-    problem = Problem(
-        file.name, system, limits, initial, task, grid, method, rate, source, period, cost
-    )
+    source = (plant.source, period) if plant.source and period else None
+    parts = system, limits, initial, task, grid, method, rate, source, period, cost
+    problem = Problem(file.name, *parts, equations, plant.varying, written)
     idle = ["system.outputs"] * bool((task.boxes.axes < n).all())  # no box limits an output
     extras = [extra for extra in problem.extras if extra not in idle]
     if method.bound == "margin" and extras:
@@ -79,56 +97,54 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     return problem
 
 
-def _at_most(key: str, count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise InputError(f"{key}: has {count} {what}, over the limit of {limit}. Reduce the model.")
+def _by_matrices(file: schema.ProblemFile, reader: MatrixReader) -> Sampled:
+    source, period = read_system(file.system, reader, file.input.lower), file.system.sample_period
+    outputs = read_outputs(file.system.outputs, replace(reader, states=source.states))
+    if file.system.time != "continuous" or not period:
+        return Sampled(replace(source, outputs=outputs))
+    system, error = discretise(source, period)
+    return Sampled(replace(system, outputs=outputs), None, source, error)
 
 
-def _system(table: schema.SystemTable, reader: MatrixReader, input_limits: Any) -> System:
-    A = reader.square("system.A", table.A)
-    n = len(A)
-    _at_most("system.A", n, MAX_STATES, "states")
-    states = tuple(f"x{i + 1}" for i in range(n)) if table.states is None else reader.states
-    if not len(states) == len(set(states) - {""}) == n:
-        raise InputError(f"system.states: system.A has {n} states. Give {n} different names.")
-    B = reader.matrix("system.B", table.B, n, None, input_limits)
-    C = reader.matrix("system.C", table.C, None, n, table.measurement_covariance)
-    _at_most("system.B", B.shape[1], MAX_CHANNELS, "inputs")
-    _at_most("system.C", len(C), MAX_CHANNELS, "sensors")
-    offset = np.zeros(n) if table.offset is None else table.offset
-    system = System(
-        states,
-        A,
-        B,
-        C,
-        reader.vector("system.offset", offset, n),
-        reader.covariance("system.process_covariance", table.process_covariance, n),
-        reader.covariance("system.measurement_covariance", table.measurement_covariance, len(C)),
-        inputs=_input_names(table, states, B.shape[1]),
-    )
-    if table.sample_period is not None and table.time is None:
+def _check_start(eq: Equations, mean: Floats, centre: Floats, before: Floats) -> None:
+    """Refuse equations that have no value where the plant starts, and name the part at fault."""
+    known = [*mean, *(own.mean for own in eq.random)]
+    for label, root in eq.labelled.items():
+        parts, inputs = eq.graph.needed([root]), centre if root in eq.dynamics else before
+        values = dict(zip(parts, eq.graph.evaluate(parts, [*known, *inputs, 0.0]), strict=True))
+        if np.isfinite(values[root]):
+            continue
+        kind, operands, _ = eq.graph.nodes[next(at for at in parts if not np.isfinite(values[at]))]
+        fault = f"takes {kind}({', '.join(f'{values[at]:g}' for at in operands)})"
+        if kind == "/" and values[operands[1]] == 0:
+            names = [*eq.names[: eq.known], *eq.inputs, "t"]
+            read = ", ".join(names[at] for at in sorted(eq.graph.variables(operands[1:])))
+            fault = f"divides by zero, in a divisor that depends on {read}"
+        key = "dynamics" if root in eq.dynamics else "sensors" if root in eq.sensors else "outputs"
+        key += f".{label.split()[-1]}" * (key != "sensors")
         raise InputError(
-            "system.time: a sample period alone does not say whether A and B are already "
-            'sampled. Set it to "continuous" or "discrete".'
+            f"system.{key}: at the start, {label} {fault}. Change it, or move initial.mean."
         )
-    return system
 
 
-def _input_names(table: schema.SystemTable, states: tuple[str, ...], p: int) -> tuple[str, ...]:
-    if table.inputs is None:
-        return ()
-    names = tuple(map(same_spelling, table.inputs))
-    if not len(names) == len(set(names) - {""}) == p:
-        raise InputError(f"system.inputs: system.B has {p} inputs. Give {p} different names.")
-    for name in sorted(set(names) & {*states, *map(same_spelling, table.outputs or ())}):
-        raise InputError(f"system.inputs: {name!r} is a state or an output too. Choose another.")
-    return names
+def _method(file: schema.ProblemFile, eq: Equations | None, on_grid: bool) -> MethodSettings:
+    given, why = file.method, eq and eq.why_not_gaussian
+    if why and given.certificate == "proof":
+        raise InputError(f'method.certificate: there is no proof, as {why}. Set it to "samples".')
+    certificate = given.certificate or ("samples" if why else "proof")
+    if certificate == "samples" and file.task.horizon > LONGEST_PLAN:
+        raise InputError(
+            f"task.horizon: a bound from samples covers up to {LONGEST_PLAN:,} steps. Shorten it, "
+            "or drop --samples."
+        )
+    bound = given.bound or ("risk" if on_grid else "tube")
+    return replace(MethodSettings(**given.model_dump()), bound=bound, certificate=certificate)
 
 
 def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     def limit(key: str, value: Any, default: float) -> Floats:
         return reader.vector(
-            key, _for_each(default if value is None else value, p), p, infinite=True
+            key, for_each(default if value is None else value, p), p, infinite=True
         )
 
     if (table.H is None) != (table.h is None):
@@ -137,7 +153,7 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     h: Floats = np.zeros(0)
     if table.H is not None:
         H = reader.matrix("input.H", table.H, None, p, table.h)
-        _at_most("input.H", len(H), MAX_FACETS, "rows")
+        at_most("input.H", len(H), MAX_FACETS, "rows")
         h = reader.vector("input.h", table.h, len(H))
     lower = limit("input.lower", table.lower, -np.inf)
     limits = input_set(lower, limit("input.upper", table.upper, np.inf), H, h)
@@ -147,30 +163,38 @@ def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
     return limits
 
 
+def _initial_input(table: schema.InputTable, reader: MatrixReader, p: int) -> Floats | None:
+    given = table.initial
+    return None if given is None else reader.vector("input.initial", for_each(given, p), p)
+
+
 def _rate(
     table: schema.InputTable, reader: MatrixReader, limits: InputSet, needed: bool
 ) -> Rate | None:
-    p = len(limits.lower)
-    initial = table.initial
-    if initial is not None:
-        initial = reader.vector("input.initial", _for_each(initial, p), p)
-    given = np.inf if table.rate is None else table.rate
-    most = reader.vector("input.rate", _for_each(given, p), p, infinite=True)
+    p, given = len(limits.lower), np.inf if table.rate is None else table.rate
+    initial = _initial_input(table, reader, p)
+    most = reader.vector("input.rate", for_each(given, p), p, infinite=True)
     return rate_limit(most, initial, limits) if needed or (most < np.inf).any() else None
 
 
-def _for_each(value: Any, count: int) -> Any:
-    """One number stands for all."""
-    single = isinstance(value, int | float) or (
-        isinstance(value, str) and number_in(value) is not None
-    )
-    return [value] * count if single else value
-
-
-def _grid(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> Grid:
-    lower = reader.vector("grid.lower", table.lower, len(mean))
-    upper = reader.vector("grid.upper", table.upper, len(mean))
-    for name, low, start, high in zip(reader.states, lower, mean, upper, strict=True):
+def _grid(
+    table: schema.GridTable,
+    reader: MatrixReader,
+    initial: Initial,
+    eq: Equations | None,
+    limits: InputSet,
+) -> Grid:
+    """Axes for the hidden states are added, unless they are given, as a tuned grid gives them."""
+    mean, shown = initial.mean, len(reader.states)
+    reach = 10 * np.sqrt(np.diag(initial.covariance)) + np.abs(mean) + 1e-9
+    ends = np.array([mean - reach, mean + reach])
+    for at, (j, _) in enumerate(eq.transit if eq else (), eq.known if eq else 0):
+        ends[:, at] = limits.window[:, j] + np.array([-0.02, 0.02]) * np.ptp(limits.window[:, j])
+    for side, key, value in zip(ends, ("lower", "upper"), (table.lower, table.upper), strict=True):
+        count = len(mean) if isinstance(value, list) and len(value) == len(mean) else shown
+        side[:count] = reader.vector(f"grid.{key}", value, count)
+    lower, upper = ends
+    for name, low, start, high in zip(reader.states, lower, mean, upper, strict=False):
         if not high - low > max(1e-9 * abs(high), 1e-30):  # it only refuses
             raise InputError(f"grid.lower: for {name} it is not below grid.upper. Widen the range.")
         if not low <= start <= high:
@@ -178,12 +202,12 @@ def _grid(table: schema.GridTable, reader: MatrixReader, mean: Floats) -> Grid:
                 f"initial.mean: {name} = {start:g} is outside the grid, [{low:g}, {high:g}]. "
                 "Widen grid.lower and grid.upper."
             )
-    return Grid(lower, upper, () if table.cells is None else _cells(table.cells, reader))
+    return Grid(lower, upper, () if table.cells is None else _cells(table.cells, reader, len(mean)))
 
 
-def _cells(value: Any, reader: MatrixReader) -> tuple[int, ...]:
-    n = len(reader.states)
+def _cells(value: Any, reader: MatrixReader, size: int) -> tuple[int, ...]:
+    n = size if isinstance(value, list) and len(value) == size else len(reader.states)
     cells = reader.vector("grid.cells", [value] * n if isinstance(value, int) else value, n)
     if (cells < 1).any() or (cells % 1).any():
         raise InputError("grid.cells: give a whole number of cells, 1 or more, for each state.")
-    return tuple(int(count) for count in cells)
+    return (*(int(count) for count in cells), *[HIDDEN_CELLS] * (size - n))

@@ -31,6 +31,9 @@ _SLIPS = (
     ),
 )
 
+_MERGED = ("system.dynamics", "system.sensors", "system.terms")  # by a variant, name by name
+_OF_NAMES = (*_MERGED, "parameters", "system.outputs", "cost.squares", "cost.changes")
+
 PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 
 
@@ -150,14 +153,26 @@ def _flattened(changes: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in changes.items():
         if isinstance(value, Mapping) and "." not in key and key in schema.known_keys():
             flat |= {f"{key}.{name}": item for name, item in value.items()}
+            for table in flat.keys() & _MERGED:
+                if table.startswith(key) and isinstance(flat[table], Mapping):
+                    flat |= {f"{table}.{name}": item for name, item in flat.pop(table).items()}
         else:
             flat[key] = value
     return flat
 
 
+def _path(key: str) -> list[str]:
+    """A table of the user's own names is followed by one of them, which may hold dots."""
+    for table in _OF_NAMES:
+        if key.startswith(f"{table}."):
+            name = same_spelling(key[len(table) + 1 :])
+            return [*table.split("."), *(name.split(".", 1) if table == "parameters" else [name])]
+    return key.split(".")
+
+
 def _check_keys(changes: Mapping[str, Any], where: str = "") -> None:
     for key in _flattened(changes):
-        if key not in schema.known_keys():
+        if key not in schema.known_keys() and not key.startswith(tuple(f"{t}." for t in _OF_NAMES)):
             raise InputError(f"{where}{'.' * bool(where)}{schema.unknown_key(key)}")
 
 
@@ -165,11 +180,20 @@ def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> Non
     """Set keys, given dotted or as tables. A value, even a box, is replaced whole."""
     _check_keys(changes)
     for key, value in _flattened(changes).items():
-        table, _, name = key.rpartition(".")
-        target = document.setdefault(table, {}) if table else document
-        if not isinstance(target, dict):
-            raise InputError(f"{table}: should be a table of keys and values.")
+        (*tables, name), target = _path(key), document
+        for depth, table in enumerate(tables):
+            if tables[:depth] == ["parameters"] and not (
+                name == "each_step" or name in _as_table(target.get(table))
+            ):
+                kept = _as_table(target.get(table)).items()  # it becomes another kind
+                target[table] = {k: v for k, v in kept if k == "each_step" and name != "over_time"}
+            if not isinstance(target := target.setdefault(table, {}), dict):
+                raise InputError(f"{table}: should be a table of keys and values.")
         target[name] = copy.deepcopy(value)
+
+
+def _as_table(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError, InputWarning
+from fba.reading.expressions import names_in
 from fba.reading.matrix_files import read_binary
 from fba.reading.numbers import is_label, number_in
 from fba.reading.printed import read_matrix_text
@@ -37,6 +38,9 @@ class MatrixReader:
     encoding: str | None = None
     states: tuple[str, ...] = ()
     named: list[str] = field(default_factory=list)  # the states, as the first headings had them
+    # What a key's text comes to as an expression, given whether it is the key's whole value
+    number: Callable[[str, str, bool], float | None] | None = None
+    expressed: set[str] = field(default_factory=set)  # the keys that had such text
 
     def square(self, key: str, value: Any) -> Floats:
         def fit(array: Floats) -> Floats | None:
@@ -92,6 +96,7 @@ class MatrixReader:
         infinite: bool = False,
         likely: tuple[int, ...] = (),
     ) -> Floats:
+        value = self._worked_out(key, value, 0)
         try:
             readings = self._readings(key, value)
         except InputError as error:
@@ -121,6 +126,16 @@ class MatrixReader:
                 f"{key}: in {str(value)!r:.60}, {'; '.join(told)}.", InputWarning, stacklevel=2
             )
         return np.ascontiguousarray(array)
+
+    def _worked_out(self, key: str, value: Any, depth: int) -> Any:
+        if isinstance(value, list | tuple) and depth < 2:
+            return [self._worked_out(key, entry, depth + 1) for entry in value]
+        if not (self.number and isinstance(value, str)) or FILE_REFERENCE.fullmatch(value.strip()):
+            return value
+        if number_in(value) is not None or (found := self.number(key, value, not depth)) is None:
+            return value
+        self.expressed.add(key)
+        return found
 
     def _readings(self, key: str, value: Any) -> list[tuple[Floats, Reading]]:
         if hasattr(value, "columns") and hasattr(value, "index"):  # a table of pandas
@@ -175,6 +190,8 @@ class MatrixReader:
         numbered = [f"x{i + 1}" for i in range(max(array.shape, default=0))]
         for labels in reading.labels:
             labels = [label for label in labels if label][-len(numbered) :]
+            if key.endswith(".over_time") and list(map(plain, labels[1:])) in (["t"], ["time"]):
+                raise InputError(f"{key}: its second column is the time. Put that first.")
             if (
                 key == "system.A"
                 and not (self.states or self.named)
@@ -212,6 +229,15 @@ class MatrixReader:
                     )
                 if places and states is not numbered:
                     break
+
+
+def for_each(value: Any, count: int) -> Any:
+    """One number, or one expression, stands for all."""
+    is_single = isinstance(value, Real)
+    if isinstance(value, str) and not FILE_REFERENCE.fullmatch(value.strip()):
+        is_expression = names_in(value) - {"inf", "Inf"} and not re.search(r"[;\[\n]", value)
+        is_single = number_in(value) is not None or bool(is_expression)
+    return [value] * count if is_single else value
 
 
 def _is_text(path: Path) -> bool:

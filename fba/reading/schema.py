@@ -6,12 +6,14 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
 from fba.errors import InputError
-from fba.problem.definition import FORMAT
+from fba.problem.definition import DOUBT, FORMAT
 from fba.text import suggestion
 
 MAX_HORIZON = 1_000_000_000
 MAX_BOXES = 2_000  # in one list; the grid takes fewer
 MAX_OUTPUTS = 100
+MAX_NAMES = 500  # of parameters, or of terms
+MAX_RUNS = 1_000_000_000
 
 
 def _not_boolean(value: Any) -> Any:
@@ -36,6 +38,9 @@ Numbers = Annotated[Any, WithJsonSchema({"type": ["array", "number", "string"]})
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Real = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Terms = Annotated[Any, WithJsonSchema({"type": ["object", "array", "string"]})]
+Expression = Annotated[Any, WithJsonSchema({"type": ["string", "number"]})]
+Expressions = Annotated[dict[str, Expression], Field(min_length=1, max_length=MAX_NAMES)] | None
+Parameter = Annotated[Any, WithJsonSchema({"type": ["number", "string", "object"]})]
 Box = Annotated[
     dict[str, Numbers],
     Field(description="[low, high] by state or output; during = [first, last] in plant steps."),
@@ -56,17 +61,22 @@ class Table(BaseModel):
 
 
 class SystemTable(Table):
-    """x' = A x + B u + offset + w, y = C x + v."""
+    """x' = A x + B u + offset + w, y = C x + v; or equations in their place."""
 
     states: list[str] | None = Field(None, description="Names of the coordinates.")
     inputs: list[str] | None = Field(None, description="Names of the inputs; u1, u2, ... if none.")
     outputs: Annotated[dict[str, Terms], Field(max_length=MAX_OUTPUTS)] | None = Field(
         None,
-        description="Named sums of states, such as left = { x = 1, y = 1 }, for boxes to limit.",
+        description="For boxes to limit: expressions, or sums of states as { x = 1, y = 1 }.",
     )
-    A: Numbers = Field(description="n x n, by rows.")
-    B: Numbers = Field(description="n x p, by rows.")
-    C: Numbers = Field(description="q x n, by rows.")
+    A: Numbers = Field(None, description="n x n, by rows.")
+    B: Numbers = Field(None, description="n x p, by rows.")
+    C: Numbers = Field(None, description="q x n, by rows.")
+    D: Numbers = Field(None, description="q x p: of the input that acted until the reading.")
+    dynamics: Expressions = Field(None, description="By state: its derivative, or its next value.")
+    sensors: Expressions = Field(None, description="Each reading, before its noise.")
+    terms: Expressions = Field(None, description="Named parts of expressions.")
+    delay: Numbers = Field(None, description="Of the inputs, in the unit of t.")
     offset: Numbers = Field(None, description="n numbers; zero by default.")
     process_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
     measurement_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
@@ -124,6 +134,14 @@ class MethodTable(Table):
     interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
     transient: Count = Field(None, description="Decisions from this one on share a layer.")
     group: Count = Field(None, description="Plant steps per decision.")
+    certificate: Literal["proof", "samples"] | None = Field(
+        None, description="By default the proof, wherever it applies."
+    )
+    runs: Annotated[Whole, Field(ge=1, le=MAX_RUNS)] | None = Field(
+        None, description="For a bound from samples; 100,000, or more if the threshold needs it."
+    )
+    doubt: Real = Field(DOUBT, ge=1e-15, le=0.5, description="That a sampled bound is too high.")
+    seed: Whole = Field(0, ge=0, description="Of a bound from samples.")
 
 
 class CostTable(Table):
@@ -143,6 +161,9 @@ class ProblemFile(Table):
 
     format: Whole = Field(FORMAT, ge=1, le=FORMAT)
     name: Annotated[str, BeforeValidator(_text)] = "Untitled problem"
+    parameters: Annotated[dict[str, Parameter], Field(max_length=MAX_NAMES)] = Field(
+        {}, description="Numbers, or tables with uniform, normal or over_time."
+    )
     system: SystemTable
     input: InputTable
     initial: InitialTable
@@ -202,8 +223,12 @@ def parse(document: dict[str, Any]) -> ProblemFile:
         what, remedy = "boxes", "Merge neighbours into larger boxes, or drop those out of reach."
         if key == "system.outputs":
             what, remedy = "outputs", "Drop those that no box limits."
+        elif not key.startswith("task"):
+            what, remedy = "names", "Reduce the model."
         raise InputError(f"{key}: has {count:,} {what}, over the limit of {limit:,}.", hint=remedy)
     message = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    if fault["type"] == "too_short":
+        raise InputError(f"{key}: is empty. Give it an entry, or leave it out.")
     if fault["type"] in ("model_type", "dict_type"):
         message = "should be a table of keys and values"
     raise InputError(f"{key}: {message} (it is {fault['input']!r:.60}).")

@@ -13,13 +13,15 @@ from fba.resources import bundled_models
 from fba.text import suggestion
 
 _HEADER = (
-    "# A problem for fba. The plant is x' = A x + B u + offset + w, y = C x + v.\n"
+    "# A problem for fba. Matrices mean x' = A x + B u + offset + w, y = C x + v.\n"
     "# A covariance is a matrix, its diagonal or one number. A box maps states to [low, high].\n"
     "# `fba init other.toml` writes a file that explains every key.\n\n"
 )
 
 
-def write_starter(path: Path, model: str | None, tube: bool, force: bool = False) -> None:
+def write_starter(
+    path: Path, model: str | None, tube: bool, equations: bool, force: bool = False
+) -> None:
     models = bundled_models()
     if model is not None and model not in models:
         raise InputError(
@@ -27,6 +29,8 @@ def write_starter(path: Path, model: str | None, tube: bool, force: bool = False
         )
     if model and tube:
         raise InputError("--from copies a model as it is. Drop --tube here, and pass it to solve.")
+    if model and equations:
+        raise InputError("--from copies a model as it is. Drop --equations.")
     if path.exists() and not force:
         raise InputError(f"{path} exists already. Choose another name, or pass --force.")
     if model:
@@ -35,7 +39,9 @@ def write_starter(path: Path, model: str | None, tube: bool, force: bool = False
         templates = Environment(
             loader=PackageLoader("fba"), trim_blocks=True, keep_trailing_newline=True
         )
-        text = templates.get_template("starter.toml.j2").render(tube=tube)
+        text = templates.get_template(
+            "equations.toml.j2" if equations else "starter.toml.j2"
+        ).render(tube=tube)
     if path.suffix.lower() == ".json":
         text = json.dumps(tomllib.loads(text), indent=1) + "\n"
     elif path.suffix.lower() in (".yaml", ".yml"):

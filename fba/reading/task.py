@@ -76,7 +76,7 @@ def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> 
             lower[names.index(name)], upper[names.index(name)] = low, high
         if not np.isfinite([lower, upper]).any():
             raise InputError(f"{where}: limits no state. Map a state's name to [low, high].")
-        if is_empty(lower, upper, lift):
+        if is_empty(lower, upper, np.hstack([lift, np.eye(len(lift))[:, ~lift.any(axis=1)]])):
             message = f"{where}: is empty, as no state meets all of its limits. Loosen one."
             if solid:
                 raise InputError(message)
@@ -113,7 +113,7 @@ def _check(task: Task) -> None:
     if not task.boxes:
         raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
     for step in np.unique(task.stay.during[:, 0]):
-        if step <= task.horizon and is_empty(*task.stay.at(step).common, task.lift):
+        if step <= task.horizon and is_empty(*task.stay.at(step).common, task.basis):
             raise InputError(
                 f"task.stay: is empty at step {step:g}, as the boxes that apply then share no "
                 "state. The state must be in every one; give them windows, or widen them."

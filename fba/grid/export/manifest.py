@@ -97,7 +97,7 @@ class Manifest:
         }
         header = {
             "kind": KIND,
-            "format": 2 if self.layout == "policy" else self.problem["format"],
+            "format": max(self.problem["format"], 1 + (self.layout == "policy")),
             "fba": __version__,
         }
         storage.write_index(folder / INDEX, header | sizes | explained | asdict(self))
