@@ -12,7 +12,7 @@ from fba.errors import InputError
 from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
-from fba.grid.first_grid import with_grid
+from fba.grid.first_grid import require_matrices, with_grid
 from fba.grid.induction import optimise
 from fba.grid.native import find_policy
 from fba.method.options import Options, Refinement
@@ -32,7 +32,10 @@ def synthesize(
     checker: CheckerOptions | None = None,
     budget: Refinement | None = None,
 ) -> Result:
-    """Find a controller, and prove a lower bound on its probability of doing the task.
+    """Find a controller, and a lower bound on its probability of doing the task.
+
+    The bound is proved if the plant is linear and Gaussian. Otherwise, or if `method.certificate`
+    asks for it, it is from samples.
 
     `problem.method.bound` chooses the method. For the grid, `engine` is "native", "storm", "prism"
     or "docker"; the last three check an export in the given `layout`. With `refine`, finer grids
@@ -57,6 +60,7 @@ def synthesize(
 
 
 def _for_grid(problem: Problem) -> Problem:
+    require_matrices(problem)
     if problem.method.bound == "tube":
         raise InputError(NO_IMDP, hint=NEEDS_GRID)
     return with_grid(problem.with_bound("risk") if problem.method.bound == "best" else problem)
@@ -120,7 +124,7 @@ def export_controller(result: Result, folder: storage.PathLike, *, force: bool =
         manifest = {"kind": KIND, "format": result.problem.format, "fba": __version__}
         manifest |= {"model_format": "c"}
         manifest |= {"bound": result.bound, "guarantee": result.guarantee}
-        manifest |= {"warnings": result.warnings}
+        manifest |= {"warnings": result.warnings, "certificate": result.certificate}
         manifest |= {"files": {name: storage.checksum(draft / name) for name in FILES}}
         storage.write_index(draft / INDEX, manifest | {"problem": result.problem.to_dict()})
     files = tuple(Path(folder, name) for name in (*FILES, INDEX))

@@ -4,7 +4,7 @@ import numpy as np
 
 import fba
 from fba.arrays import Floats
-from fba.method.simulation import Referee
+from fba.method.runs import Referee
 
 
 def delayed(result: fba.Result, steps: int, runs: int = 2000) -> tuple[float, Floats]:
@@ -19,7 +19,7 @@ def delayed(result: fba.Result, steps: int, runs: int = 2000) -> tuple[float, Fl
     x = problem.initial.mean + noise(problem.initial.covariance)
     inputs = [problem.input.saturate(np.zeros((runs, system.B.shape[1])))] * steps
     for step in range(problem.task.horizon + 1):
-        referee.see(step, x)
+        referee.see(step, problem.task.coordinates(x))
         inputs.append(agent.step(x @ system.C.T + noise(system.measurement_covariance)))
         x = x @ system.A.T + inputs[step] @ system.B.T + system.offset
         x = (x + noise(system.process_covariance)).clip(-1e50, 1e50)

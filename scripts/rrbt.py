@@ -22,7 +22,7 @@ from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.controller.wording import rounded_down
 from fba.gaussian.marginals import in_interval
-from fba.method.simulation import Referee, closed_loop
+from fba.method.runs import Referee, Rig
 
 RISK = 0.01  # of collision per step, and of missing the goal at the end
 NEIGHBOURS = 8
@@ -207,7 +207,7 @@ def comparison(problem: fba.Problem, paths: list[Path | None], runs: int = 50_00
         rows.append((f"RRBT, seed {seed}", len(path.states), *free, *limited))
     wanted = replace(problem, task=replace(problem.task, threshold=1 - RISK))
     for result in (fba.synthesize(problem), fba.synthesize(wanted, refine=True)):
-        steps = closed_loop(result.controller, runs, np.random.default_rng(0))
+        steps = Rig.of(result.controller).steps(runs, np.random.default_rng(0))
         name = f"fba, {result.problem.grid}, bound {rounded_down(result.bound)}"
         found = outcome(problem, np.array([step.state for step in steps]))
         rows.append((name, f"up to {problem.task.horizon}", "", "", *found))

@@ -10,7 +10,7 @@ from random_problems import TASKS, telling_result
 from scipy import stats
 
 import fba
-from fba.method.simulation import closed_loop
+from fba.method.runs import Rig
 
 # Per instance: an independent estimate of the paper's method without its two-phase horizon, and
 # the least that the default method must certify.
@@ -156,7 +156,7 @@ def test_the_controller_does_not_dawdle(bound):
     result = fba.synthesize(
         small.line(task, method={"bound": bound}, noise=1e-4, sensor=1e-4, spread=1e-4)
     )
-    steps = closed_loop(result.controller, 50, np.random.default_rng(0))
+    steps = Rig.of(result.controller).steps(50, np.random.default_rng(0))
     assert sum((step.agent.status == "running").any() for step in steps) <= 4
 
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import fba
 from fba.errors import InputWarning
-from fba.method.simulation import closed_loop
+from fba.method.runs import Rig
 
 BOTH = pytest.mark.parametrize("bound", ["risk", "tube"])
 TUBE = {"method.bound": "tube"}
@@ -123,7 +123,7 @@ def test_an_arrival_is_at_its_step_and_an_obstacle_only_during_its_window(bound)
     task = {"horizon": 9, "goal": goal, "avoid": [{"x": [1, 9], "during": [0, 3]}]}
     result = borne_out(small.line(task, method={"bound": bound}))
     assert result.bound > 0.999
-    states = [step.state for step in closed_loop(result.controller, 50, np.random.default_rng(0))]
+    states = [step.state for step in Rig.of(result.controller).steps(50, np.random.default_rng(0))]
     assert np.max(states[:4]) < 1 < 3.7 < np.min(states[7])
     task["avoid"][0]["during"] = [0, 6]
     assert fba.synthesize(small.line(task, method={"bound": bound})).bound < 1e-3
@@ -152,13 +152,13 @@ def test_a_state_may_be_called_during():
 
 def test_the_steering_keeps_to_its_rate():
     def changes(result):
-        steps = closed_loop(result.controller, 500, np.random.default_rng(0))
+        steps = Rig.of(result.controller).steps(500, np.random.default_rng(0))
         return np.abs(np.diff([step.input[:, 0] for step in steps], axis=0, prepend=0))
 
-    assert (changes(fba.synthesize(fba.load_problem("lane-keeping"))) > 0.05).any(0).mean() > 0.5
-    limited = borne_out(fba.load_problem("lane-keeping", overrides={"input.rate": 0.05}))
+    assert (changes(fba.synthesize(fba.load_problem("lane-keeping"))) > 0.035).any(0).mean() > 0.5
+    limited = borne_out(fba.load_problem("lane-keeping", overrides={"input.rate": 0.035}))
     assert limited.bound > 0.99
-    assert changes(limited).max() <= 0.05
+    assert changes(limited).max() <= 0.035
     agent, law = limited.controller.start(), limited.controller.law(0, 1)
     first, second = (agent.step(limited.problem.system.C @ agent.mean) for _ in range(2))
     assert second == pytest.approx(law.gain @ agent.mean + law.previous @ first + law.offset)

@@ -17,6 +17,11 @@ CAUSES = {
     "numerical": "numerical error and intervals",
 }
 
+SAMPLED = {
+    "confidence": "the margin for sampling error",
+    "numerical": "overflow, or leaving a function's domain",
+}
+
 NO_IMDP = "A tube has no iMDP to export or to check."
 NEEDS_GRID = (
     "The grid method gives one: solve with --set method.bound=risk (not --tube), and with "
@@ -72,6 +77,21 @@ def guarantee(problem: Problem, bound: float, group: int) -> str:
     return (
         f"With probability at least {rounded_down(bound)}, the true state {deed}. "
         f"This is checked {steps}."
+    )
+
+
+def from_samples(runs: int, doubt: float | None) -> str:
+    return (
+        f"The bound is from samples, and is no proof: it rests on {runs:,} simulated runs, and "
+        f"the chance that it is too high is at most {doubt:g}."
+    )
+
+
+def worst_corner(values: dict[str, float], rate: float) -> str:
+    corner = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+    return (
+        "The bound averages over the parameters. At the worst corner that was tried, "
+        f"{corner}, the rate is about {rate:.3f}; that is an estimate."
     )
 
 

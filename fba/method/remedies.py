@@ -84,5 +84,6 @@ def better_sensors(problem: Problem, dose: int) -> Remedy:
 
 
 def surer_start(problem: Problem, dose: int) -> Remedy:
-    covariance = smaller(problem.initial.covariance, dose)
+    n = len(problem.system.own_states)
+    covariance = smaller(problem.initial.covariance[:n, :n], dose)
     return Remedy("a surer start", {"initial.covariance": covariance})

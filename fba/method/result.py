@@ -34,19 +34,23 @@ _SAVED = (
     "attempts",
     "cost",
     "risk_per_step",
+    "runs",
+    "doubt",
+    "worst_parameters",
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A controller, and a proven lower `bound` on the probability that it does the task."""
+    """A controller, and a lower `bound` on the probability that it does the task. The bound is
+    proved, unless `certificate` says that it is from samples."""
 
     controller: Controller
     bound: float  # the guarantee for the plant
     value: float  # of the iMDP's initial state, under the controller's own policy
     engine: str
     seconds: float  # from the loaded problem to the controller
-    estimated: bool  # whether the bound rests on an estimate of the integration error
+    estimated: bool  # whether the bound rests on samples, or on an estimate of an integration error
     losses: dict[str, float]  # the parts of 1 - bound, by cause
     known_advice: tuple[str, ...] | None  # None leaves it to the method, on first use
     timings: dict[str, float]  # seconds, by stage
@@ -57,6 +61,9 @@ class Result:
     found_by: str = __version__  # the version of fba that proved the bound
     cost: float | None = None  # the expectation of the problem's cost, in the unsaturated loop
     risk_per_step: float | None = None  # of a steady law, once it has settled
+    runs: int | None = None  # behind a bound from samples
+    doubt: float | None = None  # the chance that such a bound is too high
+    worst_parameters: dict[str, Any] | None = None  # their `values`, and an estimate of the `rate`
     # The way back to the method. `results.methods.with_method` sets both as a result leaves it.
     adviser: Callable[["Result"], tuple[str, ...]] | None = None
     certifier: Callable[[Controller], tuple[float, float]] | None = None
@@ -65,6 +72,21 @@ class Result:
     def problem(self) -> Problem:
         """The problem as solved."""
         return self.controller.problem
+
+    @property
+    def certificate(self) -> str:
+        """Either "proof" or "samples"."""
+        return self.problem.method.certificate
+
+    @property
+    def causes(self) -> dict[str, str]:
+        """The losses that the bound can have, in words, by key."""
+        causes = self.controller.causes
+        if not self.runs:
+            return causes
+        return {
+            key: words for key, words in causes.items() if key != "saturation"
+        } | wording.SAMPLED
 
     @property
     def satisfied(self) -> bool | None:
@@ -91,14 +113,17 @@ class Result:
 
     @property
     def guarantee(self) -> str:
-        """What is proven, in words."""
-        return wording.guarantee(self.problem, self.bound, self.controller.group)
+        """What the bound says, in words."""
+        claim = wording.guarantee(self.problem, self.bound, self.controller.group)
+        return f"{claim} {wording.from_samples(self.runs, self.doubt)}" if self.runs else claim
 
     @property
     def warnings(self) -> list[str]:
         group = self.controller.group
         gaps = self.problem.method.check == "decision-steps" and group > 1
-        found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * self.estimated
+        found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * (
+            self.estimated and not self.runs
+        )
         return [warning for warning in (self._lapse, *found, self.disagreement) if warning]
 
     @cached_property
@@ -160,10 +185,14 @@ class Result:
             "cost": self.cost,
             "risk_per_step": self.risk_per_step,
             "risk_per_hour": self.risk_per_hour,
+            "certificate": self.certificate,
+            "doubt": self.doubt,
+            "runs": self.runs,
+            "worst_parameters": self.worst_parameters,
         }
 
     def __str__(self) -> str:
-        problem, causes = self.problem, self.controller.causes
+        problem, causes = self.problem, self.causes
         lines = [printable(problem.name), self.guarantee]
         if self.satisfied is not None:
             verdict = "met" if self.satisfied else "NOT met"
@@ -173,6 +202,8 @@ class Result:
             lines.append(f"The expected cost is {self.cost:.6g}.{safest}")
         if self.risk_per_step is not None:
             lines.append(wording.steady_risk(self.risk_per_step, self.risk_per_hour))
+        if self.worst_parameters:
+            lines.append(wording.worst_corner(**self.worst_parameters))
         lines += [f"Warning: {warning}" for warning in self.warnings]
         lines += ["", "The missing probability goes to:"]
         ranked = sorted(
@@ -191,7 +222,8 @@ class Result:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        return f"<Result for {self.problem.name!r}: bound {rounded_down(self.bound)}>"
+        how = ", from samples" * bool(self.runs)
+        return f"<Result for {self.problem.name!r}: bound {rounded_down(self.bound)}{how}>"
 
     def _repr_html_(self) -> str:
         name, guarantee, rest = map(html.escape, str(self).split("\n", 2))

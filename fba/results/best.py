@@ -15,6 +15,9 @@ def best_of_both(problem: Problem, options: Options, solve: Solve) -> Result:
     """The tube goes first, and is always finished. The grid gets the time that is left."""
     began, budget = time.perf_counter(), options.budget
     memory = budget.gigabytes * 1e9
+    doubt = problem.method.doubt
+    if problem.is_sampled:  # either bound may be too high, so each gets half of the doubt
+        problem = replace(problem, method=replace(problem.method, doubt=doubt / 2))
     found: dict[str, Result] = {}
     refused: dict[str, str] = {}
     try:
@@ -40,4 +43,5 @@ def best_of_both(problem: Problem, options: Options, solve: Solve) -> Result:
         "outcome": refused.get(other, "solved"),
     }
     seconds = time.perf_counter() - began
-    return replace(found[kept], alternative=alternative, seconds=seconds)
+    result = replace(found[kept], alternative=alternative, seconds=seconds)
+    return replace(result, doubt=doubt) if problem.is_sampled else result

@@ -23,9 +23,23 @@ def prepare(problem: Problem) -> Problem:
 
 def solve(problem: Problem, options: Options) -> Result:
     """By the method that `problem.method.bound` names."""
-    if method := METHODS.get(problem.method.bound):
+    if not (method := METHODS.get(problem.method.bound)):
+        return best_of_both(problem, options, solve)
+    if not problem.is_sampled:
         return with_method(method.solve(problem, options))
-    return best_of_both(problem, options, solve)
+    from fba.method.sampled import runs_for, with_sampled_bound
+
+    runs_for(problem)  # it refuses before any work
+    return with_method(with_sampled_bound(method.solve(problem, options)))
+
+
+def certify_again(result: Result) -> tuple[float, float]:
+    """The value and the bound. One from samples comes from the same noise as before."""
+    if not result.runs:
+        return METHODS[result.problem.method.bound].certify_again(result.controller)
+    from fba.method.sampled import sampled_bound
+
+    return result.value, sampled_bound(result.controller, result.runs)[0]
 
 
 def with_method(result: Result) -> Result:

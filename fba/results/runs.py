@@ -10,6 +10,7 @@ from fba import storage
 from fba.errors import InputError
 from fba.method.result import Result
 from fba.method.saving import CONTROLLER, FORMAT, INDEX, KIND, PROBLEM, WRITTEN
+from fba.problem.definition import Problem
 from fba.reading.saved import from_saved
 from fba.results.methods import METHODS, with_method
 
@@ -33,9 +34,7 @@ def load_result(folder: storage.PathLike) -> Result:
         problem = from_saved(json.loads((folder / PROBLEM).read_bytes()))
         if written:  # the bound is for the sampled plant that was saved, which is kept
             own = from_saved(json.loads((folder / WRITTEN).read_bytes()))
-            problem = replace(
-                problem, sampled_from=own.sampled_from, sample_period=own.sample_period
-            )
+            problem = own if own.varying else _as_written(problem, own)
         with np.load(folder / CONTROLLER, allow_pickle=False) as arrays:
             controller = METHODS[problem.method.bound].load(problem, arrays)
         saved = dict(index["result"])
@@ -46,6 +45,12 @@ def load_result(folder: storage.PathLike) -> Result:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder} is damaged ({error}). Solve the problem again.") from None
+
+
+def _as_written(solved: Problem, own: Problem) -> Problem:
+    system = replace(solved.system, hidden=own.system.hidden)
+    kept = {key: getattr(own, key) for key in ("sampled_from", "sample_period", "equations")}
+    return replace(solved, system=system, written=own.written, **kept)
 
 
 def _changed(path: Path) -> InputError:

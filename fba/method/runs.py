@@ -1,0 +1,190 @@
+"""Many runs of a shipped agent on a true plant, judged on the true state."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Bools, Floats
+from fba.controller.agent import Agent
+from fba.controller.interface import Controller
+from fba.gaussian.exact import factor_of
+from fba.plant.interface import noise
+from fba.plant.linear import LinearPlant
+from fba.problem.definition import Problem
+from fba.problem.task import Task
+from fba.runtime import in_order, progress
+
+BATCH = 4000  # runs; their states stay in the cache
+LARGEST = 1e100  # a run that passes this has overflowed
+
+# Streams of noise. None shares any with another, whatever the seeds.
+SIMULATION, CERTIFICATE, PILOT = range(3)
+
+FAILURES = {
+    "start": "unsafe at the start",
+    "collision_at_decision": "unsafe at a decision",
+    "collision_between": "unsafe between decisions",
+    "left_grid": "left the grid, and ran out of time",
+    "no_action": "met a cell with no action, and ran out of time",
+    "missed_goal": "ran out of time",
+    "numerical": "overflowed, or left a function's domain",
+}
+
+
+class Step(NamedTuple):
+    state: Floats  # (runs, m), with the outputs; NaN if a reading had no value
+    input: Floats  # (runs, p)
+    agent: Agent
+
+
+class Referee:
+    """Follows the true states of many runs through a task."""
+
+    def __init__(self, task: Task, runs: int) -> None:
+        self._task, self._regions = task, [*task.visit.each(), *[task.goal] * bool(task.goal)]
+        self._stage = np.zeros(runs, np.int64)
+        self.failed_at = np.full(runs, -1)
+        self.open, self.overflowed = np.ones(runs, bool), np.zeros(runs, bool)
+
+    @property
+    def succeeded(self) -> Bools:
+        return np.asarray((self.failed_at < 0) & (self._task.is_safety | ~self.open))
+
+    def see(self, step: int, z: Floats) -> None:
+        """`z` is the states and then the outputs."""
+        failed = self._task.is_unsafe(z, step)
+        if not -LARGEST < z.min() <= z.max() < LARGEST:
+            self.overflowed |= self.open & ~(np.abs(z) < LARGEST).all(axis=1)
+            failed |= self.overflowed
+        self.failed_at[self.open & failed] = step
+        self.open = self.open & ~failed
+        for stage, region in enumerate(self._regions):  # one step may enter several that overlap
+            self._stage += self.open & (self._stage == stage) & region.at(step).contain(z)
+        if self._regions:
+            self.open &= self._stage < len(self._regions)
+
+
+class Tally(NamedTuple):
+    counts: Counter[str]  # successes under each check, and failures by cause
+    costs: Floats  # (runs,)
+    survived: float  # the share of all the steps that came before a failure
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """A controller on the plant, the start and the task of a problem, which need not be its own."""
+
+    controller: Controller
+    problem: Problem
+    gain: float = 1.0  # of the actuators
+    delay: int = 0  # further steps, before an input reaches the plant
+    fixed: Mapping[int, float] = field(default_factory=dict)  # parameters, by place in the state
+
+    @staticmethod
+    def of(controller: Controller) -> "Rig":
+        return Rig(controller, controller.problem)
+
+    def steps(
+        self, runs: int, rng: np.random.Generator, start: tuple[Agent, Floats] | None = None
+    ) -> Iterator[Step]:
+        """From step 0 to the horizon. `start` is an agent, and other initial means for it."""
+        problem, plant = self.problem, self.problem.plant
+        agent, means = start or (self.controller.start(runs), problem.initial.mean)
+        x = noise(factor_of(problem.initial.covariance), runs, rng)
+        x += means
+        x = plant.with_parameters(x, rng)
+        x[:, list(self.fixed)] = list(self.fixed.values())
+        late = [np.tile(problem.input_before, (runs, 1))] * self.delay
+        for t in range(problem.task.horizon + 1):
+            with np.errstate(all="ignore"):  # the referee fails a run that overflows
+                y, z = plant.read(x, t, rng), plant.coordinates(x, t)
+                if not -LARGEST < y.min() <= y.max() < LARGEST:
+                    is_read = (np.abs(y) < LARGEST).all(axis=1, keepdims=True)
+                    y, z = np.where(is_read, y, 0.0), np.where(is_read, z, np.nan)
+                late.append(u := agent.step(y))
+            yield Step(z, u, agent)
+            with np.errstate(all="ignore"):
+                x = plant.advance(x, self.gain * late.pop(0), t, rng)
+
+    def tally(self, runs: int, stream: int, seed: int = 0, steps: int | None = None) -> Tally:
+        """In batches with noise of their own, so the result does not depend on the threads."""
+
+        def batch(first: int) -> Tally:
+            rng = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(stream, first)))
+            own = steps or self.problem.task.horizon
+            return self._batch(min(BATCH, runs - first), own, np.random.Generator(rng))
+
+        firsts, counts, costs, survived = range(0, runs, BATCH), Counter[str](), [], 0.0
+        for found in progress(in_order(batch, firsts), "batches of runs", len(firsts)):
+            counts.update(found.counts)
+            costs += [found.costs] * bool(self.problem.cost)
+            survived += found.survived * len(found.costs) / runs
+        return Tally(counts, np.concatenate([[], *costs]), survived)
+
+    @np.errstate(all="ignore")
+    def _batch(self, runs: int, steps: int, rng: np.random.Generator) -> Tally:
+        controller, task, cost = self.controller, self.problem.task, self.problem.cost
+        group, spent, before = controller.group, np.zeros(runs), self.problem.input_before
+        priced = min(controller.decisions, steps) if cost else -1
+        always = Referee(task, runs)
+        at_decisions = Referee(task, runs) if controller.grid else always
+        trouble = np.full(runs, "running", dtype="U16")
+        for time, (z, u, agent) in enumerate(islice(self.steps(runs, rng), steps + 1)):
+            always.see(time, z)
+            if cost and time <= priced:
+                spent += np.where(np.abs(z) < 1e50, z, 0) ** 2 @ cost.coordinates
+            if cost and time < priced:
+                spent += u**2 @ cost.inputs + (u - before) ** 2 @ cost.changes + cost.time
+                before = u
+            if controller.grid and time % group == 0:
+                at_decisions.see(time, z)
+                trouble = np.where(trouble == "running", agent.status, trouble)
+            if time >= priced and not (always.open | at_decisions.open).any():
+                break
+        when, late = (
+            np.where(always.overflowed, -1, always.failed_at),
+            always.open & bool(task.goal),
+        )
+        outcomes = {
+            "every-step": always.succeeded,
+            "decision-steps": at_decisions.succeeded,
+            "start": when == 0,
+            "collision_at_decision": (when > 0) & (when % group == 0),
+            "collision_between": (when > 0) & (when % group > 0),
+            "left_grid": late & (trouble == "left-grid"),
+            "no_action": late & (trouble == "no-action"),
+            "missed_goal": late & ~np.isin(trouble, ["left-grid", "no-action"]),
+            "numerical": always.overflowed,
+        }
+        counts = Counter({name: int(own.sum()) for name, own in outcomes.items()})
+        survived = np.where(always.failed_at < 0, steps, always.failed_at).mean() / steps
+        return Tally(counts, spent, float(survived))
+
+    def resolved(self) -> "Rig":
+        """With enough substeps for the states that the plant passes through."""
+        if isinstance(self.problem.plant, LinearPlant):
+            return self
+        from fba.plant.nonlinear import NonlinearPlant
+        from fba.plant.substeps import resolved
+
+        plant = self.problem.plant
+        if not (isinstance(plant, NonlinearPlant) and plant.equations.is_continuous):
+            return self
+        referee, points, spreads = Referee(self.problem.task, 100), [], []
+        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(PILOT,)))
+        for t, (z, u, _) in enumerate(self.steps(100, rng)):
+            if referee.open.sum() < 10 and t:
+                break
+            x = z[referee.open, : plant.n]
+            points.append(rng.permutation(np.column_stack([x, u[referee.open], [t] * len(x)])))
+            spreads.append(np.ptp(np.quantile(np.nan_to_num(x), [0.16, 0.84], axis=0), axis=0) / 2)
+            referee.see(t, z)
+        rows = np.vstack([own[: 1 + 2000 // len(points)] for own in points])
+        finer = resolved(plant, rows, np.median(spreads, axis=0))
+        if finer is plant:
+            return self
+        return replace(self, problem=replace(self.problem, varying=finer)).resolved()
