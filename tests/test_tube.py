@@ -69,7 +69,9 @@ def test_an_easy_task_gets_a_calm_plan_and_the_agent_then_holds_it():
     plan = result.controller.plan
     assert result.bound > 1 - 1.1e-5  # the rest is spent on gentleness
     assert np.abs(plan.inputs).max() < 1
-    assert np.abs(np.diff(plan.inputs, axis=0)).max() < 0.1
+    assert (
+        np.abs(np.diff(plan.inputs, axis=0, prepend=0, append=0)).max() < 0.15
+    )  # from rest to rest
     assert abs(plan.states[-1, 1]) < 0.3
     agent, x, system = result.controller.start(), np.zeros(2), result.problem.system
     for step in range(300):

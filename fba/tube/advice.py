@@ -1,6 +1,7 @@
 """Why a tube's bound is poor: the task cannot be done, the proof is loose, or the search found
 nothing better. A remedy is solved before it is recommended."""
 
+from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,8 +10,9 @@ import numpy as np
 from fba.arrays import Floats
 from fba.controller.wording import POOR, rounded_down
 from fba.method.interface import Solve
-from fba.method.remedies import helping
+from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
+from fba.method.runs import Referee, Rig
 from fba.method.simulation import simulate
 from fba.problem.definition import LONGEST_PLAN
 from fba.problem.modes import unreached_modes, unseen_modes
@@ -32,6 +34,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
     assert isinstance(tube, TubeController)
+    if result.runs:
+        return _from_samples(result, wanted, solve)
     steps = (
         min(tube.decisions - 1, max(2 * tube.plan.steps, STEADY_STEPS)) if tube.is_steady else None
     )
@@ -41,7 +45,7 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return ("Only the allowance for rounding is left. Lower task.threshold.",)
     ceilings, obstruction = Ceilings(model), None
     with suppress(OutOfTimeError), deadline(PATIENCE):
-        obstruction = why_impossible(ceilings, wanted)
+        obstruction = None if result.problem.varying else why_impossible(ceilings, wanted)
     lead = [f"The task cannot be done. {obstruction}"]
     if not obstruction and cause == "start":
         lead = ["The initial belief overlaps an unsafe region. Move initial.mean."]
@@ -49,15 +53,68 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return (slow,)
     elif not obstruction:
         lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
-    grid = None if obstruction or result.alternative or steps else on_the_grid(tube, ceilings)
+    is_beyond = obstruction or result.alternative or steps or result.problem.varying
+    grid = None if is_beyond or result.problem.system.hidden else on_the_grid(tube, ceilings)
     tried = try_out(result.problem, grid, cause, wanted, solve)
+    return _with_remedies(lead, result.bound, tried, "the bound is at least", grid)
+
+
+def _with_remedies(
+    lead: list[str], bound: float, tried: dict[Remedy, float], claim: str, first: Remedy | None
+) -> tuple[str, ...]:
     lines = [
-        f"With {remedy.name}, the bound is at least {rounded_down(tried[remedy])}: {remedy}"
-        for remedy in sorted(helping(result.bound, tried), key=lambda remedy: remedy != grid)
+        f"With {remedy.name}, {claim} {rounded_down(tried[remedy])}: {remedy}"
+        for remedy in sorted(helping(bound, tried), key=lambda remedy: remedy != first)
     ]
     if tried and not lines:
         lines = [f"None of these helped: {', '.join(dict.fromkeys(r.name for r in tried))}."]
     return " ".join(lead + lines[:1]), *lines[1:]
+
+
+def _from_samples(result: Result, wanted: float, solve: Solve) -> tuple[str, ...]:
+    """The remedies are tried on fewer runs, with other noise than the certificate's."""
+    problem, losses, runs = result.problem, result.losses, result.runs or 0
+    rate = result.bound + losses["confidence"]
+    if rate >= wanted:
+        return (
+            f"The rate in the samples, {rate:.6f}, would do, but {runs:,} runs are too few to show "
+            f"it. Use more, with new noise: --set method.runs={10 * runs} --set "
+            f"method.seed={problem.method.seed + 1}",
+        )
+    cause = max(losses.keys() - {"confidence"}, key=lambda own: (losses[own], own))
+    lead = [
+        f"The search found nothing better: {1 - rate:.2%} of the runs fail.",
+        _where(result, cause),
+    ]
+    method = replace(problem.method, runs=10 * RUNS, doubt=0.05, seed=problem.method.seed + 10**9)
+    tried = try_out(replace(problem, method=method), None, cause, wanted, solve)
+    return _with_remedies(lead, rate, tried, "a trial gives about", None)
+
+
+def _where(result: Result, cause: str) -> str:
+    """What most of the failed runs of a pilot do."""
+    if cause in ("start", "numerical", "missed_goal"):
+        return {
+            "start": "Most are unsafe at the start. Move initial.mean.",
+            "numerical": "Most overflow, or leave a function's domain: guard it with max or abs.",
+            "missed_goal": "Most miss the goal or a stop.",
+        }[cause]
+    task, names, places = result.problem.task, result.problem.system.coordinates, Counter[str]()
+    referee, first = Referee(task, RUNS), dict[str, int]()
+    for step, (z, _, _) in enumerate(
+        Rig.of(result.controller).steps(RUNS, np.random.default_rng(0))
+    ):
+        referee.see(step, z)
+        (lower, upper), z = task.stay.at(step).common, z[referee.failed_at == step]
+        broken = ((z < lower) | (z > upper)).sum(axis=0)
+        found = {f"leave task.stay in {names[at]}": broken[at] for at in np.flatnonzero(broken)}
+        for index in np.flatnonzero(task.avoid.active(step)) if len(z) else ():
+            found[f"enter task.avoid[{index}]"] = task.avoid.where([int(index)]).contain(z).sum()
+        places.update(found := {place: int(count) for place, count in found.items() if count})
+        first = dict.fromkeys(found, step) | first
+    for place, _ in places.most_common(1):
+        return f"Most {place}, from step {first[place]} on."
+    return "Most become unsafe on the way."
 
 
 def _verdict(result: Result, cause: str) -> str:
@@ -67,7 +124,9 @@ def _verdict(result: Result, cause: str) -> str:
     simulation = simulate(result, runs=RUNS)
     seen = f"this controller succeeded in {simulation.success_rate:.3f} of {RUNS:,} simulated runs"
     if 1 - simulation.confidence_interval[0] < (1 - result.bound) / 2:
-        why = " It counts any saturation as a failure." * (cause == "saturation")
+        why = " It counts any saturation as a failure; --samples does not." * (
+            cause == "saturation"
+        )
         return f"The proof is loose: {seen}.{why}"
     found = "nothing better" if result.bound else "no tube"
     return f"The search found {found}, though the task may be possible: {seen}."
@@ -90,6 +149,8 @@ def _slow_to_settle(tube: TubeController, bound: float) -> str | None:
 
 def _hidden_modes(model: Model) -> list[str]:
     system = model.problem.system
+    if model.problem.varying:
+        return []
     hidden = {
         "No input reaches": unreached_modes(system, 1.0001),
         "No sensor sees": unseen_modes(system, 0.9999),

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 
 from fba.arrays import Floats
 from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
+from fba.plant.interface import times
+from fba.plant.linear import at
 from fba.problem.definition import Problem
 from fba.tube.hold import Hold
 from fba.tube.proof.plan import Plan
@@ -18,25 +20,35 @@ def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:
     return hold.state, hold.input, hold.gain
 
 
+def _or(values: Floats, otherwise: Floats | float) -> Floats:
+    """With `otherwise` wherever an equation has overflowed, or has no value."""
+    if -1e200 < values.min() <= values.max() < 1e200:
+        return values
+    return np.where(np.abs(values) < 1e200, values, otherwise)
+
+
 class TubeAgent(Agent):
     """It reads every step's measurement, the first included. `closed_loop.py` mirrors `step`."""
 
     def __init__(self, problem: Problem, plan: Plan, hold: Hold, batch: int | None) -> None:
         super().__init__(problem, batch)
         self._plan, self._hold, self._regions = plan, hold, problem.task.regions
-        self._predicted, self._rate = self._mean, problem.rate
+        self._predicted, self._rate = np.asfortranarray(self._mean), problem.rate
         self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
         self._end = problem.task.horizon if is_steady(problem, plan) else plan.steps
         self._last = self._bias = np.zeros((len(self._mean), problem.system.B.shape[1]))
 
+    @np.errstate(all="ignore")
     def step(self, y: ArrayLike | None) -> Floats:
-        system, plan, t = self._problem.system, self._plan, self._time
-        innovation = self._checked(y, needed=True) - self._predicted @ system.C.T
-        gain = plan.filter_gains[min(t, len(plan.filter_gains) - 1)]
+        plant, plan, t = self._problem.plant, self._plan, self._time
+        now = min(t, self._problem.task.horizon)  # the plant's equations stop changing there
+        innovation = _or(self._checked(y, needed=True) - plant.measure(self._predicted, now), 0.0)
         # A diverging plant still gets an input in U.
-        self._mean = np.clip(self._predicted + innovation @ gain.T, -1e150, 1e150)
+        mean = self._predicted + times(at(plan.filter_gains, t), innovation)
+        self._mean = np.clip(mean, *plant.estimate_limits)
         state, planned, feedback = law_at(plan, self._hold, t)
-        u = planned + (np.hstack([self._mean, self._before]) - state) @ feedback.T
+        read = np.hstack([self._mean, self._before]) if self._rate else self._mean
+        u = planned + times(feedback, read - state)
         if t >= plan.steps and self._hold.fade:
             self._bias = self._hold.fade * (self._last - u if t == plan.steps else self._bias)
             u = u + self._bias
@@ -44,15 +56,15 @@ class TubeAgent(Agent):
             u = self._before = self._rate.saturate(u, self._before, self._problem.input)
         else:
             u = self._problem.input.saturate(u)
-        self._last, self._predicted = u, self._mean @ system.A.T + u @ system.B.T + system.offset
+        self._last, self._predicted = u, _or(plant.predict(self._mean, u, now), self._mean)
         self._note_progress()
         self._time += 1
         return np.array(u[0] if self._single else u)
 
     def _note_progress(self) -> None:
         """Only for `stage` and `status`: the plan is followed to its end whatever is claimed."""
-        if self._time <= self._problem.task.horizon:
-            z = self._problem.task.coordinates(self._mean)
+        if self._time <= self._problem.task.horizon and self._problem.task.goal:
+            z = self._problem.plant.coordinates(self._mean, self._time)
             for stage, region in enumerate(self._regions):
                 self._stage += (self._stage == stage) & region.at(self._time).contain(z)
         if self._time >= self._end:

@@ -1,9 +1,10 @@
 """The tube's controller: u_t = sat(ubar_t + K_t (mu_t - xbar_t))."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fba.arrays import Floats
 from fba.controller.interface import Controller, Law
 from fba.controller.wording import CAUSES
 from fba.errors import InputError
+from fba.method.runs import Rig
 from fba.problem.definition import Problem
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
@@ -18,6 +20,7 @@ from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.plan import Chances, Plan, Witness
 from fba.tube.proof.steady import is_steady, loop_of
 
+_SUBSTEPS = ("substeps", "true_substeps")  # of a nonlinear plant
 _CAUSES = {
     "collision_at_decision": "unsafe on the way",
     "saturation": "inputs at their limits",
@@ -63,11 +66,19 @@ class TubeController(Controller):
     def loop(self) -> ClosedLoop:
         return loop_of(self.problem, self.plan)
 
-    @property
+    @cached_property
     def spread(self) -> tuple[Floats, Floats]:
         """The (steps, signals) means of the unsaturated loop, and their factors. Under a steady
-        law, they go on until it has settled."""
-        return self.loop.mean, self.loop.factor
+        law, they go on until it has settled. With a bound from samples, they are of some runs."""
+        if not self.problem.is_sampled:
+            return self.loop.mean, self.loop.factor
+        runs = Rig.of(self).steps(400, np.random.default_rng(0))
+        signals = np.array([np.hstack(step[:2]) for step in islice(runs, self.plan.steps + 1)])
+        signals = np.nan_to_num(signals).clip(-1e30, 1e30)
+        middle = np.median(signals, axis=1)
+        apart = signals - middle[:, None]
+        usual = 3 * np.quantile(np.abs(apart), 0.9, axis=1, keepdims=True)  # some runs diverge
+        return middle, np.array(np.linalg.qr(apart.clip(-usual, usual) / 400**0.5, "r")).mT
 
     def start(self, batch: int | None = None) -> TubeAgent:
         return TubeAgent(self.problem, self.plan, self.hold, batch)
@@ -84,7 +95,9 @@ class TubeController(Controller):
     def saved_arrays(self) -> dict[str, Any]:
         parts = {"plan": self.plan, "hold": self.hold}
         listed = {f"chances{s}": chances for s, chances in enumerate(self.witness.chances)}
-        return {"normals": self.witness.normals} | {
+        plant = vars(self.problem.plant)
+        counts = {key: plant[key] for key in _SUBSTEPS if key in plant}
+        return {"normals": self.witness.normals, **counts} | {
             f"{prefix}_{name}": array
             for prefix, part in (parts | listed).items()
             for name, array in vars(part).items()
@@ -96,6 +109,8 @@ class TubeController(Controller):
             keys = [f"{prefix}_{field.name}" for field in fields(kind)]
             return [arrays[key] for key in keys if key != "hold_fade"]
 
+        if counts := {key: int(arrays[key]) for key in _SUBSTEPS if key in arrays}:
+            problem = replace(problem, varying=replace(cast(Any, problem.plant), **counts))
         stages = len(problem.task.visit) + bool(problem.task.goal)
         listed = (part(Chances, f"chances{stage}") for stage in range(stages))
         chances = tuple(Chances(int(box), steps, held) for box, steps, held in listed)
@@ -116,6 +131,7 @@ class TubeController(Controller):
         return "tube.c.j2", {
             "reads_every_measurement": True,
             "uses_coordinates": bool(self.problem.task.goal),
+            "predicts": True,
             "fade": self.hold.fade,
             "states": states,
             "inputs": inputs,

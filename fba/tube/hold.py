@@ -31,6 +31,9 @@ def hold_after(model: Model, trial: Trial) -> Hold:
     plan = trial.plan
     if model.tail:
         return Hold(plan.states[-2], plan.inputs[-1], plan.gains[-1])
+    if len(model.AB) > 1:  # the plant is taken to stay as it is at the plan's end
+        model, last = model.about(trial.path, refilter=False), [plan.steps]
+        model = replace(model, AB=model.AB[last], offset=model.offset[last])
     hold = _hold_near(model, trial.path[-1, : model.n], trial.timing.box)
     radius = _radius(model, hold.gain)
     if model.problem.task.is_safety and _radius(model, plan.gains[plan.steps // 2]) < 1:
@@ -40,9 +43,8 @@ def hold_after(model: Model, trial: Trial) -> Hold:
 
 def _radius(model: Model, gain: Floats) -> float:
     """Of the closed loop, among the states that the inputs move."""
-    system, moved = model.problem.system, model.narrowed(model.authority[-1]) > 0
-    n = len(system.A)
-    F = np.vstack([system.A @ np.eye(n, len(moved)) + system.B @ gain, gain[: len(moved) - n]])
+    AB, moved = model.narrowed(model.AB[0].T).T, model.narrowed(model.authority[-1]) > 0
+    F = model.narrowed(AB) + AB[:, model.n :] @ gain
     F = np.nan_to_num(F[np.ix_(moved, moved)])
     return float(np.abs(np.linalg.eigvals(F)).max(initial=0))
 
@@ -55,12 +57,12 @@ def _hold_near(model: Model, last: Floats, box: int) -> Hold:
     widths = np.vstack([region[1] - region[0], task.stay.upper - task.stay.lower])
     scale = model.scale.copy()
     scale[: model.m] = np.minimum(scale[: model.m], widths.min(axis=0, initial=np.inf) / 2)
-    origin, change = np.append(last, model.rest[n:]), model.AB - np.eye(*model.AB.shape)
+    origin, change = np.append(last, model.rest[n:]), model.AB[0] - np.eye(*model.AB[0].shape)
     # Standing still comes first, then the states that the task limits, then the rest.
     still = 1e4 * task.horizon * (model.authority[-1] > 0) / scale[:n]
     near = np.where(np.isin(np.arange(len(scale)), task.boxes.axes), 1.0, 1e-3)
     rows = np.vstack([still[:, None] * change * scale, np.diag(near)])
-    wanted = np.append(-still * (change @ origin + model.offset), 0 * near)
+    wanted = np.append(-still * (change @ origin + model.offset[0]), 0 * near)
     free = np.full(n, np.inf)
     bounds = (
         (np.append(side, limit) - origin) / scale for side, limit in ((-free, least), (free, most))

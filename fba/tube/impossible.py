@@ -144,7 +144,7 @@ def _conflict(model: Model, ceilings: Ceilings) -> str | None:
 
 def _limits_in_conflict(model: Model, stage: int, box: int, T: int) -> list[str]:
     """Minimise the largest excess over the limits. If it is above 0, the duals name them."""
-    (n, size), problem = model.AB.shape, model.problem
+    (n, size), problem = model.AB[0].shape, model.problem
     held = np.zeros(model.m, bool)
     chances = [Chances(box, np.array([T]), held)] * (stage + 1)
     constraints = constraints_of(model, chances, T)
@@ -163,9 +163,9 @@ def _limits_in_conflict(model: Model, stage: int, box: int, T: int) -> list[str]
     # The unknowns are the path's distance from `rest`, in scales, and the excess.
     room = (rows.limits[kept] - rows.normals[kept] @ model.rest) / scales
     moves = sparse.kron(sparse.eye(T + 1), np.eye(n, size)) - sparse.kron(
-        sparse.eye(T + 1, k=-1), model.AB * model.scale / model.scale[:n, None]
+        sparse.eye(T + 1, k=-1), model.AB[0] * model.scale / model.scale[:n, None]
     )
-    drift = (model.AB @ model.rest + model.offset - model.rest[:n]) / model.scale[:n]
+    drift = (model.AB[0] @ model.rest + model.offset[0] - model.rest[:n]) / model.scale[:n]
     answer = linprog(
         np.eye(1, (T + 1) * size + 1, (T + 1) * size)[0],
         sparse.hstack([limits, -np.ones((len(kept), 1))]),

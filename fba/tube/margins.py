@@ -23,11 +23,16 @@ class Margins(NamedTuple):
 
 
 def margins(tube: TubeController) -> list[Margins]:
-    system, K, G = tube.problem.system, tube.hold.gain, tube.plan.filter_gains[-1]
-    A, B, n = system.A, system.B, len(system.A)
+    hold, n, K, G = (
+        tube.hold,
+        len(tube.problem.system.A),
+        tube.hold.gain,
+        tube.plan.filter_gains[-1],
+    )
+    A, B, C = tube.problem.plant.linearised(hold.state[:n], hold.input, tube.problem.task.horizon)
     # The state is (x, the filter's prediction, the command before).
     X, PREDICTED, BEFORE = np.split(np.eye(n + K.shape[1]), [n, 2 * n])
-    mean = PREDICTED + G @ system.C @ (X - PREDICTED)
+    mean = PREDICTED + G @ C @ (X - PREDICTED)
     U = K @ np.vstack([mean, BEFORE])
     F = np.vstack([A @ X + B @ U, A @ mean + B @ U, U[: len(BEFORE)]])
     responses = np.array(

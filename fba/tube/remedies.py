@@ -82,7 +82,8 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
 def _changes(problem: Problem, cause: str) -> Iterator[Remedy]:
     """The likeliest first, and then each again in a stronger dose."""
     task, rate = problem.task, problem.rate
-    W = (problem.sampled_from[0] if problem.sampled_from else problem.system).process_covariance
+    written = problem.sampled_from[0] if problem.sampled_from else problem.system
+    W = (problem.equations or written).process_covariance
     for dose, times in ((1, 2), (2, 6)):
         made = {
             "inputs": wider_inputs(problem, times),

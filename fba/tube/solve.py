@@ -20,14 +20,22 @@ from fba.tube.optimiser.regulator import is_long, steady_models
 from fba.tube.optimiser.search import search
 from fba.tube.optimiser.settings import LONG_HORIZON, SMALL
 from fba.tube.optimiser.trials import Trial
+from fba.tube.pilots import piloted, with_first_substeps
 from fba.tube.proof.certificate import AT_ONCE, Certificate, certify, certify_loop
 from fba.tube.proof.steady import SLOWEST, UnsettledError, is_steady, loop_of
 
 
 def solve_tube(problem: Problem, memory: float | None = None) -> Result:
+    """For a bound from samples, only the controller is found, and the bound is left at 0."""
     began = time.perf_counter()
-    model, safest, risk = _safest(problem, memory)
+    model, safest, risk = _safest(with_first_substeps(problem), memory)
     searched = time.perf_counter()
+    if problem.is_sampled:
+        trial = safest if model.curve or problem.cost else economise(model, safest, risk)
+        controller, done = piloted(model, trial), time.perf_counter()
+        timings = {"search": searched - began, "pilots": done - searched}
+        losses = dict.fromkeys([*CAUSES, "saturation"], 0.0)
+        return Result(controller, 0.0, 0.0, "native", done - began, True, losses, None, timings)
     trial = economise(model, safest, risk)
     controller = TubeController(problem, trial.plan, hold_after(model, trial), trial.witness)
     economised = time.perf_counter()
@@ -71,7 +79,7 @@ def _safest(problem: Problem, memory: float | None) -> _Found:
     def attempt(model: Model) -> float:
         trial, risk = search(model), np.inf
         if trial.score < np.inf:
-            is_exact = not (model.tail or problem.task.avoid) and trial.score < 0.999
+            is_exact = model.curve or not (model.tail or problem.task.avoid or trial.score > 0.999)
             risk = trial.score if is_exact else certify(problem, trial.plan, trial.witness).risk
         found.append(_Found(model, trial, risk))
         return risk
@@ -93,6 +101,11 @@ def _safest(problem: Problem, memory: float | None) -> _Found:
         return kept
     if horizon > LONGEST_PLAN:
         raise _unsettled(problem, found[-1].trial)
+    if problem.varying:
+        raise InputError(
+            "system.dynamics: no plan was found along which the equations stay finite. Check "
+            "their domain against the input limits, or shorten task.horizon."
+        )
     raise InputError(
         f"system.A: no feedback was found that holds {unstable_modes(problem.system)}, and the "
         "state overflows. Add an input or a sensor for it, or shorten task.horizon."

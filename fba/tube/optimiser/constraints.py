@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.tube.optimiser import kernels
+from fba.tube.optimiser import kernels, settings
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.separators import Separation
 from fba.tube.proof import events
@@ -17,6 +17,7 @@ from fba.tube.proof.plan import Chances
 
 INPUTS, STAY, DOMAIN, OBSTACLES = "inputs", "stay", "domain", "obstacles"
 CHANCES = "chances"
+CURVE = "curve"  # the range about the plan in which the equations are nearly linear
 DOMAIN_DEVIATION = 0.004  # of the domain's width; it stands in, as the task does not ask for this
 
 
@@ -98,6 +99,33 @@ class Constraints:
         axes = np.abs(self.groups[DOMAIN].normals[:, : self.model.m]).argmax(axis=1)
         return np.asarray(DOMAIN_DEVIATION * (upper - lower)[axes])
 
+    def with_curve(self, path: Floats, widths: Floats) -> "Constraints":
+        """Within these (T + 1, n + p) distances of the path, where they are finite."""
+        steps, axes = (np.tile(own, 2) for own in np.nonzero(np.isfinite(widths)))
+        signs = np.repeat([1.0, -1.0], len(steps) // 2)
+        normals = np.eye(path.shape[1])[axes] * signs[:, None]
+        rows = HalfSpaces(steps, normals, signs * path[steps, axes] + widths[steps, axes], axes)
+        return Constraints(self.model, self.groups | {CURVE: rows})
+
+    def with_margins(self, least: Floats, for_inputs: float) -> HalfSpaces:
+        """Drawn in by their margins, and divided by their units of shortfall. The inputs' margin
+        is this share of their scale."""
+        rows, at, scales = self.rows, self.at, self.scales
+        units = np.sqrt(rows.variances(least))
+        units[at[DOMAIN]] = self.domain_deviations
+        margins = settings.STATE_MARGIN * units
+        units[at[INPUTS]] = settings.INPUT_UNIT * scales[at[INPUTS]]
+        margins[at[INPUTS]] = for_inputs * scales[at[INPUTS]]
+        for name, group in self.groups.items():  # of several chances, only the last is needed
+            if name.startswith(CHANCES):
+                earlier = np.flatnonzero(group.steps < group.steps.max(initial=0)) + at[name].start
+                units[earlier], margins[earlier] = settings.CHANCE_UNIT * scales[earlier], 0
+        units = np.where(units > 0, units, 1.0)
+        room = rows.limits - margins
+        for name in (STAY, OBSTACLES):  # no plan can change whether the start is safe
+            room[at[name]][rows.steps[at[name]] == 0] = 1e100
+        return HalfSpaces(rows.steps, rows.normals / units[:, None], room / units, rows.chain)
+
     def with_obstacles(self, found: Separation, T: int) -> "Constraints":
         """Each half-space that was kept holds at both steps of its pair. They go by obstacle, and
         then by step."""
@@ -124,7 +152,9 @@ def constraints_of(model: Model, chances: Sequence[Chances], T: int) -> Constrai
         for name, along in ((held_name(stage), own.held), (chances_name(stage), ~own.held)):
             groups[name] = events.outside_region(problem, stage, own.box, along, own.steps)
     groups[DOMAIN] = _domain(model, T)
-    groups[OBSTACLES] = events.outside_faces(problem, np.zeros((0, 2 * model.m)), np.arange(0))
+    groups[CURVE] = groups[OBSTACLES] = events.outside_faces(
+        problem, np.zeros((0, 2 * model.m)), np.arange(0)
+    )
     return Constraints(model, {name: HalfSpaces.of(chains) for name, chains in groups.items()})
 
 

@@ -17,18 +17,10 @@ import numpy as np
 from fba.arrays import Floats
 from fba.runtime import check_deadline
 from fba.tube.optimiser import kernels, settings
-from fba.tube.optimiser.constraints import (
-    CHANCES,
-    DOMAIN,
-    INPUTS,
-    OBSTACLES,
-    STAY,
-    Constraints,
-    HalfSpaces,
-    constraints_of,
-)
+from fba.tube.optimiser.constraints import HalfSpaces, constraints_of
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.separators import separate
+from fba.tube.optimiser.shooting import shoot
 from fba.tube.optimiser.timing import Timing
 
 
@@ -45,6 +37,8 @@ def fit(
 ) -> Fit:
     """`guide` is (T + 1, m or more), and need not obey the dynamics. A fit that is not on course
     to come near the shortfall `rival` is cut short."""
+    if model.curve:
+        return Fit(timing, *shoot(model, guide, timing, obstacles))
     T, m, avoid = timing.steps, model.m, model.problem.task.avoid
     path = np.tile(model.rest, (T + 1, 1))
     path[1:, : guide.shape[1]] = guide[1:]
@@ -55,7 +49,7 @@ def fit(
         constraints = fixed
         if blocked:
             constraints = fixed.with_obstacles(separate(avoid, path[:, :m], least, 0.0), T)
-        rows = _with_margins(constraints, least)
+        rows = constraints.with_margins(least, settings.INPUT_MARGIN)
         path, more = _interior_point(model, rows, path, warm=count > 0)
         shortfalls.append(float((np.minimum(rows.room(path), 0) ** 2).sum()))
         passes, gained = passes + more, shortfalls[max(count - 2, 0)] - shortfalls[-1]
@@ -64,25 +58,6 @@ def fit(
         if count > 1 and (gained < 0.03 * shortfalls[-1] or shortfalls[-1] - 8 * gained > rival):
             break
     return Fit(timing, path, shortfalls[-1] if shortfalls[-1] >= 0 else np.inf, passes)
-
-
-def _with_margins(constraints: Constraints, least: Floats) -> HalfSpaces:
-    """Drawn in by their margins, and divided by their units of shortfall."""
-    rows, at, scales = constraints.rows, constraints.at, constraints.scales
-    units = np.sqrt(rows.variances(least))
-    units[at[DOMAIN]] = constraints.domain_deviations
-    margins = settings.STATE_MARGIN * units
-    units[at[INPUTS]] = settings.INPUT_UNIT * scales[at[INPUTS]]
-    margins[at[INPUTS]] = settings.INPUT_MARGIN * scales[at[INPUTS]]
-    for name, group in constraints.groups.items():  # of several chances, only the last is needed
-        if name.startswith(CHANCES):
-            earlier = np.flatnonzero(group.steps < group.steps.max(initial=0)) + at[name].start
-            units[earlier], margins[earlier] = settings.CHANCE_UNIT * scales[earlier], 0
-    units = np.where(units > 0, units, 1.0)
-    room = rows.limits - margins
-    for name in (STAY, OBSTACLES):  # no plan can change whether the start is safe
-        room[at[name]][rows.steps[at[name]] == 0] = 1e100
-    return HalfSpaces(rows.steps, rows.normals / units[:, None], room / units, rows.chain)
 
 
 def _interior_point(model: Model, rows: HalfSpaces, path: Floats, warm: bool) -> tuple[Floats, int]:

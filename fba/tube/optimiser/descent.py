@@ -14,11 +14,19 @@ regularisation, which decides what J leaves open and puts a floor under the gain
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtr
 
 from fba.arrays import Floats, Ints
 from fba.tube.optimiser import kernels, settings
-from fba.tube.optimiser.constraints import DOMAIN, INPUTS, OBSTACLES, HalfSpaces, constraints_of
+from fba.tube.optimiser.constraints import (
+    CURVE,
+    DOMAIN,
+    INPUTS,
+    OBSTACLES,
+    HalfSpaces,
+    constraints_of,
+)
+from fba.tube.optimiser.curves import LENGTHS
 from fba.tube.optimiser.effort import Effort, by_step, regularisation
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.objective import Objective
@@ -48,6 +56,12 @@ class Progress:
     smoothing: float
 
 
+def _excess(mean: Floats, deviation: Floats) -> Floats:
+    """The expectation of a Gaussian's positive part."""
+    z = np.maximum(mean / (deviation + 1e-300), -40)
+    return np.asarray(deviation * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)))
+
+
 class Descent:
     """Each deviation is widened by a share of its scale, which makes J smooth at first. That
     shrinks only while there is risk to shed, so a plant with little noise keeps its distance."""
@@ -63,6 +77,7 @@ class Descent:
         """`path` is (T + 1, n + p), and obeys the dynamics. Unless `roomy`, obstacles are smoothed
         by no more than the noise, so that the plan stays in its corridor. The first gains are an
         LQR with Bryson's weights, those of the inputs multiplied by `input_weight`."""
+        model = model.about(path)
         self.model, self.chances, self.T = model, chances, len(path) - 1
         least = model.least_covariances(self.T)
         self._smoothing = settings.FIRST_SMOOTHING
@@ -72,9 +87,13 @@ class Descent:
         if avoid := model.problem.task.avoid:
             found = separate(avoid, path[:, : model.m], least, settings.NEAR)
             constraints = constraints.with_obstacles(found, self.T)
+        if model.curve and model.tuning:
+            self._widths = model.curve.linear_ranges(path, model.scale, least, model.tuning)
+            constraints = constraints.with_curve(path, self._widths)
         self.objective = Objective.of(constraints, [len(own.steps) for own in chances])
         weights = np.append(constraints.scales**-2.0 / len(path), 1.0)
         weights[constraints.at[DOMAIN]] = 0
+        weights[constraints.at[CURVE]] = constraints.groups[CURVE].room(path) ** -2.0 / len(path)
         weights[constraints.at[INPUTS]] *= input_weight
         self.effort = regularisation(model, self.T, np.zeros(len(model.scale)))
         self.variances = np.einsum("tii->i", self._with_weights(path, weights).covariance) / len(
@@ -89,6 +108,11 @@ class Descent:
         if model.tail:
             path, gains = np.vstack([path, path[-1]]), np.vstack([gains, gains[-1:]])
         inputs = path[:-1, model.n :].copy()
+        if model.tuning:
+            spread = np.sqrt(np.diagonal(self.now.covariance, 0, 1, 2)[: len(inputs), model.n :])
+            lower, upper = model.problem.input.extent
+            clipped = _excess(inputs - upper, spread) - _excess(lower - inputs, spread)
+            inputs += model.tuning.lean * clipped
         return Plan(model.narrowed(path), inputs, gains[:-1], model.filter_gains)
 
     @property
@@ -129,7 +153,7 @@ class Descent:
         """Improve the plan and the gains, then sharpen J and choose the half-spaces again."""
         size = max(self.effort_of(self.effort), 1)
         self._price = max(settings.ENOUGH, 1e-5 * min(self.risk, 1)) / size
-        self.now = self._with_better_plan(self.now)
+        self._move_to(self._with_better_plan(self.now))
         for _ in range(iterations):
             self.step(self._price)
         if self.risk > settings.ENOUGH:
@@ -142,11 +166,22 @@ class Descent:
         self._price = price
         new = self._with_better_plan(self._with_better_gains(self.now))
         if self._total(new) < 1.3 * self._total(self.now):
-            self.now, self._pace = new, min(1.5 * self._pace, 1.0)
+            self._pace = min(1.5 * self._pace, 1.0)
+            self._move_to(new)
         else:
             self._pace /= 3
 
+    def _move_to(self, new: Iterate, refilter: bool = False) -> None:
+        """A nonlinear plant is linearised along the new path."""
+        if self.model.curve and (refilter or new.path is not self.now.path):
+            self.model = self.model.about(new.path, refilter)
+            constraints = self.objective.constraints.with_curve(new.path, self._widths)
+            self.objective = replace(self.objective, constraints=constraints)
+            new = self._with_weights(new.path, new.weights)
+        self.now = new
+
     def separate_again(self) -> None:
+        self._move_to(self.now, refilter=True)
         if self.model.problem.task.avoid:
             self._take(self.separation(settings.NEAR))
         self.now = replace(self.now, deviations=self._deviations(self.now.covariance))
@@ -212,6 +247,8 @@ class Descent:
         damping = self._damping * (min(now, 1) + settings.ENOUGH) / (1 + z**2)
         weights = (shares * curvature + damping) / at.deviations**2
         kernels.gather(rows.steps, rows.normals, weights, shares * r / at.deviations, Q, q)
+        if model.curve:
+            return self._rolled_out(at, Q, q)
         change = model.step(at.path, Q, q)
         dz = rows.along(change) / at.deviations
         linear, square = float((slope * change).sum()), self._price * effort.of_change(change)
@@ -226,10 +263,27 @@ class Descent:
             if best <= now and not value < best:
                 break
             length, best = length * factor, value
+        self._damp(length)
+        return replace(at, path=at.path + length * change) if best < now else at
+
+    def _rolled_out(self, at: Iterate, Q: Floats, q: Floats) -> Iterate:
+        """The line search of iterative LQR: each length is run through the true equations."""
+        model, objective = self.model, self.objective
+        assert model.curve
+        paths = model.curve.follow(at.path, *model.law(Q, q, np.zeros((len(q), model.n))))
+        rooms = (objective.constraints.rows.room(path) for path in (at.path, *paths))
+        totals = [
+            objective.risk(room / at.deviations) + self._price * self.effort.of_plan(path)
+            for room, path in zip(rooms, (at.path, *paths), strict=True)
+        ]
+        best = int(np.nan_to_num(totals, nan=np.inf).argmin()) - 1
+        self._damp(LENGTHS[best])
+        return replace(at, path=paths[best]) if best >= 0 else at
+
+    def _damp(self, length: float) -> None:
         self._damping = float(
             np.clip(self._damping * (0.3 if length >= 1 else 3 / length), 1e-7, 30)
         )
-        return replace(at, path=at.path + length * change) if best < now else at
 
     def _with_better_gains(self, at: Iterate) -> Iterate:
         """Move the logarithm of each weight towards that of J's slope, as Lawson's algorithm does.

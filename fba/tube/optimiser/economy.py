@@ -52,7 +52,7 @@ def economise(model: Model, safest: Trial, risk: float) -> Trial:
 class Economy:
     def __init__(self, model: Model, safest: Trial, allowed: float) -> None:
         problem = model.whole
-        self.errs = bool(problem.task.avoid or model.tail)
+        self.errs = bool(problem.task.avoid or model.tail) and not model.tuning
         self._given, self.allowed, self._least = model, allowed, safest.score
         if not (problem.cost or problem.rate):  # the plan's changes need the last input as a state
             resting = model.rest[model.n :]

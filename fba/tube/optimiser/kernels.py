@@ -1,5 +1,6 @@
 """Kernels of the optimiser: linear-quadratic steps, covariances, and the risk -log Phi(z).
 
+AB holds [A B] for each step, the last being for all later ones.
 A path holds (x_t, u_t) for t = 0, ..., T. Half-space i is `normals[i] . path[steps[i]]`.
 """
 
@@ -56,17 +57,18 @@ def gather(
 def riccati(AB: Floats, Q: Floats, q: Floats, gap: Floats, K: Floats, k: Floats) -> None:
     """The law u_t = K_t x_t + k_t that minimises the sum of s' Q_t s / 2 + q_t' s, where
     s = (x_t, u_t) and x_{t+1} = [A B] s + gap_t."""
-    n, size = AB.shape
+    n, size = AB.shape[1:]
     turned, work = np.empty((size, n)), np.empty((size, n))
     M, m = np.empty((size, size)), np.empty(size)
     P, slope = np.zeros((n, n)), np.zeros(n)  # of the cost to go
     closed, wide = np.zeros((n, size)), np.empty((n, size))  # [I K']
     for i in range(n):
         closed[i, i] = 1.0
-        for j in range(size):
-            turned[j, i] = AB[i, j]
     solved = np.empty((size - n, size + 1))
     for t in range(len(Q) - 1, -1, -1):
+        for i in range(n if t < len(AB) or t == len(Q) - 1 else 0):
+            for j in range(size):
+                turned[j, i] = AB[min(t, len(AB) - 1), i, j]
         _congruence(turned, P, work, M)
         for i in range(size):
             m[i] = q[t, i]
@@ -110,12 +112,12 @@ def _eliminate(rows: Floats, first: int) -> None:
 @kernel
 def roll_out(AB: Floats, K: Floats, k: Floats, gap: Floats, path: Floats) -> None:
     """The path from x_0 = 0 under the law. Without feedback, an unstable one would diverge."""
-    n, size = AB.shape
+    n, size = AB.shape[1:]
     for t in range(len(path)):
         for i in range(n):
             path[t, i] = gap[t - 1, i] if t else 0.0
             for j in range(size if t else 0):
-                path[t, i] += AB[i, j] * path[t - 1, j]
+                path[t, i] += AB[min(t, len(AB)) - 1, i, j] * path[t - 1, j]
         for i in range(size - n):
             path[t, n + i] = k[t, i]
             for j in range(n):
@@ -125,12 +127,12 @@ def roll_out(AB: Floats, K: Floats, k: Floats, gap: Floats, path: Floats) -> Non
 @kernel
 def covariances(AB: Floats, K: Floats, jumps: Floats, out: Floats) -> None:
     """Of (d_t, K_t d_t), where d = mu - xbar moves by A + B K_t and jumps by D_t = jumps[t]."""
-    n, size = AB.shape
+    n, size = AB.shape[1:]
     lift, tall, wide = np.zeros((size, n)), np.empty((size, n)), np.empty((n, size))
     spread = np.zeros((n, n))
     for t in range(len(out)):
         if t:
-            _congruence(AB, out[t - 1], wide, spread)
+            _congruence(AB[min(t, len(AB)) - 1], out[t - 1], wide, spread)
         for i in range(n):
             lift[i, i] = 1.0
             for j in range(n):
@@ -138,6 +140,39 @@ def covariances(AB: Floats, K: Floats, jumps: Floats, out: Floats) -> None:
             for j in range(size - n):
                 lift[n + j, i] = K[t, j, i]
         _congruence(lift, spread, tall, out[t])
+
+
+@kernel
+def kalman(A: Floats, C: Floats, W: Floats, V: Floats, P: Floats, G: Floats, S: Floats) -> None:
+    """The gains G_t, with the covariances P_t before each measurement and S_t after it, in Joseph's
+    form. P_0 is given."""
+    q, n = C.shape[1:]
+    solved, seen = np.empty((q, q + n)), np.empty((q, n))
+    forget, work, noise = np.empty((n, n)), np.empty((n, n)), np.empty((n, n))
+    innovation, narrow = np.empty((q, q)), np.empty((n, q))
+    for t in range(len(G)):
+        if t:
+            _congruence(A[t - 1], S[t - 1], work, P[t])
+            for i in range(n):
+                for j in range(n):
+                    P[t, i, j] += W[t - 1, i, j]
+        _congruence(C[t], P[t], seen, innovation)
+        for i in range(q):
+            for j in range(q + n):
+                solved[i, j] = innovation[i, j] + V[t, i, j] if j < q else seen[i, j - q]
+            solved[i, i] *= 1 + 1e-11  # keeps sensors that read alike from making it singular
+        _eliminate(solved, t - t)  # no literal, for which it would be compiled again
+        for i in range(n):
+            for j in range(q):
+                G[t, i, j] = solved[j, q + i]
+        _product(G[t], C[t], forget)
+        for i in range(n):
+            forget[i, i] -= 1.0
+        _congruence(forget, P[t], work, S[t])
+        _congruence(G[t], V[t], narrow, noise)
+        for i in range(n):
+            for j in range(n):
+                S[t, i, j] += noise[i, j]
 
 
 @kernel

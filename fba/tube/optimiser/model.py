@@ -18,21 +18,21 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.belief.kalman import Design, Schedule
 from fba.boxes import Boxes
-from fba.gaussian.factors import deviations
+from fba.plant.linear import at
 from fba.problem.definition import Initial, Problem
-from fba.tube.optimiser import kernels, steady
+from fba.tube.optimiser import kernels, steady, varying
+from fba.tube.optimiser.curves import Curve, Tuning
+from fba.tube.optimiser.scales import reach_of, resting_input, scale_of
 from fba.tube.optimiser.settings import LEAST_DEVIATION
 from fba.tube.proof.steady import constant_states, depends_on, watched_coordinates
-
-FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     problem: Problem  # with its horizon cut to T, if there is a steady state
     widen: Floats  # from what the law reads to the widened state
-    offset: Floats  # (n,)
-    AB: Floats  # (n, n + p), [A B]
+    offset: Floats  # (steps, n); the last is for all later steps
+    AB: Floats  # (steps, n, n + p), [A B], likewise
     filter_gains: Floats  # (horizon + 1 or 2, states, q); the last is for all later steps
     jumps: Floats  # (horizon + 1, n, n), D_t: of the filter's mean, at a measurement
     errors: Floats  # (horizon + 1, n + p, n + p), S_t: of the true state about that mean, padded
@@ -43,6 +43,17 @@ class Model:
     tail: int  # the steps for which the steady state stands; 0 without one
     drifting: Bools  # (n,): the states that need not settle
     seconds: float  # that it took to build
+    curve: Curve | None = None  # of a nonlinear plant, whose matrices are those along one path
+    tuning: Tuning | None = None  # for a bound from samples, where J is all there is to judge by
+
+    def about(self, path: Floats, refilter: bool = True) -> "Model":
+        """Linearised along a path."""
+        if not (self.curve and self.tuning):
+            return self
+        parts = self.curve.along(path, self.scale)
+        if refilter:
+            parts |= self.curve.filter(path, parts["AB"], self.scale, self.tuning)
+        return replace(self, **parts)
 
     @property
     def whole(self) -> Problem:
@@ -51,11 +62,12 @@ class Model:
 
     def work(self, T: int) -> float:
         """What a descent over T steps takes, in steps of a small plant."""
-        return (T + 15) * (1 + (self.n / 16) ** 2 + min(len(self.problem.task.avoid), 10) / 20)
+        size = 1 + (self.n / 16) ** 2 + min(len(self.problem.task.avoid), 10) / 20
+        return (T + 15) * size * (3 if self.curve else 1)
 
     @property
     def n(self) -> int:
-        return len(self.AB)
+        return int(self.AB.shape[1])
 
     @property
     def m(self) -> int:
@@ -106,20 +118,21 @@ class Model:
         """Rows and targets that are met at an equilibrium. A speed counts by how far it would carry
         a state in T steps, if it can be cut."""
         units = (self.authority[-1] > 0) * ~self.drifting * max(T, 1) / self.scale[: self.n]
-        return (self.AB - np.eye(*self.AB.shape)) * units[:, None], -self.offset * units
+        AB = at(self.AB, T)
+        return (AB - np.eye(*AB.shape)) * units[:, None], -at(self.offset, T) * units
 
     def gains(self, Q: Floats) -> Floats:
         """The LQR for these weights, which it changes. A steady law's horizon is infinite."""
         if self.tail:
             kept = np.append(~self.drifting, np.ones(len(self.scale) - self.n, bool))
-            AB = self.AB * np.outer(kept[: self.n], kept)
+            AB = self.AB[0] * np.outer(kept[: self.n], kept)
             Q[-1] *= np.outer(kept, kept) / min(self.tail, len(Q))
             Q[-1] += AB.T @ steady.cost_to_go(AB, Q[-1]) @ AB
         return self.law(Q, np.zeros(Q.shape[:2]), np.zeros((len(Q), self.n)))[0]
 
     def law(self, Q: Floats, q: Floats, gap: Floats) -> tuple[Floats, Floats]:
         """K and k of `kernels.riccati`."""
-        n, size = self.AB.shape
+        n, size = self.AB.shape[1:]
         K, k = np.empty((len(Q), size - n, n)), np.empty((len(Q), size - n))
         kernels.riccati(self.AB, Q, q, gap, K, k)
         return K, k
@@ -133,7 +146,11 @@ class Model:
             Q[-1] += stiffness * rows.T @ rows
             q[-1] += stiffness * (rows @ path[-1] - targets) @ rows
         gap = np.zeros((len(path), self.n))
-        gap[:-1] = path[:-1] @ self.AB.T + self.offset - path[1:, : self.n]
+        if len(self.AB) == 1:
+            gap[:-1] = path[:-1] @ self.AB[0].T + self.offset - path[1:, : self.n]
+        else:
+            moved = np.einsum("tij,tj->ti", self.AB[: len(path)], path) + self.offset[: len(path)]
+            gap[:-1] = moved[:-1] - path[1:, : self.n]
         change = np.empty_like(path)
         kernels.roll_out(self.AB, *self.law(Q, q, gap), gap, change)
         return change
@@ -144,7 +161,7 @@ class Model:
         kernels.covariances(self.AB, K, self.jumps, out)
         if self.tail:
             n, lift = self.n, np.vstack([np.eye(self.n), K[-1]])
-            F = self.AB @ lift * ~self.drifting[:, None]
+            F = self.AB[0] @ lift * ~self.drifting[:, None]
             out[-1] = lift @ steady.covariance(F, out[-1, :n, :n], self.jumps[-1]) @ lift.T
         out += self.errors[: len(K)]
         return out
@@ -156,7 +173,7 @@ def filter_of(problem: Problem, steps: int) -> Schedule:
     problem = replace(problem, task=task)
     boxes = task.goal + task.visit + task.stay
     fineness = np.abs(task.lift) / (boxes.upper - boxes.lower).min(axis=0, initial=np.inf)[:, None]
-    finest = 1 / np.maximum(1 / _scale(_widened(problem)[0])[:n], fineness.max(axis=0))
+    finest = 1 / np.maximum(1 / scale_of(_widened(problem)[0])[:n], fineness.max(axis=0))
     floor = 1e-7 * finest + 1e-10 * np.abs(problem.initial.mean)
     return Design(problem, floor, unread=1e-13).every_step(task.horizon)
 
@@ -193,7 +210,11 @@ def model_of(
 ) -> Model:
     """With `steps` under the horizon, a steady state follows them. It may leave states adrift, and
     its filter may stop learning the constants."""
-    began, task, free = time.perf_counter(), problem.task, drifting_states(problem) & drifts
+    began, task = time.perf_counter(), problem.task
+    if problem.varying:
+        parts = varying.parts_of(problem)
+        return Model(problem, tail=0, seconds=time.perf_counter() - began, **parts)
+    free = drifting_states(problem) & drifts
     tail = task.horizon - (steps or task.horizon)
     problem = replace(problem, task=replace(task, horizon=task.horizon - tail))
     (wide, widen), schedule = _widened(problem), filter_of(problem, problem.task.horizon)
@@ -201,87 +222,25 @@ def model_of(
     if tail:  # a constant that is known stays exact
         gains[:, constant_states(problem) & (np.diag(problem.initial.covariance) == 0)] = 0
         gains[-1, constant_states(problem)] *= learns
-    (n, p), scale = problem.system.B.shape, _scale(wide)
+    (n, p), scale = problem.system.B.shape, scale_of(wide)
     jumps, errors = (
         widen[:, :n] @ np.array([getattr(forecast, name) for forecast in schedule.forecasts])
         for name in ("jump", "posterior")
     )
     errors = np.pad(errors, ((0, 0), (0, p), (0, 0)))
-    resting = _resting_input(problem, np.append(scale[:n], scale[-p:]))
+    resting = resting_input(problem, np.append(scale[:n], scale[-p:]))
     return Model(
         problem,
         widen,
-        wide.system.offset,
-        np.hstack([wide.system.A, wide.system.B]),
+        wide.system.offset[None],
+        np.hstack([wide.system.A, wide.system.B])[None],
         gains,
         jumps @ jumps.swapaxes(1, 2),
         errors @ errors.swapaxes(1, 2),
         np.append(wide.initial.mean, resting),
         scale,
-        *_reach(wide, resting, scale[-p:]),
+        *reach_of(wide, resting, scale[-p:]),
         tail,
         np.asarray(widen[:, :n] != 0) @ free,
         time.perf_counter() - began,
     )
-
-
-def _reach(problem: Problem, resting: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-    system = problem.system
-    drift, authority, push = [problem.initial.mean], [np.zeros(len(system.A))], system.B * inputs
-    for _ in range(problem.task.horizon):
-        drift.append(
-            np.clip(system.A @ drift[-1] + system.B @ resting + system.offset, -1e60, 1e60)
-        )
-        authority.append(authority[-1] + 2 * np.abs(push).sum(axis=1))
-        push = np.clip(system.A @ push, -1e60, 1e60)
-    return np.array(drift), np.array(authority)
-
-
-def _scale(problem: Problem) -> Floats:
-    """For a state that the task limits, the distance to its furthest face. For an input, half its
-    range, unless far less crosses that distance in a step. For other states, what those move it by.
-    """
-    system, boxes = problem.system, problem.task.boxes
-    A, (n, _) = system.A / max(np.abs(np.linalg.eigvals(system.A)).max(), 1), system.B.shape
-    m = len(problem.task.lift)
-    faces = np.abs(np.vstack([boxes.lower, boxes.upper]) - problem.initial.mean[:m])
-    faces = np.pad(np.where(np.isfinite(faces), faces, 0), ((0, 0), (0, n - m)))
-    regions, start = problem.task.goal + problem.task.visit, problem.initial.mean[:m]
-    needed = np.maximum(regions.lower - start, start - regions.upper).max(axis=0, initial=0)
-    needed, nearest = np.pad(needed, (0, n - m)), np.where(faces > 0, faces, np.inf).min(axis=0)
-    steps = max(problem.task.horizon // 4, n)
-    pushes = _powers(A, system.B, steps)  # (steps, n, p)
-    noises = system.process_covariance, problem.initial.covariance
-    blur = deviations(np.hstack([*_powers(A, np.diag(np.sqrt(np.abs(np.diag(sum(noises))))), n)]))
-    distance = np.where(faces <= FAR * np.max([needed, nearest, blur], 0), faces, 0).max(axis=0)
-    limited = np.isin(np.arange(n), boxes.axes)
-    distance = np.where(distance > 0, distance, blur) * limited
-    with np.errstate(all="ignore"):
-        enough = np.where(
-            distance[:, None] > 0, distance[:, None] / np.abs(pushes).max(axis=0), np.inf
-        )
-    half = (problem.input.extent[1] - problem.input.extent[0]) / 2
-    inputs = np.minimum(half, 10 * enough.min(axis=0))
-    inputs = np.where(np.isfinite(inputs), inputs, 1.0)  # it moves nothing that matters
-    reach = np.hypot(deviations(np.hstack([*pushes * inputs])), blur)
-    states = np.where((distance > 0) & (distance < FAR * (needed + reach)), distance, reach)
-    return np.append(np.where(states > 0, states, 1.0), inputs)
-
-
-def _powers(A: Floats, B: Floats, count: int) -> Floats:
-    """B, A B, A^2 B, ..."""
-    powers = [B]
-    for _ in range(count - 1):
-        powers.append(A @ powers[-1])
-    return np.array(powers)
-
-
-def _resting_input(problem: Problem, scale: Floats) -> Floats:
-    system, start, limits = problem.system, problem.initial.mean, problem.input
-    states, inputs = np.split(scale, [len(start)])
-    # Where the range is narrow, measure from its centre, so that the origin does not matter.
-    narrow = limits.extent[1] - limits.extent[0] <= 2 * inputs
-    origin = np.where(narrow, limits.centre, np.clip(0, *limits.extent))
-    drift = start - system.A @ start - system.B @ origin - system.offset
-    move = np.linalg.lstsq(system.B * inputs / states[:, None], drift / states, rcond=1e-6)[0]
-    return limits.saturate(origin + move * inputs)

@@ -15,6 +15,7 @@ from fba.arrays import Floats, Ints
 from fba.gaussian.crossings import beyond
 from fba.tube.optimiser import kernels
 from fba.tube.optimiser.constraints import (
+    CURVE,
     DOMAIN,
     INPUTS,
     OBSTACLES,
@@ -77,6 +78,10 @@ class Objective:
             constraints.rows.variances(covariance),
             (smoothing * constraints.scales) ** 2,
         )
+        if tuning := constraints.model.tuning:
+            factors = np.full(len(variance), tuning.caution)
+            factors[at[INPUTS]], factors[at[CURVE]], more[at[CURVE]] = tuning.reserve, 1, 1e-300
+            variance *= factors**2
         variance[at[DOMAIN]] = constraints.domain_deviations**2
         most = constraints.groups[OBSTACLES].normals ** 2 @ clearance
         more[at[OBSTACLES]] = np.minimum(more[at[OBSTACLES]], most + 1e-300)

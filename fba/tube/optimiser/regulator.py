@@ -13,7 +13,8 @@ from fba.tube.proof.steady import constant_states
 
 def is_long(problem: Problem) -> bool:
     task = problem.task
-    return task.is_safety and task.horizon > max(settings.LONG_HORIZON, 1.9 * task.last_change)
+    is_regulator = task.is_safety and not problem.varying
+    return is_regulator and task.horizon > max(settings.LONG_HORIZON, 1.9 * task.last_change)
 
 
 def steady_models(problem: Problem) -> Iterator[Iterator[Model]]:

@@ -46,7 +46,8 @@ def _entry(model: Model, start: Floats, lower: Floats, upper: Floats) -> Floats:
     """A point well inside a region, and no further off than that takes."""
     scale = model.scale[: model.m]
     inset = np.minimum((upper - lower) / 2, 0.2 * scale)
-    return nearest(start, lower + inset, upper - inset, model.problem.task.lift, scale)
+    task = model.problem.task
+    return nearest(start, lower + inset, upper - inset, task.basis, scale, task.free)
 
 
 def _paced(model: Model, corners: Floats, visits: Ints, box: int) -> Route:
@@ -264,7 +265,7 @@ def _basis(model: Model) -> tuple[list[int], Ints, Floats]:
     """Independent coordinates among those that the obstacles limit and the inputs move, the most
     used first; these and all others that they determine; and the matrix from the first to those."""
     task, scale = model.problem.task, model.scale[: model.m]
-    rows, free = task.lift * scale[: task.lift.shape[1]] / scale[:, None], list[int]()
+    rows, free = task.basis * scale[task.free] / scale[:, None], list[int]()
     used = task.avoid.bounded.sum(axis=0) * (model.authority[-1, : model.m] > 0)
     for axis in np.argsort(-used, kind="stable")[: np.count_nonzero(used)].tolist():
         if np.linalg.matrix_rank(rows[[*free, axis]], rtol=1e-7) > len(free):

@@ -18,6 +18,10 @@ CORRIDOR_EFFORT = 0.03  # the weight of an input of one scale; it evens out the 
 CORRIDOR_ROUNDS = 60  # of choosing the half-spaces again, each of which shifts the pace by a step
 FITS = 1e-2  # a shortfall under which a plan is taken to keep its margins
 
+# A first plan for a nonlinear plant
+SHOOTING_MARGIN = 0.05  # of an input's scale, which it leaves for feedback
+SHOOTING_STEPS = 30  # the most for each size of the units
+
 # The descent
 ENOUGH = 1e-9  # of risk; what is left is spent on the regularisation
 FIRST_SMOOTHING, LAST_SMOOTHING = 0.03, 1e-10  # of a scale, added to each deviation

@@ -38,6 +38,12 @@ def judge(descent: Descent, timing: Timing) -> Trial:
     """The descent is rebalanced by what the certificate charged. Obstacles that are far off are
     left out here; the bound that is returned in the end counts them all."""
     model, plan, path = descent.model, descent.plan(), descent.now.path
+    if model.tuning:  # a bound from samples needs no witness
+        score, witness = (
+            descent.risk + (descent.risk > 0.999),
+            Witness(np.zeros(0), descent.chances),
+        )
+        return Trial(timing, path, plan, witness, descent.progress, score if score >= 0 else np.inf)
     found, task = descent.separation(settings.NEAR + 2), model.whole.task
     normals = np.zeros((*found.kept.shape, model.m))
     normals[..., found.axes] = found.normals

@@ -8,7 +8,7 @@ Its four assignments are the plant's and the agent's, made with the arrays that 
     u     <- ubar_t + K_t (mu - xbar_t)                        (before step T)
 
 The task looks at the signals s = (x, outputs, the input before, u). The third is there only under
-a rate limit, where the law reads it too.
+a rate limit, where the law reads it too. The matrices may change from step to step.
 """
 
 from dataclasses import dataclass, replace
@@ -18,6 +18,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.gaussian.exact import factor_of
 from fba.gaussian.factors import deviations
+from fba.plant.linear import LinearPlant, at
 from fba.problem.definition import Problem
 from fba.tube.proof.plan import Plan
 
@@ -89,14 +90,13 @@ def _assigned(factor: Floats, rows: slice, M: Floats, columns: Floats) -> Floats
 @np.errstate(all="ignore")  # a loop that diverges is not `is_finite`
 def closed_loop(problem: Problem, plan: Plan) -> ClosedLoop:
     system, (n, p), q = problem.system, problem.system.B.shape, len(problem.system.C)
-    outputs, remembered = problem.task.lift[n:], p * bool(problem.rate)
-    ends = np.cumsum([0, n, len(outputs), remembered, p, n, q])
+    plant, remembered = problem.plant, p * bool(problem.rate)
+    assert isinstance(plant, LinearPlant)
+    ends = np.cumsum([0, n, len(system.outputs), remembered, p, n, q])
     x, z, before, u, mu, r = map(slice, ends, ends[1:])
     size, signals, count = ends[-1], ends[4], plan.steps + 1
     X, BEFORE, U, MU, R = (np.eye(size)[part] for part in (x, before, u, mu, r))
-    process, sensor = map(factor_of, system.covariances)
-    start, offset, none = problem.initial.mean[:, None], system.offset[:, None], np.zeros((size, 0))
-    move, predict = system.A @ X + system.B @ U, system.A @ MU + system.B @ U
+    start, none = problem.initial.mean[:, None], np.zeros((size, 0))
     loop = ClosedLoop(
         np.empty((count, signals)),
         np.empty((count, signals, size)),
@@ -110,13 +110,14 @@ def closed_loop(problem: Problem, plan: Plan) -> ClosedLoop:
         vector.assign(u, 0 * U, problem.rate.initial[:, None], none[u])
     for t in range(count):
         if t:
-            vector.assign(x, move, offset, process)
-            vector.assign(mu, predict, offset, none[mu])
-        if len(outputs):
-            vector.assign(z, outputs @ X, none[z], none[z])
+            A, B, offset = (at(own, t - 1) for own in (plant.A, plant.B, plant.offset))
+            vector.assign(x, A @ X + B @ U, offset[:, None], at(plant.process_factors, t - 1))
+            vector.assign(mu, A @ MU + B @ U, offset[:, None], none[mu])
+        if system.outputs:
+            vector.assign(z, at(plant.E, t) @ X, none[z], none[z])
         if remembered:
             vector.assign(before, U, none[u], none[u])
-        vector.assign(r, system.C @ (X - MU), none[r], sensor)
+        vector.assign(r, at(plant.C, t) @ (X - MU), none[r], plant.sensor_factor)
         vector.assign(mu, MU + plan.filter_gains[t] @ R, none[mu], none[mu])
         if t < plan.steps:
             constants = np.column_stack([plan.inputs[t], -plan.gains[t] * plan.states[t]])

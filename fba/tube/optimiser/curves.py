@@ -1,0 +1,126 @@
+"""A nonlinear plant for the optimiser: its widened equations, linearised along a path."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.plant.graph import Graph
+from fba.plant.holding import held
+from fba.problem.definition import Problem
+from fba.tube.optimiser import kernels
+
+if TYPE_CHECKING:
+    from fba.plant.nonlinear import NonlinearPlant
+
+LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.01, 0.002])  # of a step, that a line search tries
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the linearised risk cannot settle, so that pilot runs choose it."""
+
+    caution: float = 1.0  # times the deviations of the state
+    reserve: float = 1.0  # times those of the input; under 1, the law saturates on purpose
+    lean: float = 1.0  # times the bias that makes up for what saturation takes off the mean input
+    width: float = 1.0  # of the tube, against the range in which the equations are nearly linear
+    drift: float = 0.1  # by how many deviations the filter lets a parameter drift over the horizon
+    noise: float = 1.0  # times the deviations of the process noise, for the filter
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    problem: Problem
+    plant: "NonlinearPlant"
+
+    @cached_property
+    def _tape(self) -> Any:
+        """From (the widened state, u, the step) to the next widened state."""
+        from fba.plant.tape import Tape
+
+        plant, eq, p = self.plant, self.plant.equations, len(self.plant.equations.inputs)
+        graph, n = Graph(eq.graph.signals), plant.n + len(eq.outputs) + p * bool(self.problem.rate)
+        given = [graph.variable(index) for index in (*range(plant.n), *range(n, n + p + 1))]
+        s, after = plant.stepped(graph, given), graph.apply("+", given[-1], graph.number(1))
+        outputs = plant.seen(graph, list(eq.outputs.values()), s, after)
+        return Tape(graph, [*s, *outputs, *given[plant.n : -1] * bool(self.problem.rate)])
+
+    def along(self, path: Floats, scale: Floats) -> dict[str, Any]:
+        from fba.plant.nonlinear import jacobians
+
+        moved, AB = jacobians(self._tape, _timed(path), scale)
+        return {"AB": AB, "offset": np.nan_to_num(moved - np.einsum("tij,tj->ti", AB, path))}
+
+    def follow(self, path: Floats, K: Floats, k: Floats) -> Floats:
+        """(lengths, T + 1, n + p): under u = ubar + length k + K (x - xbar)."""
+        return np.asarray(self._tape.follow(np.ascontiguousarray(path), K, k, LENGTHS))
+
+    def filter(self, path: Floats, AB: Floats, scale: Floats, tuning: Tuning) -> dict[str, Any]:
+        from fba.plant.nonlinear import jacobians
+
+        plant, eq, n = self.plant, self.plant.equations, self.plant.n
+        own, p = len(eq.states), len(eq.inputs)
+        points = _timed(np.hstack([path[:, :n], path[:, -p:]]))
+        C = jacobians(plant.sensors, np.delete(points, range(n, n + p), axis=1), scale[:n])[1]
+        W = np.zeros((len(path), n, n))
+        W[:, :own, :own] = eq.process_covariance
+        if eq.is_continuous:
+            some = np.arange(len(path)) // (every := 1 + len(path) // 60)
+            rates = plant.rate_jacobians(points[::every], scale)
+            W[:, :own, :own] = held(rates.clip(-1e8, 1e8), eq.process_covariance, eq.tick)[1][some]
+        W *= tuning.noise**2
+        for at, random in enumerate(eq.random, own):
+            share = 1 if random.each_step else tuning.drift**2 / self.problem.task.horizon
+            W[:, at, at] = share * random.deviation**2
+        lifts = np.tile(np.eye(AB.shape[1], n), (len(path), 1, 1))
+        if eq.outputs:
+            on_outputs = jacobians(plant.outputs, _timed(path[:, :n]), scale[:n])[1]
+            lifts[:, n : n + len(eq.outputs)] = on_outputs
+        return filter_along(self.problem, AB[:, :n, :n], C, W, lifts, scale)
+
+    @np.errstate(all="ignore")
+    def linear_ranges(self, path: Floats, scale: Floats, least: Floats, tuning: Tuning) -> Floats:
+        """(T + 1, n + p): how far each state and input can go before the equations' second
+        derivative in it has changed their first by as much as it is. Most are infinite."""
+        n, size = self.plant.n, path.shape[1]
+        noise = np.sqrt(np.diagonal(least, 0, 1, 2))
+        units = np.median(noise, axis=0)
+        moves = np.maximum(
+            3 * units, 0.03 * scale * (np.arange(size) >= size - len(self.problem.input.lower))
+        )
+        shifts = np.eye(size + 1, size) * moves
+        shifts = np.hstack([0 * shifts[:, :1], shifts, -shifts])
+        found = self._tape((_timed(path).T[:, None] + shifts[..., None]).reshape(size + 1, -1))
+        found = found[:n].reshape(n, -1, len(path)) / units[:n, None, None]
+        up, down = found[:, 1 : size + 1] - found[:, :1], found[:, :1] - found[:, size + 1 :]
+        still = (np.eye(n, size) * moves / units[:n, None])[..., None]
+        first = np.linalg.norm((up + down) / 2 - still, axis=0) + 0.05 * still.sum(axis=0)
+        ranges = (moves[:, None] * first / np.linalg.norm(up - down, axis=0)).T
+        ranges = np.maximum(tuning.width * np.nan_to_num(ranges, nan=np.inf), 7 * noise)
+        eq = self.plant.equations
+        ranges[:, len(eq.states) : eq.known] = ranges[0] = np.inf
+        return np.where(ranges < 3 * scale, ranges, np.inf)
+
+
+def _timed(path: Floats) -> Floats:
+    return np.column_stack([path, np.arange(len(path))])
+
+
+def filter_along(
+    problem: Problem, A: Floats, C: Floats, W: Floats, lifts: Floats, scale: Floats
+) -> dict[str, Any]:
+    """The filter's part of a `Model`, for matrices that change from step to step. `lifts` lead to
+    the widened state. A little imagined noise keeps the gains well defined."""
+    (steps, q, n), p = C.shape, len(problem.input.lower)
+    floor = 1e-7 * scale[:n]
+    V = problem.system.measurement_covariance + (np.abs(C) @ floor)[..., None] ** 2 * np.eye(q)
+    P, S, G = np.empty((steps, n, n)), np.empty((steps, n, n)), np.empty((steps, n, q))
+    P[0] = problem.initial.covariance + np.diag(floor**2)
+    A, C, W, V = map(np.ascontiguousarray, (A, C, W + np.diag(floor**2), V))
+    kernels.kalman(A, C, W, V, P, G, S)
+    moved = lifts @ G
+    jumps = moved @ (C @ P @ C.mT + V) @ moved.mT
+    errors = np.pad(lifts @ S @ lifts.mT, ((0, 0), (0, p), (0, p)))
+    return {"filter_gains": np.nan_to_num(G, posinf=0, neginf=0), "jumps": jumps, "errors": errors}
