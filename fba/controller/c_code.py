@@ -7,6 +7,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fba.controller.interface import Controller
+from fba.plant.printing import in_c
 
 FILES = ("fba_controller.h", "fba_controller.c")
 
@@ -20,6 +21,7 @@ def write_c(controller: Controller, guarantee: str, folder: Path) -> None:
         keep_trailing_newline=True,
     )
     environment.filters |= {"string": _string, "number": _number, "table": _table}
+    environment.globals["in_c"] = in_c
     source, context = controller.c_source()
     context |= {"c": controller, "problem": controller.problem, "guarantee": guarantee}
     for name, template in zip(FILES, ("fba_controller.h.j2", source), strict=True):
