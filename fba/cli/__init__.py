@@ -13,7 +13,9 @@ from fba.version import __version__
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="fba")
 def cli() -> None:
-    """Controllers with a proven probability of success, for linear plants with noisy sensors.
+    """Controllers with a lower bound on the probability of success, for plants with noisy sensors.
+
+    The bound is proved for linear Gaussian plants. For others it comes from samples, and says so.
 
     PROBLEM is a file or a bundled model's name. RUN is a folder that `solve` wrote.
 

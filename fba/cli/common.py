@@ -103,6 +103,7 @@ class ProblemChoice(NamedTuple):
     settings: Sequence[str]
     paper: bool
     tube: bool
+    samples: bool
     encoding: str | None
 
     @property
@@ -112,6 +113,7 @@ class ProblemChoice(NamedTuple):
         if self.paper and self.tube:
             raise InputError("--paper and --tube are different methods. Give one of them.")
         method = PAPER_METHOD if self.paper else {"method.bound": "tube"} if self.tube else {}
+        method = method | ({"method.certificate": "samples"} if self.samples else {})
         return method | dict(map(parse_setting, self.settings))
 
     def load(self) -> "Problem":
@@ -140,6 +142,9 @@ takes_problem = _bundle(
         ),
         "tube": click.option(
             "--tube", is_flag=True, help="A plan with feedback about it, in place of a grid."
+        ),
+        "samples": click.option(
+            "--samples", is_flag=True, help="A bound from simulated runs, in place of the proof."
         ),
         "encoding": click.option("--encoding", help="Of files that are not UTF-8 or UTF-16."),
     },

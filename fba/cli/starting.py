@@ -19,7 +19,8 @@ def models() -> Outcome:
     listed, lines = [], []
     for name, path in bundled_models().items():
         document = read_document(path)
-        states, variants = document["system"]["states"], list(document.get("variant", ()))
+        system, variants = document["system"], list(document.get("variant", ()))
+        states = system.get("states") or list(system["dynamics"])
         listed.append(
             {"name": name, "title": document["name"], "states": states, "variants": variants}
         )
@@ -32,13 +33,14 @@ def models() -> Outcome:
 @click.argument("file", type=PATH)
 @click.option("--from", "model", metavar="MODEL", help="Start from a bundled model.")
 @click.option("--tube", is_flag=True, help="With no grid, so that it is solved as a tube.")
+@click.option("--equations", is_flag=True, help="With a nonlinear, uncertain plant as equations.")
 @force_option
 @command
-def init(file: Path, model: str | None, tube: bool, force: bool) -> Outcome:
+def init(file: Path, model: str | None, tube: bool, equations: bool, force: bool) -> Outcome:
     """Write a commented problem file to start from (TOML, or JSON or YAML by its ending)."""
     from fba.reading.starter import write_starter
 
-    write_starter(file, model, tube, force)
+    write_starter(file, model, tube, equations, force)
     return Outcome({"file": str(file)}, f"Wrote {file}. Edit it, then: fba solve {file} -o run")
 
 
@@ -46,7 +48,7 @@ def init(file: Path, model: str | None, tube: bool, force: bool) -> Outcome:
 @command
 @takes_problem
 def show(problem: ProblemChoice) -> Outcome:
-    """Print a problem as it was understood: its matrices, poles, limits and task."""
+    """Print a problem as it was understood: its equations or matrices, poles, limits and task."""
     from fba.inspection.problem import described
     from fba.reading.load import read_problem
     from fba.results.runs import is_run

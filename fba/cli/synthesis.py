@@ -90,7 +90,7 @@ def solve(
     memory_budget: float,
     **options: Any,
 ) -> Outcome:
-    """Find a controller, and prove a lower bound on its probability of success."""
+    """Find a controller, and a lower bound on its probability of success."""
     from fba.grid.size import require_memory_for_cells
 
     loaded = problem.load()
@@ -111,10 +111,17 @@ def solve(
 @seed_option
 @click.option("--confidence", default=0.99, show_default=True, help="Of the interval.")
 @click.option("--steps", type=int, help="Of a safety task. [default: all, unless it is very long]")
+@click.option("--plant", metavar="FILE", help="Run it on this problem's plant instead.")
+@click.option(
+    "--set", "settings", metavar="KEY=VALUE", multiple=True, help="Change the plant. Repeatable."
+)
 @command
-def simulate(run: Path, **options: Any) -> Outcome:
-    """Run the controller on the true plant, checking every step."""
-    simulation = fba.simulate(fba.load_result(run), **options)
+def simulate(run: Path, settings: tuple[str, ...], **options: Any) -> Outcome:
+    """Run the controller on the true plant, or on another, checking every step."""
+    from fba.reading.load import parse_setting
+
+    overrides = dict(map(parse_setting, settings))
+    simulation = fba.simulate(fba.load_result(run), overrides=overrides, **options)
     return Outcome(simulation.to_dict(), str(simulation), failed=simulation.contradicted)
 
 

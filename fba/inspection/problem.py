@@ -7,46 +7,68 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
+from fba.inspection.equations import applicable, equations_of, in_lines
 from fba.problem.definition import Problem, System
 from fba.text import printable
 
 
 def described(problem: Problem) -> tuple[dict[str, Any], str]:
     """As JSON, and as text."""
-    system, task, poles = problem.system, list(_task(problem)), _poles(problem.system.A)
-    data = {"problem": problem.to_dict(), "task": task, "poles": [[z.real, z.imag] for z in poles]}
-    lines = [problem.name]
+    system, task, eq = problem.system, list(_task(problem)), problem.equations
+    data: dict[str, Any] = {
+        "problem": problem.to_dict(),
+        "task": task,
+        "poles": None,
+        **applicable(problem),
+    }
+    lines, states, n = [problem.name], system.own_states, len(system.own_states)
+    sensors = [f"y{index + 1}" for index in range(len(system.C))]
+    if eq:
+        data["equations"] = equations_of(eq)
+        lines += in_lines(problem, eq)
+    if not problem.varying:
+        data["poles"] = [[z.real, z.imag] for z in _poles(system.A[:n, :n])]
     if problem.sampled_from:
         given, period = problem.sampled_from
         data["continuous"] = {"sample_period": period, "A": given.A.tolist(), "B": given.B.tolist()}
-        lines += [
-            "",
-            "The plant as given: dx/dt = A x + B u + offset + w",
-            *_plant(given, "process intensity"),
-        ]
-        lines += ["", f"Its poles: {', '.join(map(_complex, _poles(given.A)))}"]
-        lines += ["", f"Sampled every {period:g}: x' = A x + B u + offset + w, y = C x + v"]
+    if eq and (problem.varying or system.hidden):
+        noise = "process intensity" if eq.is_continuous else "process_covariance"
+        lines += _matrix(noise, eq.process_covariance, states, states)
     else:
-        every = f", with a step of {problem.sample_period:g}" if problem.sample_period else ""
-        lines += ["", f"The plant{every}: x' = A x + B u + offset + w, y = C x + v"]
-    sensors = [f"y{index + 1}" for index in range(len(system.C))]
-    lines += _plant(system, "process_covariance")
-    lines += _matrix("C", system.C, sensors, system.states)
+        lines += _matrices(problem, sensors)
     lines += _matrix("measurement_covariance", system.measurement_covariance, sensors, sensors)
-    unstable = sum(abs(pole) > 1 + 1e-9 for pole in poles)
-    lines += [
-        "",
-        f"Poles per step: {', '.join(map(_complex, poles))} ({unstable} outside the unit circle)",
-    ]
-    lines += _matrix("initial.mean", problem.initial.mean[None], [""], system.states)
-    lines += _matrix("initial.covariance", problem.initial.covariance, system.states, system.states)
+    if not problem.varying:
+        poles = _poles(system.A[:n, :n])
+        unstable = f"{sum(abs(pole) > 1 + 1e-9 for pole in poles)} outside the unit circle"
+        lines += ["", f"Poles per step: {', '.join(map(_complex, poles))} ({unstable})"]
+    lines += _matrix("initial.mean", problem.initial.mean[None, :n], [""], states)
+    lines += _matrix("initial.covariance", problem.initial.covariance[:n, :n], states, states)
     lines += ["", "Inputs:", *(f"  {line}" for line in _inputs(problem)), "", "Task:"]
     lines += [*(f"  {line}" for line in task), "", f"Method: {problem.method.bound}"]
+    kind = "from samples, and no proof" if problem.is_sampled else "a proof"
+    lines.append(f"Certificate: {kind}, as {data['reason']}.")
+    refusal = data["methods"]["grid"]
+    lines.append(f"The tube applies. The grid {f'does not: {refusal}' if refusal else 'does too.'}")
     if domain := problem.domain:
-        ranges = zip(system.states, domain.lower, domain.upper, strict=True)
+        ranges = zip(states, domain.lower, domain.upper, strict=False)
         cells = f"; {domain} cells" * bool(domain.cells)
         lines.append(f"Domain: {', '.join(_between(*limits) for limits in ranges)}{cells}")
     return data, "\n".join(map(printable, lines))
+
+
+def _matrices(problem: Problem, sensors: list[str]) -> Iterator[str]:
+    form = "x' = A x + B u + offset + w, y = C x + v"
+    if problem.sampled_from:
+        given, period = problem.sampled_from
+        yield from ("", "The plant as given: dx/dt = A x + B u + offset + w")
+        yield from _plant(given, "process intensity")
+        yield from ("", f"Its poles: {', '.join(map(_complex, _poles(given.A)))}")
+        yield from ("", f"Sampled every {period:g}: {form}")
+    else:
+        every = f", with a step of {problem.sample_period:g}" if problem.sample_period else ""
+        yield from ("", f"The plant{every}: {form}")
+    yield from _plant(problem.system, "process_covariance")
+    yield from _matrix("C", problem.system.C, sensors, problem.system.states)
 
 
 def _poles(A: Floats) -> list[complex]:
@@ -114,7 +136,9 @@ def _task(problem: Problem) -> Iterator[str]:
                 box.timed[0]
             )
 
-    yield from (f"Let {name} = {_sum(terms)}." for name, terms in problem.system.outputs.items())
+    outputs = {name: _sum(terms) for name, terms in problem.system.outputs.items()}
+    outputs = equations_of(problem.equations)["outputs"] if problem.equations else outputs
+    yield from (f"Let {name} = {text}." for name, text in outputs.items())
     yield from (f"Visit stop {index}: {box}." for index, box in enumerate(each(task.visit), 1))
     if task.goal:
         yield f"Reach the goal within {task.horizon} steps: {'; or '.join(each(task.goal))}."

@@ -75,11 +75,11 @@ def _rewards(model: Model, state: int) -> list[dict[str, float]]:
 def _run(folder: Path) -> tuple[dict[str, Any], View]:
     """A run is valid if its controller, certified again, is still worth its bound."""
     from fba.method.result import AGREEMENT
-    from fba.results.methods import METHODS
+    from fba.results.methods import certify_again
     from fba.results.runs import load_result
 
     result = load_result(folder)
-    value, bound = METHODS[result.problem.method.bound].certify_again(result.controller)
+    value, bound = certify_again(result)
     summary = result.to_dict() | {"format": "run", "value_again": value}
     summary["valid"] = bound >= result.bound - AGREEMENT and value >= result.value - AGREEMENT
     try:

@@ -8,19 +8,23 @@ from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
 from fba.report import drawing
+from fba.report.sample import Sample
 from fba.tube.optimiser.model import filter_of
 
 
 def filter_convergence(result: Result, ax: Axes) -> None:
     """The standard deviation of each state about the belief mean, at every decision."""
     controller = result.controller
-    if result.problem.method.bound == "tube":
+    if result.problem.varying:
+        sample = Sample.of(result, 200, 0)
+        spreads = np.sqrt(np.ma.masked_invalid((sample.states - sample.means) ** 2).mean(axis=1))
+    elif result.problem.method.bound == "tube":
         posteriors = filter_of(result.problem, drawing.shown_steps(result)).posteriors[1:]
+        spreads = np.array([deviations(factor) for factor in posteriors])
     else:
-        posteriors = Imdp(result.problem).schedule.posteriors
-    spreads = np.array([deviations(factor) for factor in posteriors])
+        spreads = np.array([deviations(own) for own in Imdp(result.problem).schedule.posteriors])
     steps = controller.group * np.arange(len(spreads))
-    for name, spread in zip(result.problem.system.states, spreads.T, strict=True):
+    for name, spread in zip(result.problem.system.own_states, spreads.T, strict=False):
         # The space keeps a name that starts with an underscore in the legend.
         ax.plot(
             steps, spread, marker="." if len(steps) < 60 else "", label=" " + drawing.label(name)
@@ -33,7 +37,7 @@ def filter_convergence(result: Result, ax: Axes) -> None:
 
 def losses(result: Result, ax: Axes) -> None:
     """The parts of 1 - bound, by cause."""
-    shares = {name: result.losses[cause] for cause, name in result.controller.causes.items()}
+    shares = {name: result.losses[cause] for cause, name in result.causes.items()}
     _bars(ax, shares, "{:.2g}", "probability lost", drawing.UNSAFE)
 
 

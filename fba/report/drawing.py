@@ -31,7 +31,7 @@ def label(text: str) -> str:
 
 def pick_axes(problem: Problem, states: States, count: int) -> list[int]:
     """Up to `count` coordinates: those named, the states that the task limits, then the rest."""
-    names, task = list(problem.system.coordinates), problem.task
+    names = list(problem.system.coordinates)
     chosen = []
     for state in states or ():
         name = same_spelling(state) if isinstance(state, str) else dict(enumerate(names)).get(state)
@@ -42,11 +42,18 @@ def pick_axes(problem: Problem, states: States, count: int) -> list[int]:
         chosen.append(names.index(name))
     if len(set(chosen)) < len(chosen) or len(chosen) > 3:
         raise InputError("axes: give up to three different states.")
-    return list(
-        dict.fromkeys(
-            [*chosen, *task.states_in(task.boxes).tolist(), *range(len(problem.system.A))]
-        )
-    )[:count]
+    own = len(problem.system.own_states)
+    return list(dict.fromkeys([*chosen, *limited_states(problem), *range(own)]))[:count]
+
+
+def limited_states(problem: Problem) -> list[int]:
+    """Those on which it depends whether the task is done."""
+    task, eq, system = problem.task, problem.equations, problem.system
+    found = set(task.states_in(task.boxes).tolist())
+    if eq:
+        names = {system.coordinates[axis] for axis in task.boxes.axes}
+        found |= eq.graph.variables(eq.outputs[name] for name in names & eq.outputs.keys())
+    return sorted(found & set(range(len(system.own_states))))
 
 
 def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
@@ -87,11 +94,17 @@ class _TimeLocator(MaxNLocator):
 
 
 def framed(result: Result) -> Problem:
-    """The problem, with the view as its domain. A tube's holds its bands and the boxes' faces."""
+    """The problem, with the view as its domain. A tube's holds its bands and the boxes' faces.
+    If an output is no sum of states, the view takes all the outputs for states."""
     problem, tube = result.problem, result.controller
     if not isinstance(tube, TubeController):
         return problem
     problem = replace(problem, task=replace(problem.task, horizon=shown_steps(result)))
+    if len(problem.task.free) > len(problem.system.A):
+        names, system = problem.system.coordinates, problem.system
+        hidden = len(names) - len(system.own_states)
+        system = replace(system, states=names, outputs={}, A=np.eye(len(names)), hidden=hidden)
+        problem = replace(problem, system=system, task=replace(problem.task, lift=system.A))
     n, (mean, factor) = len(problem.system.A), tube.spread
     mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
     points = np.vstack([mean - spread, mean + spread, boxes.lower[:, :n], boxes.upper[:, :n]])

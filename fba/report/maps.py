@@ -12,7 +12,7 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.agent import GridAgent
 from fba.grid.controller import on_grid
 from fba.method.result import Result
-from fba.method.simulation import BATCH, Referee, run_agent
+from fba.method.runs import BATCH, Referee, Rig
 from fba.report import drawing
 from fba.report.drawing import States
 
@@ -62,7 +62,7 @@ class Slice:
         for batch in np.split(means, range(BATCH, len(means), BATCH)):
             referee = Referee(problem.task, len(batch))
             agent = GridAgent(controller, len(batch), batch)
-            for time, step in enumerate(run_agent(problem, agent, batch, rng)):
+            for time, step in enumerate(Rig.of(controller).steps(len(batch), rng, (agent, batch))):
                 if time % every == 0:
                     referee.see(time, step.state)
             succeeded.append(referee.succeeded)

@@ -14,14 +14,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fba import storage
-from fba.controller.wording import rounded_down, steady_risk
+from fba.controller.wording import rounded_down, steady_risk, worst_corner
 from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
-from fba.method.simulation import FAILURES, simulate
+from fba.method.runs import FAILURES
+from fba.method.simulation import simulate
 from fba.problem.definition import Problem
 from fba.report import bands, charts, maps, paths, tables
-from fba.report.drawing import States, pick_axes, shown_steps
+from fba.report.drawing import States, limited_states, pick_axes, shown_steps
 from fba.report.sample import Sample
 from fba.text import printable
 from fba.version import __version__
@@ -50,7 +51,7 @@ def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         "projected, so a run may pass over one.",
         partial(paths.trajectories, axes=axes, seed=seed),
     )
-    if len(axes or ()) == 3 or len(problem.task.states_in(problem.task.boxes)) >= 3:
+    if len(axes or ()) == 3 or len(limited_states(problem)) >= 3:
         draw = partial(paths.trajectories_3d, axes=axes, seed=seed)
         yield Panel("trajectories-3d", "In three dimensions", "Runs among the boxes.", draw)
     yield Panel(
@@ -88,7 +89,10 @@ def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
     after = "After the plan, the agent holds."
     if shown < horizon:
         after = f"These are the first {shown:,} of {horizon:,} steps."
+    system = result.problem.system
     for index, name in enumerate(bands.signals(result)):
+        if len(system.own_states) <= index < len(system.states):
+            continue
         yield Panel(
             f"state-{index + 1}" if index < n else f"input-{index - n + 1}",
             f"{printable(name)} over time",
@@ -183,6 +187,7 @@ def write_report(
     environment.filters |= {
         "down": rounded_down,
         "steady_risk": steady_risk,
+        "corner": lambda worst: worst_corner(**worst),
         "printable": printable,
     }
     page = environment.get_template("report.html.j2").render(
@@ -193,6 +198,7 @@ def write_report(
         facts=_facts(result),
         efforts=tables.efforts(result, seed),
         margins=tables.loop_margins(result),
+        doubts=tables.doubts(result, min(runs, 2000), seed),
         version=__version__,
     )
     with storage.new_file(file, REPORT, force) as draft:
@@ -202,7 +208,7 @@ def write_report(
 def _facts(result: Result) -> dict[str, Any]:
     problem, controller, method = result.problem, result.controller, result.problem.method
     plant = {
-        "States": ", ".join(problem.system.states),
+        "States": ", ".join(problem.system.own_states),
         "Inputs": ", ".join(problem.system.inputs),
         "Sensors": str(len(problem.system.C)),
     }

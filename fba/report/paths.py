@@ -13,6 +13,7 @@ from fba.grid.abstraction.margin import MarginBound
 from fba.method.result import Result
 from fba.report import drawing
 from fba.report.bands import draw_plan
+from fba.report.curves import draw_curved
 from fba.report.drawing import States
 from fba.report.sample import Sample
 from fba.report.shapes import shadow
@@ -35,6 +36,7 @@ def trajectories(
     sample = Sample.of(result, runs, seed)
     sample.draw(ax, shown)
     if isinstance(result.controller, TubeController):
+        draw_curved(result.controller, problem, ax, shown)
         draw_plan(result.controller, ax, shown)
     else:
         with suppress(InputError):  # an earlier version solved it, and the grid now refuses it

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from fba.arrays import Bools, Floats, Ints
 from fba.method.result import Result
-from fba.method.simulation import Referee, closed_loop
+from fba.method.runs import Referee, Rig
 from fba.report import drawing
 
 
@@ -25,12 +25,13 @@ class Sample:
     def of(result: Result, runs: int, seed: int) -> "Sample":
         task = result.problem.task
         referee, steps, ends = Referee(task, runs), [], np.zeros(runs, np.int64)
-        loop = closed_loop(result.controller, runs, np.random.default_rng(seed))
+        loop = Rig.of(result.controller).steps(runs, np.random.default_rng(seed))
         for time, step in enumerate(islice(loop, drawing.shown_steps(result) + 1)):
             ends[referee.open] = time
             referee.see(time, step.state)
+            mean = result.problem.plant.coordinates(step.agent.mean, time)
             steps.append(
-                (task.coordinates(step.state), step.input, task.coordinates(step.agent.mean))
+                (np.where(np.abs(step.state) < 1e50, step.state, np.nan), step.input, mean)
             )
         states, inputs, means = (np.array(column) for column in zip(*steps, strict=True))
         return Sample(states, inputs, means, ends, referee.succeeded)

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from fba.method.other_plants import usual_doubts
 from fba.method.result import Result
+from fba.method.runs import SIMULATION
+from fba.report.drawing import shown_steps
 from fba.report.sample import Sample
 from fba.tube.controller import TubeController
 from fba.tube.margins import margins
@@ -21,6 +24,17 @@ def efforts(result: Result, seed: int) -> Table:
     heading = ["Input", "RMS", "Peak of the mean", "RMS change a step", "Peak change of the mean"]
     rows = zip(controller.problem.system.inputs, *figures, strict=True)
     return [heading, *([name, *(f"{x:.3g}" for x in own)] for name, *own in rows)]
+
+
+def doubts(result: Result, runs: int, seed: int) -> Table:
+    """The rate of success on plants that the controller was not made for."""
+    steps, rows = shown_steps(result), [["If the plant had", "Success"]]
+    if steps < result.problem.task.horizon:
+        rows[0][1] += f" over {steps:,} steps"
+    for name, rig in usual_doubts(result.controller).items():
+        successes = rig.tally(runs, SIMULATION, seed, steps).counts["every-step"]
+        rows.append([name, f"{successes / runs:.3f}"])
+    return rows
 
 
 def loop_margins(result: Result) -> Table:

@@ -61,6 +61,8 @@ def sweep(
             "engine": engine,
             "fba": __version__,
         }
+        if sensors := request["problem"]["system"].get("sensors"):
+            request["order"] = list(sensors)  # a fingerprint sorts the keys of a table
         keys.append(storage.fingerprint(request))
         requests[keys[-1]] = request
     if not requests:
@@ -75,7 +77,8 @@ def sweep(
                 outcomes[key] = outcome
                 journal.note(folder, {"key": key, **outcome})
     priced = any("cost" in request["problem"] for request in requests.values())
-    columns = ("cost",) * priced + table.COLUMNS
+    sampled = any("certificate" in own["problem"]["method"] for own in requests.values())
+    columns = ("certificate",) * sampled + ("cost",) * priced + table.COLUMNS
     rows = [
         point | {column: outcomes[key].get(column) for column in columns}
         for point, key in zip(points, keys, strict=True)

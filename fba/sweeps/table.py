@@ -37,6 +37,7 @@ def as_text(rows: list[Row], keys: list[str]) -> str:
     table = [[*keys, *["cost"] * priced, "bound"]]
     for row in rows:
         outcome = f"failed: {row['error']}" if row["error"] else rounded_down(row["bound"])
+        outcome += ", from samples" * (row.get("certificate") == "samples")
         cost = [f"{row['cost']:.6g}" if row["cost"] is not None else ""] if priced else []
         values = *(row[key] for key in keys), *cost, outcome
         table.append([printable(_text(value)) for value in values])
@@ -59,7 +60,9 @@ def write_plot(rows: list[Row], keys: list[str], path: Path) -> None:
         lines[", ".join(f"{key} = {_text(row[key])}" for key in others)].append(row)
     numeric = all(type(row[first]) in (int, float) for row in rows)
     figure = Figure((7, 4.5), layout="constrained")
-    ax = figure.add_subplot(xlabel=first, ylabel="bound")
+    ax = figure.add_subplot(
+        xlabel=first, ylabel="bound" + ", from samples" * ("certificate" in rows[0])
+    )
     if trades:
         ax.set(xlabel="risk, 1 - bound", ylabel="expected cost", xscale="log")
     for name, points in lines.items():
