@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from check_benchmarks import queries
+from equation_benchmarks import equations, mpc, simulator
 from instances import BY_NAME, INSTANCES
 from measuring import FBA, Rows, Run, measure, solve
 from tables import table
@@ -304,6 +305,8 @@ QUICK: list[Callable[[Path], Rows]] = [
     gentleness,
     cost,
     hours,
+    equations,
+    simulator,
     instances,
     checkers,
     queries,
@@ -312,7 +315,9 @@ QUICK: list[Callable[[Path], Rows]] = [
     growth,
     commands,
 ]
-SECTIONS = {section.__name__: section for section in (*QUICK, refine, tune, million, ten_million)}
+SECTIONS = {
+    section.__name__: section for section in (*QUICK, mpc, refine, tune, million, ten_million)
+}
 
 
 def main() -> None:

@@ -9,7 +9,9 @@ import true_plant
 from instances import INSTANCES
 from random_problems import TASKS, random_tables, telling, telling_result
 from regulators import REGULATORS, regulator_tables
+from scipy import stats
 from task_problems import FEATURES, task_tables
+from true_equations import RandomPlant
 from tube_problems import FAMILIES, priced_tables, spoiled, telling_tables, tube_tables
 
 import fba
@@ -101,6 +103,50 @@ def hours(seed: int, runs: int, horizon: int = 20_000) -> Case:
     }
 
 
+def _by_equations(seed: int, runs: int, is_linear: bool) -> Case:
+    """The band is narrowed until the bound says something."""
+    plant = RandomPlant(seed, is_linear)
+    for _ in range(6):
+        result = fba.synthesize(fba.build_problem(**plant.tables()))
+        if result.bound <= 0.99:
+            break
+        plant.width *= 0.45 if result.bound > 0.9995 else 0.7
+    plant.width = float(result.problem.task.boxes.upper.min())
+    substeps = 10 * getattr(result.problem.plant, "true_substeps", 3)
+    with np.errstate(all="ignore"):
+        outcome = plant.simulate(result.controller, runs, substeps, seed)
+    return plant.kind, _tightness(result.bound, outcome.rate) | {
+        "proved": result.certificate == "proof",
+        "inputs outside their limits": outcome.inputs_outside,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
+def nonlinear(seed: int, runs: int) -> Case:
+    return _by_equations(seed, runs, is_linear=False)
+
+
+def varying(seed: int, runs: int) -> Case:
+    return _by_equations(seed, runs, is_linear=True)
+
+
+def doubt(seed: int, runs: int) -> Case:
+    """x_1 = u^3 + w must be within 1, so the controller's true rate is known. At a doubt of 0.05,
+    the bound may be above it for about one seed in twenty."""
+    system = {"dynamics": {"x": "u1^3"}, "sensors": {"y": "x"}, "process_covariance": 0.5}
+    problem = fba.build_problem(
+        system=system | {"measurement_covariance": 1},
+        input={"lower": -1, "upper": 2},
+        initial={"mean": 0, "covariance": 0},
+        task={"horizon": 1, "stay": {"x": [-1, 1]}},
+        method={"doubt": 0.05, "runs": runs, "seed": seed},
+    )
+    result = fba.synthesize(problem)
+    moved = result.controller.start().step([0])[0] ** 3
+    rate = np.diff(stats.norm.cdf([-1, 1], moved, 0.5**0.5))[0]
+    return "one step", {"problems": 1, "above the rate": result.bound > rate}
+
+
 def hard(seed: int, runs: int) -> Case:
     """Each family by each method; a third of the problems in other units."""
     family = hard_problems.FAMILIES[seed // 2 % len(hard_problems.FAMILIES)]
@@ -180,6 +226,9 @@ CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "tube": (tube, 400, 20_000),
     "cost": (cost, 200, 10_000),
     "hours": (hours, 100, 400),
+    "nonlinear": (nonlinear, 200, 20_000),
+    "varying": (varying, 200, 20_000),
+    "doubt": (doubt, 1000, 2000),
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
     "refined": (refined, 180, 20_000),
