@@ -76,3 +76,19 @@ def hover(changes=None):
     """A safety task whose horizon ends inside a group."""
     task = {"task.goal": [], "task.stay": {"x": [-5.2, -2.1], "y": [-5.3, -2]}, "task.horizon": 7}
     return uav(task | (changes or {}))
+
+
+def by_equations(dynamics, *, period=0.1, task=None, parameters=None, limit=5, **system):
+    """Each state is measured, and the first is to stay within 1 for 20 steps."""
+    first = next(iter(dynamics))
+    table = {"dynamics": dynamics, "sensors": {f"y{i}": name for i, name in enumerate(dynamics)}}
+    table |= {"process_covariance": 0.01, "measurement_covariance": 0.001}
+    table |= {"time": "continuous", "sample_period": period} if period else {}
+    return fba.build_problem(
+        parameters=parameters,
+        system=table | system,
+        input={"lower": -limit, "upper": limit},
+        initial={"mean": [0.1] * len(dynamics), "covariance": 0.001},
+        task=task or {"horizon": 20, "stay": {first: [-1, 1]}},
+        method={"runs": 4000},
+    )

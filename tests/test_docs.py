@@ -22,20 +22,37 @@ def text_of(name):
     return (small.ROOT / name).read_text(encoding="utf-8")
 
 
-@pytest.mark.storm
-@pytest.mark.skipif(not shutil.which("gcc"), reason="gcc was not found")
-def test_the_tutorial(here, monkeypatch):
+@pytest.fixture
+def follow(here, monkeypatch):
+    """Run every block of a page, and return what was printed."""
+    if not shutil.which("gcc"):
+        pytest.skip("gcc was not found")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    output = ""
-    for name, language, code in BLOCK.findall(text_of("docs/tutorial.md")):
-        if name:
-            (here / name).write_text(code)
-        elif language == "python":
-            exec(code, {})
-        else:
-            output += subprocess.check_output(["bash", "-ec", code], text=True)
-    assert output.count("status 0") == 4
+
+    def blocks(page):
+        for name, language, code in BLOCK.findall(text_of(page)):
+            if name:
+                (here / name).write_text(code)
+            elif language == "python":
+                exec(code, {})
+            else:
+                yield subprocess.check_output(["bash", "-ec", code], text=True)
+
+    return lambda page: "".join(blocks(page))
+
+
+@pytest.mark.storm
+def test_the_tutorial(follow):
+    assert follow("docs/tutorial.md").count("status 0") == 4
     assert min(fba.load_result(run).bound for run in ("carriage", "on-grid")) >= 0.99
+
+
+def test_the_tutorial_with_equations(follow, run):
+    assert follow("docs/tutorial-equations.md").count("bound from these runs") == 2
+    run("init", "starter.toml", "--equations")
+    result = fba.load_result("arm")
+    assert result.satisfied
+    assert result.problem.to_dict() == fba.load_problem("starter.toml").to_dict()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])

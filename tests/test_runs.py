@@ -40,7 +40,7 @@ def test_files_of_format_one_still_open(run):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, "tube"), (2, "grid"), (3, "goal"), (3, "steady")]
+    ("version", "name"), [(2, "tube"), (2, "grid"), (3, "goal"), (3, "steady"), (3, "equations")]
 )
 def test_files_of_later_formats_still_open(version, name, run):
     folder = small.DATA / f"format-{version}"
@@ -50,7 +50,8 @@ def test_files_of_later_formats_still_open(version, name, run):
         np.array(recorded[name])
     )
     assert run("inspect", folder / name, "--json")["valid"]
-    assert fba.load_problem(folder / "problem.toml", name).extras
+    own = folder / f"{name}.toml"
+    assert fba.load_problem(*[own] if own.exists() else (folder / "problem.toml", name)).extras
 
 
 def test_a_run_keeps_the_plant_as_it_was_written():
