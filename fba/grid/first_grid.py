@@ -8,8 +8,8 @@ from fba.arrays import Floats
 from fba.errors import InputError
 from fba.grid.grouping import Grouping, group_steps
 from fba.problem.definition import LONGEST_PLAN, Problem
-from fba.problem.task import Task
 from fba.reading.schema import MAX_BOXES
+from fba.task.definition import Task
 
 MOST_STATES = 12
 MOST_BOXES = 100  # in one list

@@ -9,8 +9,8 @@ from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.grid.abstraction.levels import MISS
 from fba.grid.grouping import Grouping
+from fba.polytopes import nearest
 from fba.problem.definition import Problem
-from fba.problem.polytopes import nearest
 
 EVEN_ODDS = 0.5
 

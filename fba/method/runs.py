@@ -15,8 +15,8 @@ from fba.gaussian.exact import factor_of
 from fba.plant.interface import noise
 from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
-from fba.problem.task import Task
 from fba.runtime import in_order, progress
+from fba.task.definition import Task
 
 BATCH = 4000  # runs; their states stay in the cache
 LARGEST = 1e100  # a run that passes this has overflowed

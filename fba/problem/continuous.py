@@ -17,7 +17,7 @@ from fba.errors import InputError
 from fba.gaussian.exact import Wide, factor_of, sixty_digits, wide_factor, widened
 from fba.gaussian.factors import deviations
 from fba.problem.definition import System
-from fba.problem.task import Task
+from fba.task.definition import Task
 
 TERMS, HALVINGS = 14, 8  # they leave out under 1e-40 of an entry, or 1e-15 in a chain of 50 states
 

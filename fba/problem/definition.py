@@ -16,7 +16,7 @@ from fba.problem.cost import Cost
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet
 from fba.problem.rate import Rate
-from fba.problem.task import Task
+from fba.task.definition import Task
 
 LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
 DOUBT = 1e-6  # by default, the chance that a bound from samples is too high

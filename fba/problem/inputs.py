@@ -7,7 +7,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
-from fba.problem.polytopes import balanced
+from fba.polytopes import balanced
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,11 @@ import numpy as np
 from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError, InputWarning
+from fba.polytopes import is_empty
 from fba.problem.definition import LONGEST_PLAN, System
-from fba.problem.polytopes import is_empty
-from fba.problem.task import Task
 from fba.reading import schema
 from fba.reading.matrices import MatrixReader
+from fba.task.definition import Task
 from fba.text import same_spelling, suggestion
 
 WINDOW = "during"  # unless a state has that name

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 from fba.arrays import Floats
-from fba.problem.polytopes import faces
+from fba.polytopes import faces
 
 
 def shadow(box: tuple[Floats, Floats], lift: Floats, within: Floats, shown: list[int]) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
-from fba.problem.polytopes import nearest
+from fba.polytopes import nearest
 from fba.runtime import check_deadline
 from fba.tube.optimiser import settings
 from fba.tube.optimiser.cells import Cells

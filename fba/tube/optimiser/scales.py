@@ -5,7 +5,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.gaussian.factors import deviations
 from fba.problem.definition import Problem
-from fba.problem.task import Task
+from fba.task.definition import Task
 
 FAR = 300  # a face this many times further than the state need or can go stands for "no limit"
 

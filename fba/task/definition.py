@@ -7,7 +7,7 @@ import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
-from fba.problem.polytopes import is_empty
+from fba.polytopes import is_empty
 
 MOST_PARTS = 32  # of a box of the goal, at one step; dropping the rest only lowers a bound
 
