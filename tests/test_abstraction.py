@@ -136,7 +136,7 @@ def test_an_action_is_enabled_exactly_if_its_law_is_in_u_at_every_corner(seed):
             u @ limits.H.T <= limits.h
         ).all(axis=-1)
         assert (
-            enabled(imdp.layer(0).sources, cell)[0].tolist()
+            enabled(imdp.layer(0).sources[0], cell)[0].tolist()
             == np.flatnonzero(allowed.all(axis=(1, 2))).tolist()
         )
         x = corners
@@ -153,7 +153,7 @@ def test_a_pairs_cost_covers_the_collisions_on_its_way_from_any_corner(seed, kin
     ((_, _, _, S),) = textbook_filter(imdp.problem, imdp.length, 1)
     layer, checked = imdp.layer(1), 0
     for cell in rng.permutation(grid.size)[:200]:
-        actions, costs = enabled(layer.sources, cell)
+        actions, costs = enabled(layer.sources[0], cell)
         telling = np.flatnonzero((costs > 0.02) & (costs < 0.9))
         if not len(telling) or checked == 3:
             continue
@@ -167,10 +167,10 @@ def test_a_pairs_cost_covers_the_collisions_on_its_way_from_any_corner(seed, kin
                 )
                 hit.append(task.unsafe.contain(x))
             assert np.any(hit[:-1], axis=0).mean() <= costs[pick] + 0.02
-            assert hit[-1].mean() <= imdp.per_action(layer.risk)[actions[pick]] + 0.02
+            assert hit[-1].mean() <= imdp.per_action(layer.risk[0])[actions[pick]] + 0.02
             assert (
                 task.regions[-1].contain(x).mean()
-                >= imdp.per_action(layer.finish)[actions[pick]] - 0.02
+                >= imdp.per_action(layer.finish[0])[actions[pick]] - 0.02
             )
     assert checked
 
@@ -192,7 +192,10 @@ def test_the_level_of_a_piece_covers_the_chance_of_missing_from_inside_it(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_search_finds_the_best_of_all_pairs(seed, bound):
     imdp, rng = random_imdp(seed, bound=bound), np.random.default_rng(seed)
-    q_values, sources = rng.random(imdp.grid.size) ** (1 + 20 * (seed % 2)), imdp.layer(0).sources
+    q_values, sources = (
+        rng.random(imdp.grid.size) ** (1 + 20 * (seed % 2)),
+        imdp.layer(0).sources[0],
+    )
     chosen = sources.best(q_values, rng.integers(-1, imdp.grid.size, imdp.grid.size), 1e-12)
     values = np.maximum(q_values[chosen] - sources.risks(chosen), 0)
     for cell in rng.permutation(imdp.grid.size)[:150]:

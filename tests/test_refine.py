@@ -85,7 +85,7 @@ def test_a_decision_may_take_more_than_64_steps():
     assert not fba.simulate(result, runs=2000).contradicted
     # The search, which prunes by the inputs' limits, still finds the best of all pairs.
     imdp = Imdp(problem)
-    sources, q_values = imdp.layer(0).sources, np.random.default_rng(0).random(imdp.grid.size)
+    sources, q_values = imdp.layer(0).sources[0], np.random.default_rng(0).random(imdp.grid.size)
     source, action, cost = sources.pairs()
     best, chosen = np.zeros(len(q_values)), sources.best(q_values, np.full(len(q_values), -1), 0.0)
     np.maximum.at(best, source, q_values[action] - cost)

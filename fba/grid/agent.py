@@ -48,7 +48,8 @@ class GridAgent(Agent):
         cell, inside = grid.locate(self._mean), grid.contains(self._mean)
         source = np.full_like(cell, grid.size) if decision == 0 and self._at_start else cell
         self._claim(min(decision, controller.decisions), source, inside)
-        done = self._stage == len(controller.regions)
+        automaton = self._problem.task.automaton
+        done = self._stage == automaton.final
         stage = self._stage - done
         action = np.full(len(cell), -1)
         if decision < controller.decisions:
@@ -61,21 +62,31 @@ class GridAgent(Agent):
         if controller.decisions:
             action = np.where(action < 0, controller.actions[0, stage, cell], action)
         target = grid.centre(np.maximum(action, 0))
-        for index, rests in enumerate(controller.rests):
-            idle = (done | (action < 0)) & (stage == index)
-            distance = np.abs((self._mean[idle, None] - rests) / grid.width).sum(axis=2)
-            target[idle] = rests[distance.argmin(axis=1)]
+        idle = np.where(done | (action < 0), self._stage, -1)
+        for own in np.unique(idle[idle >= 0]).tolist():
+            edges = enumerate(automaton.edges)
+            near = (
+                at for at, e in edges if own == (e.target if own == automaton.final else e.source)
+            )
+            rests = np.vstack([controller.rests[at] for at in near])
+            distance = np.abs((self._mean[idle == own, None] - rests) / grid.width).sum(axis=2)
+            target[idle == own] = rests[distance.argmin(axis=1)]
         self._inputs = self._saturated(controller.grouping.inputs(self._mean, target))
 
     def _claim(self, decision: int, source: Ints, inside: Bools) -> None:
         controller, before = self._controller, self._stage.copy()
-        means = self._problem.task.coordinates(self._mean)
-        for stage, region in enumerate(controller.regions):
+        means, automaton = self._problem.task.coordinates(self._mean), self._problem.task.automaton
+        for stage in np.unique(before[before < automaton.final]).tolist():
             here = np.flatnonzero(before == stage)
-            shrunken = region.at(decision * controller.group).grown(-controller.inset[decision])
-            miss = miss_boxes(means[here], controller.spread[decision], shrunken)
-            limit = controller.claim_limit(decision, stage, source[here])
-            self._stage[here] += miss <= np.where(inside[here], limit, EVEN_ODDS)
+            best = np.full(len(here), -np.inf)
+            for index in automaton.out[stage]:
+                edge, region = automaton.edges[index], controller.regions[index]
+                shrunken = region.at(decision * controller.group).grown(-controller.inset[decision])
+                miss = miss_boxes(means[here], controller.spread[decision], shrunken)
+                limit, after = controller.claim_terms(decision, edge, source[here])
+                limit, value = np.where(inside[here], limit, EVEN_ODDS), after * inside[here] - miss
+                taken = (miss <= limit) & (value > best)
+                best[taken], self._stage[here[taken]] = value[taken], edge.target
 
     def _saturated(self, inputs: Floats) -> Floats:
         """Draw the inputs towards the centre of U until they are in it. A certified law is."""

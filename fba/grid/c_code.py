@@ -9,14 +9,14 @@ from fba.grid.policy import EVEN_ODDS, Policy
 
 
 def c_context(controller: Policy) -> dict[str, Any]:
-    regions = controller.regions
+    regions, automaton = controller.regions, controller.problem.task.automaton
     has_regions = bool(regions[-1])
     free = np.full((1, len(controller.problem.task.lift)), np.inf)
-    keys, limits = _claims(controller)
+    keys, limits, values = _claims(controller)
     return {
-        "stages": len(regions),
+        "automaton": automaton,
         "has_regions": has_regions,
-        "box_stage": np.repeat(np.arange(len(regions)), [len(rest) for rest in controller.rests]),
+        "box_edge": np.repeat(np.arange(len(regions)), [len(rest) for rest in controller.rests]),
         "box_lower": np.vstack([region.lower for region in regions]) if has_regions else -free,
         "box_upper": np.vstack([region.upper for region in regions]) if has_regions else free,
         "box_during": np.vstack([region.during for region in regions])
@@ -25,21 +25,23 @@ def c_context(controller: Policy) -> dict[str, Any]:
         "rests": np.vstack(controller.rests),
         "claim_keys": keys,
         "claim_limits": limits,
+        "claim_values": values,
         "actions": controller.actions if controller.decisions else np.array([-1]),
         "even_odds": EVEN_ODDS,
     }
 
 
-def _claims(controller: Policy) -> tuple[Ints, Floats]:
-    """The claim limits of the sources near enough to a region to matter, by ascending key."""
-    grid, task, keys, limits = controller.problem.grid, controller.problem.task, [], []
-    centres = task.coordinates(grid.centre(np.arange(grid.size)))
+def _claims(controller: Policy) -> tuple[Ints, Floats, Floats]:
+    """The terms of a claim from the sources near enough to a region to matter, by ascending key."""
+    grid, task, keys, terms = controller.problem.grid, controller.problem.task, [], []
+    centres, edges = task.coordinates(grid.centre(np.arange(grid.size))), task.automaton.edges
     for decision in range(controller.decisions + 1):
         # Two deviations outside a face, the chance of missing is over every limit.
         reach = 2 * controller.spread[decision] + np.abs(task.lift) @ grid.width
-        for stage, region in enumerate(controller.regions):
+        for index, region in enumerate(controller.regions):
             near = region.at(decision * controller.group).grown(reach).contain(centres)
             sources = np.append(np.flatnonzero(near), grid.size)
-            keys.append((decision * len(controller.regions) + stage) * (grid.size + 1) + sources)
-            limits.append(controller.claim_limit(decision, stage, sources))
-    return np.concatenate(keys), np.concatenate(limits)
+            keys.append((decision * len(edges) + index) * (grid.size + 1) + sources)
+            terms.append(controller.claim_terms(decision, edges[index], sources))
+    limits, values = np.hstack(terms)
+    return np.concatenate(keys), limits, values

@@ -16,8 +16,8 @@ def estimate_seconds(imdp: Imdp, *, rough: bool = False) -> float:
     if not imdp.decisions:
         return 0.0
     grid, task, last = imdp.grid, imdp.problem.task, imdp.decisions - 1
-    watched = imdp.every_step * (imdp.length - 1) * len(imdp.bound.unsafe.axes)
-    boxes, rows = len(imdp.bound.unsafe), len(imdp.grouping.facets) + watched
+    watched = imdp.every_step * (imdp.length - 1) * len(imdp.bound.watched)
+    boxes, rows = max(map(len, imdp.bound.unsafe)), len(imdp.grouping.facets) + watched
     layers = len({imdp.layer_key(k) for k in range(imdp.decisions)})
     exact = grid.size <= EXACT_CELLS and not rough
     passes = 1 if exact or rough else 2

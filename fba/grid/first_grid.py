@@ -79,7 +79,7 @@ def first_cells(grouping: Grouping, task: Task, span: Floats) -> tuple[int, ...]
     """
     cost = np.abs(grouping.facets @ grouping.steer @ grouping.A[-1]) * span / 2  # of a single cell
     cells = np.full(len(span), 3)
-    for lower, upper in task.goal + task.visit + task.stay:
+    for lower, upper in task.wanted + task.automaton.stay:
         needed = 2 * span * (np.abs(task.lift) / (upper - lower)[:, None]).max(axis=0)
         cells = np.maximum(cells, np.minimum(needed + 1e-6, 101).astype(int) | 1)
     cells = np.maximum(cells, -(-cells.max() // ASPECT) | 1)

@@ -133,28 +133,29 @@ def group_steps(problem: Problem) -> Grouping:
 
 
 def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
-    """Regions are claimed at decisions, so one must fall in a window of each, in their order."""
+    """Regions are claimed at decisions, so one must fall in a window of each, along some path."""
     task = problem.task
+    automaton, start = task.automaton, task.coordinates(problem.initial.mean)
 
-    start = task.coordinates(problem.initial.mean)
-    begins_in = [region.at(0).contain(start) for region in task.regions]
-
-    def missed(length: int) -> int | None:
-        step = 0
-        for stage, region in enumerate(task.regions):
-            steps = np.arange(step, task.horizon + 1, length)
-            usable = region.active(steps).any(axis=1) & ((steps > 0) | begins_in[stage])
-            if region.timed.any() and not usable.any():
-                return stage
-            step = steps[usable.argmax()] if region.timed.any() else step
-        return None
+    def missed(length: int) -> str | None:
+        earliest, blocked = {0: 0}, []
+        for edge, region in zip(automaton.edges, task.regions, strict=True):
+            if (step := earliest.get(edge.source)) is not None and region.timed.any():
+                steps = np.arange(step, task.horizon + 1, length)
+                usable = region.active(steps).any(axis=1) & (
+                    (steps > 0) | region.at(0).contain(start)
+                )
+                step = int(steps[usable.argmax()]) if usable.any() else None
+                blocked += [edge.name] * (step is None)
+            if step is not None:
+                earliest[edge.target] = min(step, earliest.get(edge.target, step))
+        return None if automaton.final in earliest else blocked[0]
 
     fitting = next(
         (n for n in range(least, max(task.horizon, least) + 1) if missed(n) is None), None
     )
     length = wanted or fitting or least
-    if (stage := missed(length)) is not None:
-        name = f"task.visit[{stage}]" if stage < len(task.visit) else "task.goal"
+    if (name := missed(length)) is not None:
         remedy = f"Set method.group = {fitting}, or widen" if fitting else "Widen"
         raise InputError(
             f"{name}: the grid decides every {length} steps, and no decision falls in its window "

@@ -33,15 +33,16 @@ Memo = dict[tuple[int, int], tuple[Ints, Floats]]
 
 def optimise(imdp: Imdp) -> Solution:
     """The best policy."""
-    return _induct(imdp, lambda k, stage, q_values, later: _best(imdp, k, q_values, later))
+    return _induct(imdp, lambda k, stage, q_values, later: _best(imdp, k, stage, q_values, later))
 
 
 def approximate(imdp: Imdp, quick: bool, memo: Memo | None = None) -> Solution:
     """A good policy, at a cost per cell that does not grow with the cells."""
 
     def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
-        actions = good_actions(imdp, k, q_values, later[:-1], SUBOPTIMALITY / imdp.decisions, quick)
-        return _with_start(imdp, k, q_values, actions, actions)
+        sources, tolerance = imdp.layer(k).sources[stage], SUBOPTIMALITY / imdp.decisions
+        actions = good_actions(imdp, sources, q_values, later[:-1], tolerance, quick)
+        return _with_start(imdp, k, stage, q_values, actions, actions)
 
     return _induct(imdp, pick, memo)
 
@@ -51,9 +52,9 @@ def improve(imdp: Imdp, actions: Ints, cells: list[list[Ints]], memo: Memo) -> S
 
     def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
         chosen, own = actions[k, stage, :-1].copy(), cells[k][stage]
-        sources = imdp.layer(k).sources.subset(own)
+        sources = imdp.layer(k).sources[stage].subset(own)
         chosen[own] = sources.best(q_values, chosen[own], SUBOPTIMALITY / imdp.decisions)
-        return _with_start(imdp, k, q_values, chosen, chosen)
+        return _with_start(imdp, k, stage, q_values, chosen, chosen)
 
     return _induct(imdp, pick, memo)
 
@@ -73,30 +74,36 @@ def follow_values(imdp: Imdp, values: Floats) -> Solution:
     """The value of the policy that is greedy for someone else's values."""
 
     def pick(k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
-        return _best(imdp, k, imdp.q_values(k, stage, values[k + 1]), later)
+        return _best(imdp, k, stage, imdp.q_values(k, stage, values[k + 1]), later)
 
     return _induct(imdp, pick)
 
 
-def sources_at(imdp: Imdp, k: int) -> list[tuple[slice, Sources]]:
+def sources_at(imdp: Imdp, k: int, stage: int) -> list[tuple[slice, Sources]]:
     """The sources of a decision, with their places in an array over cells and the start."""
-    cells = (slice(0, -1), imdp.layer(k).sources)
-    return [cells, (slice(-1, None), imdp.start)] if k == 0 else [cells]
+    cells = (slice(0, -1), imdp.layer(k).sources[stage])
+    return [cells, (slice(-1, None), imdp.start[stage])] if k == 0 else [cells]
 
 
-def _best(imdp: Imdp, k: int, q_values: Floats, later: Ints) -> Ints:
+def _best(imdp: Imdp, k: int, stage: int, q_values: Floats, later: Ints) -> Ints:
     # Among equals, keep the action of the decision after. It did as well with less time left,
     # so it arrives sooner.
-    actions = imdp.layer(k).sources.best(q_values, later[:-1], SUBOPTIMALITY / imdp.decisions)
-    return _with_start(imdp, k, q_values, actions, later)
+    actions = (
+        imdp.layer(k).sources[stage].best(q_values, later[:-1], SUBOPTIMALITY / imdp.decisions)
+    )
+    return _with_start(imdp, k, stage, q_values, actions, later)
 
 
-def _with_start(imdp: Imdp, k: int, q_values: Floats, actions: Ints, guesses: Ints) -> Ints:
+def _with_start(
+    imdp: Imdp, k: int, stage: int, q_values: Floats, actions: Ints, guesses: Ints
+) -> Ints:
     """The cells' actions, and then the start's."""
     if k:
         return np.append(actions, -1)
     guess = guesses[imdp.grid.locate(imdp.problem.initial.mean[None])]
-    return np.append(actions, imdp.start.best(q_values, guess, SUBOPTIMALITY / imdp.decisions))
+    return np.append(
+        actions, imdp.start[stage].best(q_values, guess, SUBOPTIMALITY / imdp.decisions)
+    )
 
 
 def _risks(sources: Sources, actions: Ints, memo: Memo, key: tuple[int, int]) -> Floats:
@@ -118,7 +125,7 @@ def _induct(imdp: Imdp, pick: Picker, memo: Memo | None = None) -> Solution:
         for stage in range(imdp.stages):
             q_values = imdp.q_values(k, stage, values[k + 1])
             chosen = pick(k, stage, q_values, actions[k + 1, stage])
-            for place, sources in sources_at(imdp, k):
+            for place, sources in sources_at(imdp, k, stage):
                 own = memo if memo is not None and place.start == 0 else {}
                 value = q_values[chosen[place]] - _risks(sources, chosen[place], own, (k, stage))
                 values[k, stage, place] = np.where(value > 0, value, 0.0)  # a NaN counts as 0

@@ -27,7 +27,7 @@ def _flow(
     """The (stages, sources) mass at each decision and after the last, booking what is lost."""
     mass = _start(imdp, solution, lost)
     if imdp.decisions and (solution.actions[0, :, -1] < 0).all():  # no layer need be built
-        _blame(imdp, imdp.start, mass[:, -1].sum(keepdims=True), lost)
+        _blame(imdp, imdp.start[0], mass[:, -1].sum(keepdims=True), lost)
         mass[:] = 0.0
     for k in range(imdp.decisions):
         mass[mass <= negligible] = 0.0
@@ -62,14 +62,12 @@ def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
 
 
 def _start(imdp: Imdp, solution: Solution, lost: dict[str, float]) -> Floats:
-    risk, miss = imdp.start_risks
-    values = solution.values[0, :, -1]
-    mass = np.zeros(solution.values.shape[1:])
-    claims = solution.value > max(values[0] - risk, 0)
-    lost["missed_goal"] = miss * claims
-    if not (claims and imdp.stages == 1):
-        lost["start"] = max(risk - imdp.slip.charge, 0.0)
-        mass[int(claims), -1] = risk < 1
+    risk, mass = imdp.start_risks[0], np.zeros(solution.values.shape[1:])
+    stage, cost = imdp.first_choice(solution.values[0, :, -1]) if solution.value else (0, risk)
+    lost["missed_goal"] = cost
+    if stage < imdp.stages:
+        lost["missed_goal"], lost["start"] = cost - risk, max(risk - imdp.slip.charge, 0.0)
+        mass[stage, -1] = risk < 1
     return mass
 
 
@@ -78,9 +76,9 @@ def _choose(
 ) -> Floats:
     """Charge the choice of action; return the mass that each action carries onwards."""
     layer = imdp.layer(k)
-    finish = imdp.per_action(layer.finish) * (stage == imdp.stages - 1)
+    finish = imdp.per_action(layer.finish[stage])
     onward = np.zeros(imdp.grid.size)
-    for place, sources in sources_at(imdp, k):
+    for place, sources in sources_at(imdp, k, stage):
         here, actions = mass[place], solution.actions[k, stage, place]
         stuck = np.flatnonzero((here > 0) & (actions < 0))
         _blame(imdp, sources.subset(stuck), here[stuck], lost)
@@ -92,7 +90,7 @@ def _choose(
         shortfall = "missed_goal" if layer.transitions else "collision_at_decision"
         lost[shortfall] += float(here[ends] @ (1 - finish[actions[ends]]))
         onward += np.bincount(actions[~ends], here[~ends], len(onward))
-    lost["collision_at_decision"] += float(onward @ imdp.per_action(layer.risk))
+    lost["collision_at_decision"] += float(onward @ imdp.per_action(layer.risk[stage]))
     return onward
 
 
@@ -128,10 +126,8 @@ def _land(
     landed, outside, blocked = transitions.spread(actions, chosen[actions])
     lost["left_grid"] += outside
     lost["collision_at_decision"] += blocked
-    cell, miss = transitions.landing.offers()
-    offered = landed[size:-2]
-    claims = imdp.successor_values(k, stage, values)[size:-2] > values[stage, cell]
-    lost["missed_goal"] += float(offered[claims] @ miss[claims])
-    arriving[stage, :size] += landed[:size] + np.bincount(cell, offered * ~claims, size)
-    if stage + 1 < imdp.stages:
-        arriving[stage + 1, :size] += np.bincount(cell, offered * claims, size)
+    claims, offered = imdp.claims(k, stage, values), landed[size:-2]
+    lost["missed_goal"] += float(offered @ claims.miss)
+    arriving[stage, :size] += landed[:size]
+    for to in {stage, *imdp.automaton.targets(stage)} - {imdp.stages}:
+        arriving[to, :size] += np.bincount(claims.cell, offered * (claims.stage == to), size)

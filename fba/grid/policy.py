@@ -11,6 +11,7 @@ from fba.grid.abstraction.levels import MISS
 from fba.grid.grouping import Grouping
 from fba.polytopes import nearest
 from fba.problem.definition import Problem
+from fba.task.automaton import Edge
 
 EVEN_ODDS = 0.5
 
@@ -37,18 +38,20 @@ class Policy:
         """Plant steps per decision."""
         return self.grouping.length
 
-    def claim_limit(self, decision: int, stage: int, source: Ints) -> Floats:
-        """The greatest chance of being outside the stage's region at which it is claimed.
+    def claim_terms(self, decision: int, edge: Edge, source: Ints) -> tuple[Floats, Floats]:
+        """The greatest chance of being outside an edge's region at which it may be claimed, and the
+        value to which it leads. Of several, the agent takes the most value less that chance.
 
         A claim trades this stage's value for the next one's less that chance. The agent must make
-        every claim of a stop that the iMDP counts on, and none that loses value. It need not claim
-        the goal at all, and does so only when it is more likely there than not.
+        every claim of a stop that the iMDP counts on, or a better one, and none that loses value.
+        It need not claim the goal at all, and does so only when it is more likely there than not.
         """
-        here = self.values[decision, stage, source]
-        if stage + 1 == self.values.shape[1]:
-            return np.asarray(np.minimum(1 - here, EVEN_ODDS))
-        gain = np.minimum(self.values[decision, stage + 1, source] - here, MISS[-1])
-        return np.asarray(np.where(here > 0, gain, np.maximum(gain, EVEN_ODDS)))
+        here = self.values[decision, edge.source, source]
+        if edge.target == self.values.shape[1]:
+            return np.minimum(1 - here, EVEN_ODDS), np.ones(len(source))
+        after = self.values[decision, edge.target, source]
+        gain = np.minimum(after - here, MISS[-1])
+        return np.where(here > 0, gain, np.maximum(gain, EVEN_ODDS)), after
 
     @cached_property
     def regions(self) -> list[Boxes]:
@@ -56,7 +59,7 @@ class Policy:
 
     @cached_property
     def rests(self) -> list[Floats]:
-        """Per stage, a (boxes, n) point in each box of its region, to aim at for want of a law.
+        """Per edge, a (boxes, n) point in each box of its region, to aim at for want of a law.
 
         It is in the middle of the box, with the free states set to need the least input. The
         guarantee counts on none of this.
@@ -65,13 +68,13 @@ class Policy:
         grid, span = problem.grid, problem.grid.upper - problem.grid.lower
         effort = grouping.facets @ grouping.steer
         hold = effort @ (np.eye(len(span)) - grouping.A[-1])
-        task, rests = problem.task, []
+        task, rests = problem.task, {}
         reach, here = (
             grid.range_of(task.lift),
             Boxes(*[task.coordinates(problem.initial.mean[None])] * 2),
         )
-        for region in self.regions:
-            boxes, points = region or task.stay or here, []
+        for region in set(self.regions):
+            boxes, points = region or task.automaton.stay or here, []
             for box in boxes.each():
                 (low,), (high,) = box.lower, box.upper
                 point = np.clip(np.clip([low, high], *reach).mean(axis=0), low, high)
@@ -88,5 +91,5 @@ class Policy:
                     point[free] + move * span[free], grid.lower[free], grid.upper[free]
                 )
                 points.append(point)
-            rests.append(np.array(points))
-        return rests
+            rests[region] = np.array(points)
+        return [rests[region] for region in self.regions]

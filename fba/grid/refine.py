@@ -60,7 +60,7 @@ def blame_axes(result: Result) -> Floats:
     """(n,): how much of the lost probability each axis's cell width answers for."""
     controller = on_grid(result.controller)
     problem, grouping, lost = result.problem, controller.grouping, result.losses
-    grid, unsafe = problem.grid, problem.task.unsafe
+    grid, unsafe = problem.grid, problem.task.ever_unsafe
     task, spread = problem.task, np.median(controller.spread, axis=0)
     noise = np.maximum(spread[: len(grid.cells)], grid.width / 8)
 
@@ -83,7 +83,7 @@ def blame_axes(result: Result) -> Floats:
     return np.asarray(
         lost["collision_at_decision"] * placing(task.states_in(unsafe))
         + lost["collision_between"] * shares(uncertainty)
-        + lost["missed_goal"] * (placing(task.states_in(task.goal + task.visit)) + steering) / 2
+        + lost["missed_goal"] * (placing(task.states_in(task.wanted)) + steering) / 2
         + lost["no_action"] * steering
         + (lost["left_grid"] + lost["numerical"]) * placing(range(len(noise)))
     )

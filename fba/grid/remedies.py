@@ -137,7 +137,7 @@ def _domain(result: Result, imdp: Imdp, dose: int) -> Remedy:
     )
     more = np.maximum(2 * dose * jump, (dose - 1) * (grid.upper - grid.lower) / 2)
     lower, upper = grid.lower - more, grid.upper + more
-    for low, high in task.goal + task.visit:
+    for low, high in task.wanted:
         lower = np.minimum(
             lower,
             np.where(

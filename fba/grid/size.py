@@ -8,7 +8,7 @@ from fba.problem.definition import Problem
 
 def memory_for_cells(problem: Problem, decisions: int) -> float:
     """Centres, the action tree and working arrays; then values, actions, costs and their copies."""
-    grid, stages = problem.grid, len(problem.task.regions)
+    grid, stages = problem.grid, problem.task.automaton.final
     return BASE + float(grid.size) * (24 * len(grid.cells) + 120 + 30 * (decisions + 1) * stages)
 
 

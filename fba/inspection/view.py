@@ -45,7 +45,7 @@ class View:
         if not grid.contains(np.array(values)):
             raise InputError(f"--state: {text} is outside the grid. Give a point inside it.")
         decision = int(after) if after else decision or 0
-        last, stages = self.decisions, len(self.problem.task.regions)
+        last, stages = self.decisions, self.problem.task.automaton.final
         if self.numbering.indices is None:
             last = max(block.decision for block in self.numbering.blocks)
         if not (0 <= decision <= self.decisions and 0 <= stage < stages):

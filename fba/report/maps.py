@@ -49,8 +49,8 @@ class Slice:
         """The guarantee for each point as the initial mean, under the policy of its cell."""
         imdp = Imdp(self.result.problem)
         values = on_grid(self.result.controller).values[0][:, self.cells]
-        risk, miss = imdp.bound.start(list(np.moveaxis(self.points @ imdp.bound.lift.T, -1, 0)))
-        value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, miss)
+        risk, misses = imdp.bound.start(list(np.moveaxis(self.points @ imdp.bound.lift.T, -1, 0)))
+        value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, misses)
         return np.maximum(value - imdp.deduction, 0)
 
     def rates(self, runs: int, seed: int) -> Floats:
@@ -123,7 +123,7 @@ def policy(
 ) -> None:
     """An arrow from each cell towards its target, coloured by the cell's value. Dots have none."""
     controller, grid = on_grid(result.controller), result.problem.grid
-    if not (0 <= decision < controller.decisions and 0 <= stage < len(controller.regions)):
+    if not (0 <= decision < controller.decisions and 0 <= stage < controller.values.shape[1]):
         raise InputError(f"The controller has no decision {decision} in stage {stage}.")
     plane = Slice.of(result, axes, 24)
     cells, rows = plane.cells[grid.contains(plane.points)], result.problem.task.lift[plane.axes]

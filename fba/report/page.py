@@ -121,7 +121,7 @@ def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         f"Blue: the plant does better than guaranteed. Faint red is sampling noise.{held}",
         partial(maps.tightness_map, axes=axes, seed=seed),
     )
-    decisions, stages = result.controller.decisions, len(problem.task.regions)
+    decisions, stages = result.controller.decisions, problem.task.automaton.final
     for stage in range(stages if decisions else 0):
         # Not decision 0, which mostly waits somewhere safe for the first measurement.
         decision = min(1 + stage * decisions // stages, decisions - 1)

@@ -1,13 +1,14 @@
 """What the true state must do."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.polytopes import is_empty
+from fba.task.automaton import Automaton, chain
 
 MOST_PARTS = 32  # of a box of the goal, at one step; dropping the rest only lowers a bound
 
@@ -37,13 +38,35 @@ class Task:
         """From the free coordinates to all of them."""
         return np.hstack([self.lift, np.eye(len(self.lift))[:, self.free[self.lift.shape[1] :]]])
 
+    @cached_property
+    def automaton(self) -> Automaton:
+        return chain(self.visit, self.goal, self.avoid, self.stay)
+
     @property
     def is_safety(self) -> bool:
         return not self.goal
 
     @property
     def unsafe(self) -> Boxes:
-        return self.avoid + self.stay.outside()
+        """In every stage."""
+        return self.automaton.avoid + self.automaton.stay.outside()
+
+    @cached_property
+    def unsafe_by_stage(self) -> list[Boxes]:
+        """X^q. Equal sets are one object."""
+        joined = cache(lambda *parts: sum(parts, self.unsafe))
+        return [joined(*stage.unsafe.values()) for stage in self.automaton.stages]
+
+    @property
+    def ever_unsafe(self) -> Boxes:
+        """In some stage."""
+        parts = (own for stage in self.automaton.stages for own in stage.unsafe.values())
+        return sum(dict.fromkeys(parts), self.unsafe)
+
+    @property
+    def wanted(self) -> Boxes:
+        """The boxes that are there to be entered."""
+        return self.goal + self.visit
 
     @property
     def boxes(self) -> Boxes:
@@ -81,19 +104,21 @@ class Task:
 
     @cached_property
     def regions(self) -> list[Boxes]:
-        """What each stage must enter. A safety task has one stage, with no boxes."""
-        return [*self.visit.each(), sum(self.safe_parts, self.goal.where([]))]
+        """Per edge, where it may be claimed. Equal sets are one object.
 
-    @cached_property
-    def safe_parts(self) -> list[Boxes]:
-        """Per box of the goal: what is left of it at each step, without the active obstacles and
-        cut to the active `stay`. The parts overlap, and each may touch an obstacle."""
-        return [self._safe_parts(box) for box in self.goal.each()]
+        No stage after the last would charge for being unsafe, so its regions are cut to be safe.
+        """
+        safe = cache(lambda goal: sum(map(self._safe_parts, goal.each()), goal.where([])))
+        final = self.automaton.final
+        return [safe(e.guard) if e.target == final else e.guard for e in self.automaton.edges]
 
     def _safe_parts(self, box: Boxes) -> Boxes:
+        """What is left of a box at each step, without the active obstacles and cut to the active
+        `stay`. The parts overlap, and each may touch an obstacle."""
         (lower,), (upper,), ((first, last),) = *self._implied(box), box.during
-        avoid = self.avoid.where(((lower < self.avoid.upper) & (upper > self.avoid.lower)).all(1))
-        stay = self.stay.where(((lower < self.stay.lower) | (upper > self.stay.upper)).any(axis=1))
+        avoid, stay = self.automaton.avoid, self.automaton.stay
+        avoid = avoid.where(((lower < avoid.upper) & (upper > avoid.lower)).all(axis=1))
+        stay = stay.where(((lower < stay.lower) | (upper > stay.upper)).any(axis=1))
         changes = np.append((avoid + stay).during + np.array([0, 1]), first)
         starts = np.unique(changes[(first <= changes) & (changes <= min(last, self.horizon))])
         found = box.where([])

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -32,8 +33,14 @@ class Bound(ABC):
         self.lift, limited = task.lift, np.isin(np.arange(len(task.lift)), task.boxes.axes)
         size = np.abs(self.lift)
         self.guard = np.maximum(size @ self.grid.guard, 2 * np.where(limited, size @ slips, 0))
-        self.unsafe = task.unsafe.grown(self.guard)
-        self.regions = [region.grown(-self.guard - size @ slip.mean) for region in task.regions]
+        grown = cache(lambda unsafe: unsafe.grown(self.guard))
+        shrunken = cache(lambda region: region.grown(-self.guard - size @ slip.mean))
+        #: Per stage, X^q; and the regions of its edges. Equal sets are one object.
+        self.unsafe: list[Boxes] = [grown(unsafe) for unsafe in task.unsafe_by_stage]
+        self.regions: list[tuple[Boxes, ...]] = [
+            tuple(shrunken(task.regions[edge]) for edge in edges) for edges in task.automaton.out
+        ]
+        self.watched = np.unique(np.concatenate([unsafe.axes for unsafe in set(self.unsafe)]))
 
     @abstractmethod
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
@@ -44,9 +51,12 @@ class Bound(ABC):
         """What it means for the belief mean to land on each piece."""
 
     @abstractmethod
-    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
-        """Per target, broadcast over the grid: the risk of colliding at the next decision, and
-        the value of finishing there whatever is measured."""
+    def collision(self, unsafe: Boxes, predicted: Sequence[Floats]) -> Floats:
+        """Per target, broadcast over the grid: the risk of colliding at the next decision."""
+
+    @abstractmethod
+    def arrival(self, goal: Boxes, predicted: Sequence[Floats]) -> Floats:
+        """Likewise, the value of finishing there whatever is measured."""
 
     @abstractmethod
     def exposure(
@@ -55,9 +65,9 @@ class Bound(ABC):
         """The risk of a step between decisions; see `actions.Exposure`."""
 
     @abstractmethod
-    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         """For initial means, as an array per coordinate: the risk of colliding at step 0, and that
-        of claiming the first stage's region there."""
+        of claiming each of the first stage's edges there."""
 
     @abstractmethod
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:

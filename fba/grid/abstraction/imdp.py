@@ -3,13 +3,14 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Floats, Ints
 from fba.belief.kalman import Forecast
+from fba.boxes import Boxes
 from fba.grid.abstraction.actions import Geometry, Sources, action_tree, build_geometry, tabulate
 from fba.grid.abstraction.bound import Bound
 from fba.grid.abstraction.margin import MarginBound
@@ -26,12 +27,21 @@ BOUNDS: dict[str, type[Bound]] = {"risk": RiskBound, "margin": MarginBound}
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """From one decision to the next."""
+    """From one decision to the next, per stage. Stages share the parts that are equal."""
 
-    sources: Sources  # the cells
-    risk: Floats  # per target, broadcast over the grid: the risk of colliding at the next decision
-    finish: Floats  # likewise: the value, in the last stage, of ending the task there
-    transitions: tuple[Transitions, ...]  # per stage; none in a safety task's last layer
+    sources: tuple[Sources, ...]  # the cells
+    risk: tuple[Floats, ...]  # of colliding at the next decision, per target; it broadcasts
+    finish: tuple[Floats, ...]  # likewise: the value of ending the task there
+    transitions: tuple[Transitions, ...]  # none in a safety task's last layer
+
+
+class Claims(NamedTuple):
+    """The best choice in each offer."""
+
+    cell: Ints
+    stage: Ints  # that it leads to: the same, unless an edge is claimed
+    miss: Floats  # what is paid for it
+    value: Floats
 
 
 class Imdp:
@@ -51,7 +61,7 @@ class Imdp:
         whole, left_over = divmod(task.horizon, self.length)
         # A safety task must also get through a last, partial group.
         self.decisions = whole + bool(task.is_safety and left_over)
-        self.stages = len(task.regions)
+        self.automaton, self.stages = task.automaton, task.automaton.final
         self.steady = min(method.transient or self.decisions + 1, self.decisions + 1)
         self.schedule, self.slip = filter_of(problem, self.grouping, self.decisions, gains)
         self.bound = BOUNDS[method.bound](problem, self.schedule, self.slip)
@@ -61,7 +71,7 @@ class Imdp:
         self.build_seconds = 0.0
         self._layers: dict[Any, Layer] = {}
         self._flattened: dict[int, tuple[Floats, Floats]] = {}  # the last two that were asked for
-        self._stencils: dict[tuple[int, int], Stencils] = {}
+        self._stencils: dict[tuple[int, tuple[Boxes, ...]], Stencils] = {}
         self._timed = task.boxes.where(task.boxes.timed)
 
     @cached_property
@@ -100,33 +110,38 @@ class Imdp:
 
     def _build(self, k: int, ends: bool) -> Layer:
         forecasts, step = self.forecasts(k), (k + 1) * self.length
-        sources = self._sources(k, self._centres, self._cell_geometry)
-        risk, finish = self.bound.outlook([forecast.predicted for forecast in forecasts], step)
+        bound, predicted = self.bound, [forecast.predicted for forecast in forecasts]
+        sources_in = cache(lambda own: self._sources(k, own, self._centres, self._cell_geometry))
+        risk_in = cache(lambda own: bound.collision(own.at(step), predicted))
+        sources, risk = tuple(map(sources_in, bound.unsafe)), tuple(map(risk_in, bound.unsafe))
         if ends:
             in_horizon = step <= self.problem.task.horizon
-            return Layer(sources, risk, 1 - risk * in_horizon, ())
-        transitions = []
-        for stage in range(self.stages):
-            landing = self.bound.landing(stage, self.posteriors(k), step)
-            key, jumps = (self.layer_key(k)[0], stage), [forecast.jump for forecast in forecasts]
-            if key not in self._stencils:
-                self._stencils[key] = build_stencils(landing.partition, jumps)
-            transitions.append(
-                Transitions(self._stencils[key], landing, self.problem.method.interval)
-            )
-        return Layer(sources, risk, finish, tuple(transitions))
+            return Layer(sources, risk, (1 - risk[0] * in_horizon,), ())
+        finish, built = [np.zeros((1,) * len(self.grid.cells))] * self.stages, {}
+        for stage, regions in enumerate(bound.regions):
+            if self.automaton.targets(stage)[-1] == self.stages:
+                finish[stage] = bound.arrival(regions[-1].at(step), predicted)
+            if regions not in built:
+                built[regions] = self._transitions(k, stage)
+        return Layer(sources, risk, tuple(finish), tuple(built[own] for own in bound.regions))
 
-    def _sources(self, k: int, points: Floats, geometry: Geometry) -> Sources:
+    def _transitions(self, k: int, stage: int) -> Transitions:
+        landing = self.bound.landing(stage, self.posteriors(k), (k + 1) * self.length)
+        key = self.layer_key(k)[0], self.bound.regions[stage]
+        if key not in self._stencils:
+            jumps = [forecast.jump for forecast in self.forecasts(k)]
+            self._stencils[key] = build_stencils(landing.partition, jumps)
+        return Transitions(self._stencils[key], landing, self.problem.method.interval)
+
+    def _sources(self, k: int, unsafe: Boxes, points: Floats, geometry: Geometry) -> Sources:
         steps = min(self.length - 1, self.problem.task.horizon - k * self.length) * self.every_step
         watched = [[forecast.inside[i] for forecast in self.forecasts(k)] for i in range(steps)]
-        chances = tabulate(
-            geometry, watched, self.bound.exposure, self.bound.unsafe, k * self.length + 1
-        )
+        chances = tabulate(geometry, watched, self.bound.exposure, unsafe, k * self.length + 1)
         return Sources(geometry.rows, chances, self._tree, points)
 
     def _geometry(self, half: Floats) -> Geometry:
         steps = (self.length - 1) * self.every_step
-        watched = self.bound.lift[self.bound.unsafe.axes]
+        watched = self.bound.lift[self.bound.watched]
         return build_geometry(self.grid, self.grouping, half, watched, steps)
 
     @cached_property
@@ -143,10 +158,12 @@ class Imdp:
         return self.grid.centre(self.grid.locate(mean)), self.grid.width / 2
 
     @cached_property
-    def start(self) -> Sources:
+    def start(self) -> tuple[Sources, ...]:
+        """Per stage."""
         point, half = self._start_box
-        return self._sources(
-            0, point, self._geometry(half) if self.bound.has_costs else self._cell_geometry
+        geometry = self._geometry(half) if self.bound.has_costs else self._cell_geometry
+        return tuple(
+            map(cache(lambda own: self._sources(0, own, point, geometry)), self.bound.unsafe)
         )
 
     @cached_property
@@ -154,18 +171,19 @@ class Imdp:
         """Whether no action is enabled at the start. It needs no layer, and no table of risks."""
         point, half = self._start_box
         geometry = build_geometry(self.grid, self.grouping, half, np.zeros((0, len(half))), 0)
-        chances = tabulate(geometry, [], self.bound.exposure, self.bound.unsafe, 1)
+        chances = tabulate(geometry, [], self.bound.exposure, self.bound.unsafe[0], 1)
         sources = Sources(geometry.rows, chances, self._tree, point)
         return bool(
             self.decisions and sources.best(np.ones(self.grid.size), np.array([-1]), 0.5)[0] < 0
         )
 
     @cached_property
-    def start_risks(self) -> tuple[float, float]:
+    def start_risks(self) -> tuple[float, list[float]]:
         """Of going on from step 0, which is that of colliding there and the slip's charge; and of
-        claiming the first stage's region there."""
-        risk, miss = self.bound.start(list(self.bound.lift @ self.problem.initial.mean[:, None]))
-        return risk.item() + self.slip.charge * self.bound.has_costs, miss.item()
+        claiming each of the first stage's edges there."""
+        risk, misses = self.bound.start(list(self.bound.lift @ self.problem.initial.mean[:, None]))
+        risk = risk + self.slip.charge * self.bound.has_costs
+        return risk.item(), [miss.item() for miss in misses]
 
     @property
     def estimated(self) -> bool:
@@ -182,22 +200,43 @@ class Imdp:
             self._flattened = dict(list(self._flattened.items())[-1:]) | {id(array): last}
         return last[1]
 
+    def claims(self, k: int, stage: int, following: Floats) -> Claims:
+        """Of layer k, from the (stages, sources) values after it."""
+        cell, misses = self.layer(k).transitions[stage].landing.offers()
+        best = Claims(cell, np.full(len(cell), stage), np.zeros(len(cell)), following[stage, cell])
+        for target, miss in zip(self.automaton.targets(stage), misses.T, strict=True):
+            value = (following[target, cell] if target < self.stages else 1.0) - miss
+            better = value > best.value
+            for column, own in zip(best[1:], (target, miss, value), strict=True):
+                np.copyto(column, own, where=better)
+        return best
+
     def successor_values(self, k: int, stage: int, following: Floats) -> Floats:
-        """The value of each successor of layer k, from the (stages, sources) values after it."""
-        cells = following[:, : self.grid.size]
-        next_stage = cells[stage + 1] if stage + 1 < self.stages else np.ones(self.grid.size)
-        return self.layer(k).transitions[stage].landing.values(cells[stage], next_stage)
+        """The value of each successor of layer k, in the order of `Landing`."""
+        offers = self.claims(k, stage, following).value
+        return np.concatenate([following[stage, : self.grid.size], offers, [1.0, 0.0]])
 
     def q_values(self, k: int, stage: int, following: Floats) -> Floats:
         """Each action's Q-value, before its risk between decisions."""
         layer = self.layer(k)
-        finish = self.per_action(layer.finish) * (stage == self.stages - 1)
+        finish = self.per_action(layer.finish[stage])
         if not layer.transitions:
             return finish
         onward = layer.transitions[stage].expectation(self.successor_values(k, stage, following))
-        return np.maximum(finish, onward - self.per_action(layer.risk))
+        return np.maximum(finish, onward - self.per_action(layer.risk[stage]))
 
-    def initial_value(self, values: Sequence[Floats] | Floats, risk: Any, miss: Any) -> Floats:
+    def first_choices(self, risk: Any, misses: Sequence[Any]) -> list[tuple[int, Any]]:
+        """The stage to which each choice at step 0 leads, and its cost; first, to claim nothing."""
+        edges = zip(self.automaton.targets(0), misses, strict=True)
+        return [(0, risk), *((to, miss + risk * (to < self.stages)) for to, miss in edges)]
+
+    def initial_value(self, values: Floats, risk: Any, misses: Sequence[Any]) -> Floats:
         """The value at step 0, from each stage's value at decision 0 and the start's risks."""
-        claimed = (values[1] - risk if self.stages > 1 else 1.0) - miss
-        return np.asarray(np.clip(np.maximum(values[0] - risk, claimed), 0.0, 1.0))
+        after = [*values, 1.0]
+        options = (after[to] - cost for to, cost in self.first_choices(risk, misses))
+        return np.asarray(np.clip(reduce(np.maximum, options), 0.0, 1.0))
+
+    def first_choice(self, values: Floats) -> tuple[int, float]:
+        """The best of `first_choices`, from each stage's value at the start."""
+        after = [*values, 1.0]
+        return max(self.first_choices(*self.start_risks), key=lambda own: after[own[0]] - own[1])

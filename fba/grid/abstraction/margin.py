@@ -23,7 +23,7 @@ class MarginBound(Bound):
     def outlines(self, posteriors: Sequence[Floats]) -> tuple[Boxes, Boxes]:
         """The grown obstacles and the shrunken goal."""
         eps = self.margin(posteriors)
-        return self.unsafe.grown(eps), self.regions[0].grown(-eps)
+        return self.unsafe[0].grown(eps), self.regions[0][0].grown(-eps)
 
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
         return self._cut(*self.outlines(posteriors))
@@ -43,23 +43,25 @@ class MarginBound(Bound):
             partition, np.where(_inside(avoid, middles), BLOCKED, level).astype(np.uint8)
         )
 
-    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
-        nothing = np.zeros((1,) * len(self.grid.cells))
-        return nothing, nothing
+    def collision(self, unsafe: Boxes, predicted: Sequence[Floats]) -> Floats:
+        return np.zeros((1,) * len(self.grid.cells))
+
+    def arrival(self, goal: Boxes, predicted: Sequence[Floats]) -> Floats:
+        return np.zeros((1,) * len(self.grid.cells))
 
     def exposure(
         self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
     ) -> tuple[Floats, Floats]:
         """A risk of 1, which rules the pair out, where the mean may be in a grown obstacle."""
-        axes = self.unsafe.axes
+        axes = self.watched
         eps = margin(deviations(covariance)[axes], self.problem.method.confidence)
         grown = unsafe.grown(eps)
         meets = (most >= grown.lower.T[axes, None]) & (least <= grown.upper.T[axes, None])
         return meets.astype(float), meets.astype(float)
 
-    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         avoid, goal = self.outlines(self.schedule.posteriors[:1])
-        return _inside(avoid, means).astype(float), np.where(_inside(goal, means), 0.0, 1.0)
+        return _inside(avoid, means).astype(float), [np.where(_inside(goal, means), 0.0, 1.0)]
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
         return self.margin([posterior]) + self.guard, self.guard / 50

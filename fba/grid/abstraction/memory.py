@@ -16,25 +16,24 @@ MOST_PIECES = 2**30  # they are numbered in 32 bits
 
 def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
     """The peak in bytes, erring high. The count stops early once it is over `limit`."""
-    grid, task, unsafe = imdp.grid, imdp.problem.task, imdp.problem.task.unsafe
+    grid, task, unsafe = imdp.grid, imdp.problem.task, set(imdp.bound.unsafe)
     total = memory_for_cells(imdp.problem, imdp.decisions)
     if total > limit or not imdp.decisions:
         return total
     layers = len({imdp.layer_key(k) for k in range(imdp.decisions)})
-    tables = imdp.every_step * (imdp.length - 1) * len(unsafe.axes) * BINS * len(unsafe)
-    total += 16 * (layers + 4) * tables
-    total += (
-        8
-        * layers
-        * sum(
-            math.prod(grid.cells[d] for d in task.states_in(boxes))
-            for boxes in (unsafe, task.regions[-1])
-        )
-    )
-    for stage in range(imdp.stages):
+    watched = imdp.every_step * (imdp.length - 1) * len(imdp.bound.watched)
+    total += 16 * (layers + 4) * watched * BINS * sum(map(len, unsafe))
+    edges = zip(imdp.automaton.edges, task.regions, strict=True)
+    for boxes in (*unsafe, *(region for edge, region in edges if edge.target == imdp.stages)):
+        total += 8 * layers * math.prod(grid.cells[d] for d in task.states_in(boxes))
+    passing = []
+    for stage in {regions: stage for stage, regions in enumerate(imdp.bound.regions)}.values():
         first, last = (_layer_bytes(imdp, k, stage) for k in (0, imdp.decisions - 1))
-        total += first[0] + (layers - 1) * last[0] + max(first[1], last[1]) / imdp.stages
-    return total
+        total += first[0] + (layers - 1) * last[0]
+        passing += [first[1], last[1]]
+        if total > limit:
+            break
+    return total + max(passing)
 
 
 def _layer_bytes(imdp: Imdp, k: int, stage: int) -> tuple[float, float]:

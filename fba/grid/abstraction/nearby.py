@@ -6,6 +6,7 @@ import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.grid.abstraction import search
+from fba.grid.abstraction.actions import Sources
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.pairs import Tile, scratch
 from fba.grid.abstraction.tree import pyramid
@@ -17,11 +18,11 @@ _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over any tile
 
 
 def good_actions(
-    imdp: Imdp, k: int, q_values: Floats, guesses: Ints, tolerance: float, quick: bool
+    imdp: Imdp, sources: Sources, q_values: Floats, guesses: Ints, tolerance: float, quick: bool
 ) -> Ints:
     """As `Sources.best` for the cells, but some actions fall short of the best. If
     `quick`, a small grid has fewer audits."""
-    sources, grid = imdp.layer(k).sources, imdp.grid
+    grid = imdp.grid
     actions = guesses.astype(np.int32).reshape(grid.cells)
     points, share = (
         sources.points.reshape(*grid.cells, -1),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,8 @@ import numpy as np
 from fba.arrays import Floats, Ints, along
 from fba.grid.abstraction.levels import BLOCKED, MISS, NO_CLAIM
 from fba.problem.grid import Grid
+
+_BY_LEVEL = np.append(MISS, [np.inf] * (BLOCKED + 1 - NO_CLAIM))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,19 +53,39 @@ class Landing:
 
     partition: Partition
     level: Ints  # per piece; of length 1 along axes on which it does not depend
+    # (levels, edges): the bound on missing each edge's region; infinite where there is no claim
+    misses: Floats = field(default_factory=lambda: _BY_LEVEL[:, None])
+
+    @staticmethod
+    def of(partition: Partition, levels: Sequence[Ints]) -> "Landing":
+        """From a level per edge. Each combination of several gets a new level, above BLOCKED."""
+        if len(levels) == 1:
+            return Landing(partition, levels[0])
+        each = np.broadcast_arrays(*levels)
+        offered = np.any([own < NO_CLAIM for own in each], axis=0)
+        combined = np.zeros(offered.sum(), np.int64)
+        for own in each:
+            keys = combined * (NO_CLAIM + 1) + own[offered]
+            _, first, combined = np.unique(keys, return_index=True, return_inverse=True)
+        level = np.full(offered.shape, NO_CLAIM, np.int32)
+        level[offered] = len(_BY_LEVEL) + combined
+        misses = np.column_stack([_BY_LEVEL[own[offered][first]] for own in each])
+        unused = np.full((len(_BY_LEVEL), len(each)), np.inf)
+        return Landing(partition, level, np.vstack([unused, misses]))
 
     @cached_property
     def _numbering(self) -> tuple[Ints, Ints, Ints, Ints]:
         """On the axes of `level`, each piece's share of its cell's number, and its offer or -1;
-        the offers as `share * NO_CLAIM + level`; and the share of the other axes."""
+        the offers as `share * levels + level`; and the share of the other axes."""
         cells, n = self.partition.grid.cells, self.level.ndim
         shares: list[Ints] = [np.zeros((1,) * n, np.int64)] * 2
         for axis in range(n):
             share = along(self.partition.cell_along(axis), axis, n) * math.prod(cells[axis + 1 :])
             free = int(self.level.shape[axis] == 1)
             shares[free] = shares[free] + share
-        offered = (self.level > 0) & (self.level < NO_CLAIM)
-        keys, inverse = np.unique((shares[0] * NO_CLAIM + self.level)[offered], return_inverse=True)
+        offered = (self.level > 0) & (self.level != NO_CLAIM) & (self.level != BLOCKED)
+        keys = (shares[0] * len(self.misses) + self.level)[offered]
+        keys, inverse = np.unique(keys, return_inverse=True)
         offer = np.full(self.level.shape, -1, np.int32)
         offer[offered] = inverse
         return shares[0].astype(np.int32), offer, keys, shares[1].astype(np.int32)
@@ -74,10 +96,11 @@ class Landing:
         return keys.size * free.size
 
     def offers(self) -> tuple[Ints, Floats]:
-        """The cell of each offer, and its bound on missing the region."""
+        """The cell of each offer, and its (offers, edges) bounds on missing the regions."""
         _, _, keys, free = self._numbering
-        cell = (keys // NO_CLAIM)[:, None] + free.ravel()
-        return cell.ravel(), np.repeat(MISS[keys % NO_CLAIM], free.size)
+        share, level = np.divmod(keys, len(self.misses))
+        cell = share[:, None] + free.ravel()
+        return cell.ravel(), np.repeat(self.misses[level], free.size, axis=0)
 
     @property
     def goal(self) -> int:
@@ -96,10 +119,3 @@ class Landing:
             if (self.level == level).any():
                 np.copyto(view, successor, where=self.level == level)
         return out.ravel()
-
-    def values(self, this_stage: Floats, next_stage: Floats) -> Floats:
-        """The value of each successor, from those of the cells in this stage and the next."""
-        cell, miss = self.offers()
-        return np.concatenate(
-            [this_stage, np.maximum(this_stage[cell], next_stage[cell] - miss), [1.0, 0.0]]
-        )

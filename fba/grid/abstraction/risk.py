@@ -1,7 +1,7 @@
 """The risk bound: charge each step the probability that the true state is somewhere unsafe."""
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -29,6 +29,7 @@ _CUT_LEVELS: tuple[list[int], ...] = (
     [],
 )
 _PIECES, _INTEGRALS = 2_000_000, 150_000
+_SEVERAL = 4  # times as many, for a stage with several edges
 
 
 class RiskBound(Bound):
@@ -51,24 +52,38 @@ class RiskBound(Bound):
         """One per stage and the same at every decision, so that layers differ only in numbers."""
         posteriors = self.schedule.posteriors[1:] or self.schedule.posteriors
         spread = np.median([self._spread(factor) for factor in posteriors], axis=0)
-        return [self._cut(region, spread) for region in self.regions]
+        alone = cache(lambda region: self._cut(region, spread))
 
-    def _cut(self, region: Boxes, spread: Floats) -> Partition:
+        @cache
+        def together(*regions: Boxes) -> Partition:
+            """With the cuts that each would get alone, so that a choice loses nothing."""
+            by_axis = zip(*(alone(region).cuts for region in regions), strict=True)
+            partition = Partition.cut_at(self.grid, [np.concatenate(own) for own in by_axis])
+            if len(regions) == 1 or self._is_affordable(partition, _SEVERAL):
+                return partition
+            return self._cut(sum(regions[1:], regions[0]), spread, _SEVERAL)
+
+        return [together(*regions) for regions in self.regions]
+
+    def _cut(self, region: Boxes, spread: Floats, budget: int = 1) -> Partition:
         """Cuts only make the bound tighter, so take as many as can be afforded."""
-        jumps = [forecast.jump for forecast in self.schedule.forecasts[-1:]]
         n = len(self.grid.cells)  # a slanted face cuts no cell; each piece takes its worst corner
+        region = region.where(region.during[:, 1] > 0)  # step 0 has no cells
         for levels in _CUT_LEVELS:
             inset = -ndtri(0.95 * MISS[levels])[:, None, None] * spread
             lower, upper = region.lower + inset, region.upper - inset
             places = np.where(lower <= upper, [lower, upper], np.inf)
             partition = Partition.cut_at(self.grid, list(places.reshape(-1, len(spread)).T[:n]))
-            if partition.size > max(_PIECES, 12 * self.grid.size):
-                continue
-            blocks = blocks_of(partition, jumps) if jumps else []
-            integrals = sum(block.integrals for block in blocks)
-            if integrals <= max(_INTEGRALS, 6 * self.grid.size):
+            if self._is_affordable(partition, budget):
                 break
         return partition
+
+    def _is_affordable(self, partition: Partition, budget: int) -> bool:
+        if partition.size > budget * max(_PIECES, 12 * self.grid.size):
+            return False
+        jumps = [forecast.jump for forecast in self.schedule.forecasts[-1:]]
+        integrals = sum(block.integrals for block in blocks_of(partition, jumps)) if jumps else 0
+        return integrals <= budget * max(_INTEGRALS, 6 * self.grid.size)
 
     def partition(self, stage: int, posteriors: Sequence[Floats]) -> Partition:
         return self._partitions[stage]
@@ -78,9 +93,10 @@ class RiskBound(Bound):
         edges = [partition.edges(axis) for axis in range(len(self.grid.cells))]
         first, last = [e[:-1] for e in edges], [e[1:] for e in edges]
         least, most = self._coordinates(first, last), self._coordinates(last, first)
-        miss = self._miss(self.regions[stage].at(step), posteriors, least, most)
+        misses = (self._miss(own.at(step), posteriors, least, most) for own in self.regions[stage])
         # Rounded up to a level, and never to level 0, which means certainty.
-        return Landing(partition, np.maximum(np.searchsorted(MISS, miss), 1).astype(np.uint8))
+        levels = [np.maximum(np.searchsorted(MISS, miss), 1).astype(np.uint8) for miss in misses]
+        return Landing.of(partition, levels)
 
     def _miss(
         self,
@@ -117,19 +133,21 @@ class RiskBound(Bound):
         lowers, uppers = zip(*found, strict=True)
         return reduce(np.maximum, lowers), reduce(np.minimum, uppers)
 
-    def outlook(self, predicted: Sequence[Floats], step: int) -> tuple[Floats, Floats]:
+    @cached_property
+    def _targets(self) -> list[Floats]:
         ticks = [self.grid.ticks(axis) for axis in range(len(self.grid.cells))]
-        means, unsafe = self._coordinates(ticks, ticks), self.unsafe.at(step)
-        goal = self.regions[-1].at(step)
-        return (
-            reduce(np.maximum, (self._chance(factor, unsafe, means)[1] for factor in predicted)),
-            reduce(np.minimum, (self._chance(factor, goal, means)[0] for factor in predicted)),
-        )
+        return self._coordinates(ticks, ticks)
+
+    def collision(self, unsafe: Boxes, predicted: Sequence[Floats]) -> Floats:
+        return reduce(np.maximum, (self._chance(P, unsafe, self._targets)[1] for P in predicted))
+
+    def arrival(self, goal: Boxes, predicted: Sequence[Floats]) -> Floats:
+        return reduce(np.minimum, (self._chance(P, goal, self._targets)[0] for P in predicted))
 
     def exposure(
         self, unsafe: Boxes, covariance: Floats, least: Floats, most: Floats
     ) -> tuple[Floats, Floats]:
-        axes, covariance = self.unsafe.axes, self.lift @ covariance
+        axes, covariance = self.watched, self.lift @ covariance
         low, high = unsafe.lower.T[axes, None], unsafe.upper.T[axes, None]
         middle = (np.maximum(low, -1e200) + np.minimum(high, 1e200)) / 2
         worst = np.clip(middle, least, most)  # the chance falls away from the middle of a box
@@ -141,11 +159,12 @@ class RiskBound(Bound):
             return (marginal * (1 + 5e-11),) * 2
         return marginal, marginal ** (1 / power)
 
-    def start(self, means: Sequence[Floats]) -> tuple[Floats, Floats]:
+    def start(self, means: Sequence[Floats]) -> tuple[Floats, list[Floats]]:
         first = self.schedule.posteriors[:1]
-        risk = self._chance(first[0], self.unsafe.at(0), means)[1]
-        miss = self._miss(self.regions[0].at(0), first, means, means)
-        return risk, np.where(miss <= MISS[-1], miss, 1.0)  # the agent makes no weaker claim
+        risk = self._chance(first[0], self.unsafe[0].at(0), means)[1]
+        misses = (self._miss(region.at(0), first, means, means) for region in self.regions[0])
+        # The agent makes no weaker claim.
+        return risk, [np.where(miss <= MISS[-1], miss, 1.0) for miss in misses]
 
     def claim_rule(self, posterior: Floats) -> tuple[Floats, Floats]:
         return self.guard, self._spread(posterior)

@@ -18,7 +18,7 @@ from fba.arrays import Floats, Ints
 from fba.explicit.formats.model import BATCH, Batch, Size, counts
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.layout import Layout
-from fba.grid.export.numbering import AIM, CARRY_ON, CLAIM, FAILED, GIVE_UP, GOAL, numbered
+from fba.grid.export.numbering import AIM, FAILED, GIVE_UP, GOAL, claim_action, numbered
 from fba.grid.induction import Solution
 from fba.runtime import in_order, progress
 
@@ -35,6 +35,7 @@ class Taken:
     action: Ints
     cost: Floats
     next: Ints
+    stage: Ints | None = None  # after an offer
 
 
 def at_sources(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken:
@@ -44,10 +45,12 @@ def at_sources(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken
     if k == imdp.decisions:
         return Taken(0 * indices + GIVE_UP, np.ones(len(indices)), indices)
     layer, targets = imdp.layer(k), solution.actions[k, stage, places].astype(np.int64)
-    between = (layer.sources if kind == "cell" else imdp.start).subset(indices).risks(targets)
-    finish = imdp.per_action(layer.finish)[targets] * (stage == imdp.stages - 1)
+    between = (
+        (layer.sources if kind == "cell" else imdp.start)[stage].subset(indices).risks(targets)
+    )
+    finish = imdp.per_action(layer.finish[stage])[targets]
     ends = finish - between >= solution.values[k, stage, places]
-    cost = between + np.where(ends, 1 - finish, imdp.per_action(layer.risk)[targets])
+    cost = between + np.where(ends, 1 - finish, imdp.per_action(layer.risk[stage])[targets])
     idle = targets < 0
     return Taken(
         np.where(idle, GIVE_UP, AIM + 2 * targets + ends), np.where(idle, 1.0, cost), targets
@@ -56,20 +59,17 @@ def at_sources(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken
 
 def at_offers(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken:
     _, k, stage = key
-    cells, misses = imdp.layer(k).transitions[stage].landing.offers()
-    values = solution.values[k + 1][:, cells[indices]]
-    claims = (values[stage + 1] if stage + 1 < imdp.stages else 1) - misses[indices] > values[stage]
-    return Taken(np.where(claims, CLAIM, CARRY_ON), misses[indices] * claims, cells[indices])
+    cell, to, miss, _ = imdp.claims(k, stage, solution.values[k + 1])
+    to = to[indices]
+    return Taken(claim_action(imdp.automaton, stage, to), miss[indices], cell[indices], to)
 
 
-def at_step_0(imdp: Imdp, solution: Solution) -> tuple[int, float]:
-    """The action, and its cost."""
-    risk, miss = imdp.start_risks
+def at_step_0(imdp: Imdp, solution: Solution) -> tuple[int, float, int]:
+    """The action, its cost, and the stage after it."""
     if solution.value <= 0:
-        return GIVE_UP, 1.0
-    if solution.value > solution.values[0, 0, -1] - risk:
-        return CLAIM, miss + risk * (imdp.stages > 1)
-    return CARRY_ON, risk
+        return GIVE_UP, 1.0, 0
+    stage, cost = imdp.first_choice(solution.values[0, :, -1])
+    return int(claim_action(imdp.automaton, 0, stage)), cost, stage
 
 
 def taken(imdp: Imdp, solution: Solution, key: Key, index: int) -> int | None:
@@ -99,13 +99,13 @@ class PolicyModel(Layout):
         listed["initial", 0, 0] = np.arange(int(self.has_costs))
         sizes = ((*key, len(indices)) for key, indices in listed.items())
         self.numbering = numbered(sizes, np.concatenate(list(listed.values())))
-        self._origin = GOAL if self._first[0] == CLAIM else FAILED
+        self._origin = FAILED if self._first[0] == GIVE_UP else GOAL
         self._origin = self.numbering.block(*origin).first if origin else self._origin
         self.initial = self.numbering.block("initial").first if self.has_costs else self._origin
 
     def _follow(self) -> Key | None:
         """Find the states that are kept. Return the block of the first source, if there is one."""
-        imdp, size, stage = self.imdp, self.imdp.grid.size, int(self._first[0] == CLAIM)
+        imdp, size, stage = self.imdp, self.imdp.grid.size, self._first[2]
         if self._first[0] == GIVE_UP or stage == imdp.stages:
             return None
         origin: Key = "start" if self.has_costs else "cell", 0, stage
@@ -127,9 +127,8 @@ class PolicyModel(Layout):
                 key, offers = ("offer", k, stage), np.flatnonzero(landed[size:-2])
                 choice = self._keep(key, offers, at_offers(imdp, self.solution, key, offers))
                 arriving[stage] += landed[:size]
-                np.add.at(
-                    arriving, (stage + (choice.action == CLAIM), choice.next), landed[size + offers]
-                )
+                assert choice.stage is not None
+                np.add.at(arriving, (choice.stage, choice.next), landed[size + offers])
             mass = arriving[:-1]
         return origin
 
@@ -200,7 +199,7 @@ class PolicyModel(Layout):
             if kind == "end":
                 yield self.ends()
             elif kind == "initial":
-                yield self.certain(first, [1], *self._first, self._origin)
+                yield self.certain(first, [1], *self._first[:2], self._origin)
             elif kind == "action":
                 starts, to, lower, upper = self._rows[kind, k, stage]
                 goal = self.imdp.layer(k).transitions[stage].landing.goal
@@ -214,17 +213,14 @@ class PolicyModel(Layout):
                 yield self.drawing(first, starts, target, lower, upper)
             else:
                 choice = self._taken[kind, k, stage]
-                action, places = (
-                    choice.action,
-                    [("cell", k + 1, stage), ("cell", k + 1, stage + 1), ("action", k, stage)],
-                )
-                cases = [
-                    action == CARRY_ON,
-                    action == CLAIM,
-                    (action >= AIM) & ((action - AIM) % 2 == 0),
-                ]
-                targets = [self._numbers(place, choice.next) for place in places]
-                target = np.select(cases, targets, np.where(action == GIVE_UP, FAILED, GOAL))
+                action = choice.action
+                target = np.where(action == GIVE_UP, FAILED, GOAL)
+                if choice.stage is None:
+                    aims = (action >= AIM) & ((action - AIM) % 2 == 0)
+                    target[aims] = self._numbers(("action", k, stage), choice.next[aims])
+                for after in () if choice.stage is None else np.unique(choice.stage).tolist():
+                    own = choice.stage == after
+                    target[own] = self._numbers(("cell", k + 1, after), choice.next[own])
                 yield self.certain(first, np.ones(count, int), action, choice.cost, target)
 
     def size(self, sample: bool = False) -> Size:

@@ -12,13 +12,12 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.layout import Layout
 from fba.grid.export.numbering import (
     AIM,
-    CARRY_ON,
-    CLAIM,
     FAILED,
     GIVE_UP,
     GOAL,
     Block,
     action_name,
+    claim_action,
     numbered,
 )
 from fba.runtime import in_order, progress
@@ -49,14 +48,14 @@ class ExplicitModel(Layout):
                     yield "offer", k, stage, imdp.layer(k).transitions[stage].landing.offer_count
                     yield "action", k, stage, imdp.grid.size * self.compact
                 yield "cell", k, stage, imdp.grid.size
-        for stage in range(min(imdp.stages, 2)):
+        for stage in sorted({0, *imdp.automaton.targets(0)} - {imdp.stages}):
             yield "start", 0, stage, self.has_costs
         yield "initial", 0, 0, self.has_costs
 
     def _initial(self) -> int:
         if self.has_costs:
             return self.numbering.block("initial").first
-        risk, miss = self.imdp.start_risks
+        risk, (miss,) = self.imdp.start_risks
         cell = int(self.imdp.grid.locate(self.imdp.problem.initial.mean))
         return GOAL if miss == 0 else FAILED if risk else self.numbering.block("cell").first + cell
 
@@ -140,29 +139,31 @@ class ExplicitModel(Layout):
         )
 
     def _first_choices(self, block: Block) -> Batch:
-        risk, miss = self.imdp.start_risks
-        claim = CLAIM, miss, GOAL
-        if self.imdp.stages > 1:
-            claim = CLAIM, risk + miss, self.numbering.block("start", 0, 1).first
-        carry_on = CARRY_ON, risk, self.numbering.block("start").first
-        choices = [carry_on, *[claim] * (miss < 1), (GIVE_UP, 1.0, FAILED)]
+        imdp, choices = self.imdp, []
+        misses = [0.0, *imdp.start_risks[1]]
+        for (to, cost), miss in zip(imdp.first_choices(*imdp.start_risks), misses, strict=True):
+            state = self.numbering.block("start", 0, to).first if to < imdp.stages else GOAL
+            choices += [(int(claim_action(imdp.automaton, 0, to)), cost, state)] * (miss < 1)
+        choices.append((GIVE_UP, 1.0, FAILED))
         return self.certain(block.first, [len(choices)], *zip(*choices, strict=True))
 
     def _next_cells(self, decision: int, stage: int) -> int:
         return self.numbering.block("cell", min(decision + 1, self.last), stage).first
 
     def _offers(self, block: Block, indices: Ints) -> Batch:
-        landing = self.imdp.layer(block.decision).transitions[block.stage].landing
+        """Each edge that may be claimed, and then carrying on."""
+        imdp, k, stage = self.imdp, block.decision, block.stage
+        landing = imdp.layer(k).transitions[stage].landing
         cells, misses = (column[indices] for column in landing.offers())
-        onward, claimed = cells + self._next_cells(block.decision, block.stage), 0 * cells + GOAL
-        if block.stage + 1 < self.imdp.stages:
-            claimed = cells + self._next_cells(block.decision, block.stage + 1)
-        columns = (
-            np.tile([CLAIM, CARRY_ON], len(cells)),
-            np.c_[misses, 0 * misses],
-            np.c_[claimed, onward],
-        )
-        return self.certain(block.first + int(indices[0]), 0 * cells + 2, *map(np.ravel, columns))
+        stages, costs = [*imdp.automaton.targets(stage), stage], np.pad(misses, ((0, 0), (0, 1)))
+        states = [
+            cells + self._next_cells(k, to) if to < imdp.stages else 0 * cells + GOAL
+            for to in stages
+        ]
+        actions, listed = claim_action(imdp.automaton, stage, stages), np.isfinite(costs)
+        columns = np.broadcast_to(actions, costs.shape), costs, np.column_stack(states)
+        first = block.first + int(indices[0])
+        return self.certain(first, listed.sum(axis=1), *(column[listed] for column in columns))
 
     def _drawer(self, decision: int, stage: int) -> Callable[[Ints], Batch]:
         """A function from actions to the states that draw their successors."""
@@ -182,10 +183,11 @@ class ExplicitModel(Layout):
         """Per source: targets to finish at, targets to move to (with the successor -1), giving
         up."""
         imdp, layer = self.imdp, self.imdp.layer(block.decision)
-        sources = imdp.start if block.kind == "start" else layer.sources
+        sources = (imdp.start if block.kind == "start" else layer.sources)[block.stage]
         source, actions, between = sources.subset(indices).pairs()
-        finish = imdp.per_action(layer.finish)[actions] * (block.stage == imdp.stages - 1)
-        moving, finishing = between + imdp.per_action(layer.risk)[actions], between + (1 - finish)
+        finish = imdp.per_action(layer.finish[block.stage])[actions]
+        moving = between + imdp.per_action(layer.risk[block.stage])[actions]
+        finishing = between + (1 - finish)
         # A choice that costs 1 or more is no better than giving up.
         moves, ends = (moving < 1) & bool(layer.transitions), finishing < 1 - LEAST_FINISH
         idle = np.flatnonzero(

@@ -111,18 +111,18 @@ def first_mesh(imdp: Imdp, way: Waypoints, least: float, most: float) -> Mesh:
     """Around the waypoints, with cells enough to leave half of each input's range for steering."""
     problem, grouping, task, domain = imdp.problem, imdp.grouping, imdp.problem.task, imdp.grid
     span = domain.upper - domain.lower
-    free = np.isin(np.arange(len(span)), task.states_in(task.avoid + task.visit))
-    free |= free.any()  # the way round may need any speed
+    automaton = task.automaton  # a way round, or through stops, may need any place and speed
+    free = bool(automaton.avoid or automaton.final > 1 or automaton.stages[0].unsafe)
     margin = np.where(free, span, np.maximum(REACH * way.jump, 1e-3 * span))
     lower = np.maximum(way.points.min(axis=0) - margin, domain.lower)
     upper = np.minimum(way.points.max(axis=0) + margin, domain.upper)
     anchor = way.points[-1].clip(domain.lower + span / 200, domain.upper - span / 200)
     mesh = Mesh(problem, imdp.length, anchor, lower, upper, 2 * (upper - lower))
-    if not (way.jump.any() or free.any()):  # only the start acts
+    if not (way.jump.any() or free):  # only the start acts
         return mesh
     gain = grouping.facets @ grouping.steer
     use = np.abs(gain @ grouping.A[-1]).max(axis=0) / 2 + np.abs(gain).max(axis=0) / 8
-    rows, uncertainty = task.lift[task.unsafe.axes], 0 * span
+    rows, uncertainty = task.lift[task.ever_unsafe.axes], 0 * span
     for i, inside in enumerate(imdp.schedule.forecasts[-1].inside[:-1], 1):
         spread = np.maximum(deviations(rows @ inside), 1e-2 * np.abs(rows) @ span)
         uncertainty = np.maximum(

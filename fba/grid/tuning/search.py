@@ -81,7 +81,8 @@ def _groups(problem: Problem, least: int) -> list[int]:
     task = problem.task
     most = max(min(task.horizon, LONGEST), least)
     groups = {least + 1, least + 2, *np.geomspace(least, most, 14).round().astype(int).tolist()}
-    for end in {task.horizon, *task.goal.during[:, 1].clip(max=task.horizon).astype(int).tolist()}:
+    closing = task.automaton.goal.during[:, 1].clip(max=task.horizon)
+    for end in {task.horizon, *closing.astype(int).tolist()}:
         groups |= {(end + (count - 1) * task.is_safety) // count for count in (1, 2, 3, 4)}
     return sorted(group for group in groups if least <= group <= most)
 

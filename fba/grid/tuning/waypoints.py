@@ -42,7 +42,7 @@ def waypoints(imdp: Imdp) -> Waypoints:
     if task.is_safety:
         return _solve(imdp, min(imdp.decisions, SETTLING), None)
     found, decisions = [], np.arange(1, imdp.decisions + 1)
-    for box in task.goal.each()[:4]:
+    for box in task.automaton.goal.each()[:4]:
         usable = decisions[box.active(decisions * imdp.length)[:, 0] & (decisions <= most)]
         picked = np.unique(np.geomspace(1, len(usable) or 1, 6).round().astype(int)) - 1
         found += [_solve(imdp, count, box) for count in (usable[picked] if len(usable) else [most])]
@@ -64,7 +64,7 @@ def _faces(imdp: Imdp, k: int, goal: Boxes | None, last: bool) -> Iterator[Face]
     yield -gain @ grouping.A[-1], gain, 1 + gain @ grouping.drift, use
     span = imdp.grid.upper - imdp.grid.lower
     for i in range(1, min(imdp.length, task.horizon - k * imdp.length) + 1):
-        boxes = task.stay.at(k * imdp.length + i)
+        boxes = task.automaton.stay.at(k * imdp.length + i)
         rows, limits = _sides(boxes + goal if goal and i == imdp.length else boxes, task.lift)
         M, N, c = grouping.mean_after(i)
         spread = deviations(rows @ np.hstack([M @ jump, forecast.inside[i - 1]]))

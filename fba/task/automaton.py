@@ -1,0 +1,93 @@
+"""A task as a nondeterministic automaton over boxes. With E_t^q for "the rest is done from step t":
+
+    E_t^q  contains  E_t^q' and {x_t in the guard}      for each edge from q to q'
+    E_t^q  contains  E_{t+1}^q less {x_t in X^q}
+
+The controller chooses the path, and pays for the chance that a guard did not hold. X^q is the
+task's own unsafe set, and what the stage q adds to it.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from fba.boxes import Boxes
+
+MOST_STAGES = 1024  # with the final one; enough for ten places in any order
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    pending: str  # what is still to do
+    unsafe: dict[str, Boxes] = field(default_factory=dict)  # by the until that fails there
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    source: int
+    target: int
+    guard: Boxes
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Automaton:
+    """It starts in stage 0, and the task is done in stage `len(stages)`. Each edge leads to a
+    higher stage, and no two join the same pair. Saved runs rely on their order."""
+
+    stages: tuple[Stage, ...]
+    edges: tuple[Edge, ...]  # ascending by source, and then by target
+    avoid: Boxes  # in every stage, the final one too
+    stay: Boxes  # likewise
+
+    @property
+    def final(self) -> int:
+        return len(self.stages)
+
+    @cached_property
+    def out(self) -> list[list[int]]:
+        """Per stage, the numbers of its edges."""
+        found: list[list[int]] = [[] for _ in self.stages]
+        for index, edge in enumerate(self.edges):
+            found[edge.source].append(index)
+        return found
+
+    def targets(self, stage: int) -> list[int]:
+        return [self.edges[index].target for index in self.out[stage]]
+
+    @property
+    def goal(self) -> Boxes:
+        """The boxes in which the task can end."""
+        guards = dict.fromkeys(edge.guard for edge in self.edges if edge.target == self.final)
+        return sum(guards, self.avoid.where([]))
+
+    @property
+    def branches(self) -> bool:
+        return len(self.edges) > len(self.stages)
+
+    def described(self) -> list[dict[str, Any]]:
+        """Each stage, the final one last, as JSON."""
+        listed = [
+            {
+                "stage": index,
+                "pending": stage.pending,
+                "claims": [
+                    {"region": self.edges[at].name, "to": self.edges[at].target}
+                    for at in self.out[index]
+                    if self.edges[at].guard
+                ],
+            }
+            for index, stage in enumerate(self.stages)
+        ]
+        return [*listed, {"stage": self.final, "pending": "nothing", "claims": []}]
+
+
+def chain(visit: Boxes, goal: Boxes, avoid: Boxes, stay: Boxes) -> Automaton:
+    """The stops in order, and then the goal. With no goal, the one edge can never be taken."""
+    names = [*(f"task.visit[{index}]" for index in range(len(visit))), "task.goal"]
+    stages = [Stage(f"{name}, and what follows it") for name in names[:-1]]
+    stages.append(Stage("task.goal" if goal else "safety up to the horizon"))
+    regions = enumerate(zip([*visit.each(), goal], names, strict=True))
+    return Automaton(
+        tuple(stages), tuple(Edge(at, at + 1, *own) for at, own in regions), avoid, stay
+    )
