@@ -69,7 +69,7 @@ def decides_by_fractions(program: Any) -> bool:
         for command in module.commands:
             texts.append(str(command.guard_expression))
             texts += [str(part.expression) for one in command.updates for part in one.assignments]
-    texts += re.findall(r".*(?:floor|ceil|\?).*", str(program))
+    texts += [line for line in str(program).splitlines() if re.search(r"floor|ceil|\?", line)]
     return any(re.search("[0-9]/[0-9]", text) for text in texts)  # only a literal has no spaces
 
 
