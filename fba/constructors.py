@@ -38,10 +38,11 @@ def build_problem(
     method: Mapping[str, Any] | None = None,
     cost: Mapping[str, Any] | None = None,
     parameters: Mapping[str, Any] | None = None,
+    regions: Mapping[str, Any] | None = None,
     name: str = "Untitled problem",
 ) -> Problem:
     """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
     tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
     document = {"name": name, **tables, "method": method or {}, "cost": cost}
-    document["parameters"] = parameters or {}
+    document |= {"parameters": parameters or {}, "regions": regions or {}}
     return prepare(from_document(document, MatrixReader(Path())))

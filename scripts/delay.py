@@ -4,7 +4,7 @@ import numpy as np
 
 import fba
 from fba.arrays import Floats
-from fba.method.runs import Referee
+from fba.method.referee import Referee
 
 
 def delayed(result: fba.Result, steps: int, runs: int = 2000) -> tuple[float, Floats]:
@@ -23,4 +23,4 @@ def delayed(result: fba.Result, steps: int, runs: int = 2000) -> tuple[float, Fl
         inputs.append(agent.step(x @ system.C.T + noise(system.measurement_covariance)))
         x = x @ system.A.T + inputs[step] @ system.B.T + system.offset
         x = (x + noise(system.process_covariance)).clip(-1e50, 1e50)
-    return float(referee.succeeded.mean()), np.array(inputs[steps:])
+    return float(referee.verdict().succeeded.mean()), np.array(inputs[steps:])

@@ -22,7 +22,8 @@ from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.controller.wording import rounded_down
 from fba.gaussian.marginals import in_interval
-from fba.method.runs import Referee, Rig
+from fba.method.referee import Referee
+from fba.method.runs import Rig
 
 RISK = 0.01  # of collision per step, and of missing the goal at the end
 NEIGHBOURS = 8
@@ -190,9 +191,9 @@ def outcome(problem: fba.Problem, states: Floats) -> tuple[str, str]:
     """The worst step's rate of collisions before arrival, and the rate of success."""
     referee, worst = Referee(problem.task, states.shape[1]), 0.0
     for step, x in enumerate(states):
-        worst = max(worst, (problem.task.avoid.contain(x) & ~referee.succeeded).mean())
+        worst = max(worst, (problem.task.avoid.contain(x) & ~referee.verdict().succeeded).mean())
         referee.see(step, x)
-    return f"{worst:.4f}", f"{referee.succeeded.mean():.4f}"
+    return f"{worst:.4f}", f"{referee.verdict().succeeded.mean():.4f}"
 
 
 def comparison(problem: fba.Problem, paths: list[Path | None], runs: int = 50_000) -> Iterator[str]:

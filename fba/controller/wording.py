@@ -3,6 +3,7 @@
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from fba.problem.definition import Problem
+from fba.text import printable
 
 POOR = 0.9  # without a threshold, a lower bound gets advice
 
@@ -62,7 +63,11 @@ def guarantee(problem: Problem, bound: float, group: int) -> str:
     safety = " and ".join(
         ["stays inside task.stay"] * bool(task.stay) + ["avoids every obstacle"] * bool(task.avoid)
     )
-    if task.is_safety:
+    if task.formula:
+        time = "for" if task.is_safety else "within"
+        deed = f"satisfies {printable(str(task.formula))} {time} {task.horizon} steps"
+        deed += f", and {safety}{' until then' * (not task.is_safety)}" * bool(safety)
+    elif task.is_safety:
         deed = f"{safety} for {task.horizon} steps"
     else:
         stops = f"visits {len(task.visit)} stop(s) in order and then " * bool(task.visit)

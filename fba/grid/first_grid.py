@@ -1,6 +1,7 @@
 """A grid for a problem that names none."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -36,10 +37,10 @@ def with_grid(problem: Problem) -> Problem:
             f"{MOST_STATES}.",
             hint="Use --tube.",
         )
-    for key in ("goal", "avoid", "stay", "visit"):
-        if (count := len(getattr(problem.task, key))) > MOST_BOXES:
+    for key, count in _box_counts(problem.task):
+        if count > MOST_BOXES:
             raise InputError(
-                f"task.{key}: has {count:,} boxes, over the grid's limit of {MOST_BOXES}.",
+                f"{key}: has {count:,} boxes, over the grid's limit of {MOST_BOXES}.",
                 hint=f"Use --tube, which takes {MAX_BOXES:,}.",
             )
     if problem.rate:
@@ -51,6 +52,17 @@ def with_grid(problem: Problem) -> Problem:
     if grid.cells:
         return problem
     return problem.with_cells(first_cells(grouping, problem.task, grid.upper - grid.lower))
+
+
+def _box_counts(task: Task) -> Iterator[tuple[str, int]]:
+    for key in ("goal", "avoid", "stay", "visit"):
+        yield f"task.{key}", len(getattr(task, key))
+    automaton = task.automaton
+    for stage in automaton.stages if task.formula else ():
+        more = len(automaton.avoid) - len(task.avoid) + sum(map(len, stage.unsafe.values()))
+        yield "task.formula, in what it makes unsafe", more
+    for edge in automaton.edges if task.formula else ():
+        yield f"task.formula, in {edge.name:.80}", len(edge.guard)
 
 
 def require_matrices(problem: Problem) -> None:

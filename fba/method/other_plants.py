@@ -23,7 +23,7 @@ from fba.storage import PathLike
 
 StepFunction = Callable[[Floats, Floats, float], ArrayLike]
 OtherPlant = Problem | PathLike | StepFunction
-_TABLES = ("system", "parameters", "initial", "task")  # that may be changed
+_TABLES = ("system", "parameters", "initial", "regions", "task")  # that may be changed
 
 
 def rig_for(
@@ -77,7 +77,7 @@ def _changed(
     if not isinstance(other.get("system"), dict):
         raise InputError("plant: has no table [system]. Give a problem file.")
     outputs = document["system"].get("outputs", {})
-    needed = {name: outputs[name] for name in outputs if _is_limited(name, document["task"])}
+    needed = {name: outputs[name] for name in outputs if _is_limited(name, document)}
     system = other["system"] | {"outputs": needed | (other["system"].get("outputs") or {})}
     document = document | {"initial": other.get("initial", document["initial"])}
     document["parameters"] = document.get("parameters", {}) | (other.get("parameters") or {})
@@ -86,16 +86,20 @@ def _changed(
     try:
         return read(document | {"system": system})
     except InputError as error:
-        if "task" not in other or not str(error).startswith(("task", "cost", "system.outputs")):
+        if "task" not in other or not str(error).startswith(
+            ("task", "regions", "cost", "system.outputs")
+        ):
             raise
+    document["regions"] = other.get("regions", {})
     problem = read(document | {key: other.get(key) for key in ("system", "task", "cost")})
     message = "The run's task names what that plant lacks, so the plant's own task is judged."
     warnings.warn(message, InputWarning, stacklevel=4)
     return problem
 
 
-def _is_limited(name: str, task: dict[str, Any]) -> bool:
-    lists = (task.get(key, []) for key in ("goal", "avoid", "stay", "visit"))
+def _is_limited(name: str, document: dict[str, Any]) -> bool:
+    lists = [document["task"].get(key, []) for key in ("goal", "avoid", "stay", "visit")]
+    lists += document.get("regions", {}).values()
     return any(name in box for own in lists for box in (own if isinstance(own, list) else [own]))
 
 

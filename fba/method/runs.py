@@ -8,18 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Floats
 from fba.controller.agent import Agent
 from fba.controller.interface import Controller
 from fba.gaussian.exact import factor_of
+from fba.method.referee import LARGEST, Referee
 from fba.plant.interface import noise
 from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
 from fba.runtime import in_order, progress
-from fba.task.definition import Task
 
 BATCH = 4000  # runs; their states stay in the cache
-LARGEST = 1e100  # a run that passes this has overflowed
 
 # Streams of noise. None shares any with another, whatever the seeds.
 SIMULATION, CERTIFICATE, PILOT = range(3)
@@ -39,33 +38,6 @@ class Step(NamedTuple):
     state: Floats  # (runs, m), with the outputs; NaN if a reading had no value
     input: Floats  # (runs, p)
     agent: Agent
-
-
-class Referee:
-    """Follows the true states of many runs through a task."""
-
-    def __init__(self, task: Task, runs: int) -> None:
-        self._task, self._regions = task, [*task.visit.each(), *[task.goal] * bool(task.goal)]
-        self._stage = np.zeros(runs, np.int64)
-        self.failed_at = np.full(runs, -1)
-        self.open, self.overflowed = np.ones(runs, bool), np.zeros(runs, bool)
-
-    @property
-    def succeeded(self) -> Bools:
-        return np.asarray((self.failed_at < 0) & (self._task.is_safety | ~self.open))
-
-    def see(self, step: int, z: Floats) -> None:
-        """`z` is the states and then the outputs."""
-        failed = self._task.is_unsafe(z, step)
-        if not -LARGEST < z.min() <= z.max() < LARGEST:
-            self.overflowed |= self.open & ~(np.abs(z) < LARGEST).all(axis=1)
-            failed |= self.overflowed
-        self.failed_at[self.open & failed] = step
-        self.open = self.open & ~failed
-        for stage, region in enumerate(self._regions):  # one step may enter several that overlap
-            self._stage += self.open & (self._stage == stage) & region.at(step).contain(z)
-        if self._regions:
-            self.open &= self._stage < len(self._regions)
 
 
 class Tally(NamedTuple):
@@ -145,23 +117,24 @@ class Rig:
                 trouble = np.where(trouble == "running", agent.status, trouble)
             if time >= priced and not (always.open | at_decisions.open).any():
                 break
-        when, late = (
-            np.where(always.overflowed, -1, always.failed_at),
-            always.open & bool(task.goal),
-        )
+        verdict = always.verdict()
+        when = np.where(verdict.overflowed, -1, verdict.failed_at)
+        late = (verdict.failed_at < 0) & ~verdict.succeeded
         outcomes = {
-            "every-step": always.succeeded,
-            "decision-steps": at_decisions.succeeded,
+            "every-step": verdict.succeeded,
+            "decision-steps": (
+                verdict if at_decisions is always else at_decisions.verdict()
+            ).succeeded,
             "start": when == 0,
             "collision_at_decision": (when > 0) & (when % group == 0),
             "collision_between": (when > 0) & (when % group > 0),
             "left_grid": late & (trouble == "left-grid"),
             "no_action": late & (trouble == "no-action"),
             "missed_goal": late & ~np.isin(trouble, ["left-grid", "no-action"]),
-            "numerical": always.overflowed,
+            "numerical": verdict.overflowed,
         }
         counts = Counter({name: int(own.sum()) for name, own in outcomes.items()})
-        survived = np.where(always.failed_at < 0, steps, always.failed_at).mean() / steps
+        survived = np.where(verdict.failed_at < 0, steps, verdict.failed_at).mean() / steps
         return Tally(counts, spent, float(survived))
 
     def resolved(self) -> "Rig":

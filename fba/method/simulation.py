@@ -111,7 +111,7 @@ def simulate(
     if steps is None:
         wanted = int(np.clip(STEPS_IN_ALL // runs, LONGEST_PLAN, MOST_STEPS))
     runs, steps = int(runs), min(int(wanted), task.horizon)
-    if steps < task.horizon and task.goal:
+    if steps < task.horizon and not task.is_safety:
         raise InputError("steps: a task with a goal is simulated whole. Leave it out.")
     tally, spent, _ = rig.tally(runs, SIMULATION, int(seed), steps)
     check, tail = result.problem.method.check, (1 - confidence) / 2

@@ -145,7 +145,8 @@ class Problem:
     def format(self) -> int:
         named = self.system.inputs != self.system.plain_inputs
         newer = self.method.table().keys() & {"certificate", "runs", "doubt", "seed"}
-        if self.cost or named or newer or self.varying or self.task.horizon > LONGEST_PLAN:
+        is_long = self.task.horizon > LONGEST_PLAN
+        if self.cost or named or newer or self.varying or self.task.formula or is_long:
             return 3
         return 1 if self.method.bound in ("risk", "margin") and not self.extras else 2
 
@@ -184,12 +185,14 @@ class Problem:
             "system": self.system.table(),
             "input": {"lower": limits.lower, "upper": limits.upper, **polytope, **rate},
             "initial": asdict(self.initial),
+            "regions": {name: self._named(own) for name, own in task.named.items()} or None,
             "task": {
                 "horizon": task.horizon,
                 "goal": self._named(task.goal),
                 "avoid": self._named(task.avoid),
                 "stay": stay[0] if len(stay) == 1 else stay or None,
                 "visit": self._named(task.visit),
+                "formula": task.formula and str(task.formula),
                 "threshold": task.threshold,
             },
             "grid": self.domain and asdict(self.domain) | {"cells": self.domain.cells or None},

@@ -59,7 +59,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
         initial = with_hidden(equations, plant.system, initial, before)
         given = before if equations.transit else given
     system = plant.system
-    task, cost = read_task(file.task, system, reader), None
+    task, cost = read_task(file, system, reader), None
     if file.cost:
         cost = read_cost(file.cost, system, reader)
         if task.threshold is None:
@@ -70,6 +70,11 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     if plant.error is not None:
         check_rounding(system, plant.error, task, initial.mean)
     method = _method(file, equations, on_grid=bool(file.grid and not cost and not plant.varying))
+    if method.bound == "margin" and task.formula:
+        raise InputError(
+            'method.bound: "margin" does not cover task.formula. Drop --paper, and set '
+            'method.bound = "risk" or use --tube.'
+        )
     if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
         raise InputError(
             'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '
@@ -79,7 +84,9 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     rate = _rate(file.input, reader, limits, needed=bool(cost and cost.changes.any()))
     written |= {"input.initial": given} if given is not None and not rate else {}
     for table, key, *_ in (key.replace("[", ".").split(".") for key in sorted(reader.expressed)):
-        if file.parameters and not {table, f"{table}.{key}"} & written.keys():
+        if table == "regions":  # its names may hold dots
+            written |= {table: document[table]} if file.parameters and task.formula else {}
+        elif file.parameters and not {table, f"{table}.{key}"} & written.keys():
             written[f"{table}.{key}"] = document[table][key]
     for name in parameters.written.keys() - parameters.constants.used:
         warnings.warn(f"parameters.{name}: is not used.", InputWarning, stacklevel=2)

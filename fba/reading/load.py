@@ -32,7 +32,7 @@ _SLIPS = (
 )
 
 _MERGED = ("system.dynamics", "system.sensors", "system.terms")  # by a variant, name by name
-_OF_NAMES = (*_MERGED, "parameters", "system.outputs", "cost.squares", "cost.changes")
+_OF_NAMES = (*_MERGED, "parameters", "regions", "system.outputs", "cost.squares", "cost.changes")
 
 PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 

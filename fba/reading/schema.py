@@ -12,7 +12,8 @@ from fba.text import suggestion
 MAX_HORIZON = 1_000_000_000
 MAX_BOXES = 2_000  # in one list; the grid takes fewer
 MAX_OUTPUTS = 100
-MAX_NAMES = 500  # of parameters, or of terms
+MAX_NAMES = 500  # of parameters, of terms, or of regions
+MAX_FORMULA = 100_000  # characters
 MAX_RUNS = 1_000_000_000
 
 
@@ -110,6 +111,9 @@ class TaskTable(Table):
     avoid: BoxList = Field([], description="Enter none of these boxes.")
     stay: BoxList = Field([], description="Leave none of these boxes.")
     visit: BoxList = Field([], description="Enter these boxes in order, before the goal.")
+    formula: Annotated[str, Field(max_length=MAX_FORMULA)] | None = Field(
+        None, description="In place of goal and visit: F, G, U, &, | and ! over the regions."
+    )
     threshold: Annotated[Real, Field(ge=0, le=1)] | None = Field(
         None, description="The probability wanted."
     )
@@ -167,6 +171,9 @@ class ProblemFile(Table):
     system: SystemTable
     input: InputTable
     initial: InitialTable
+    regions: Annotated[dict[str, BoxList], Field(max_length=MAX_NAMES)] = Field(
+        {}, description="For task.formula: by name, a box or a list of boxes."
+    )
     task: TaskTable
     grid: GridTable | None = None
     method: MethodTable = MethodTable.model_validate({})
@@ -223,7 +230,7 @@ def parse(document: dict[str, Any]) -> ProblemFile:
         what, remedy = "boxes", "Merge neighbours into larger boxes, or drop those out of reach."
         if key == "system.outputs":
             what, remedy = "outputs", "Drop those that no box limits."
-        elif not key.startswith("task"):
+        elif not key.startswith(("task", "regions.")):
             what, remedy = "names", "Reduce the model."
         raise InputError(f"{key}: has {count:,} {what}, over the limit of {limit:,}.", hint=remedy)
     message = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")

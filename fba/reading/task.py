@@ -1,6 +1,7 @@
 """The outputs and the boxes of a problem, read and checked."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,8 +59,8 @@ def _window(where: str, value: Any, horizon: int, reader: MatrixReader) -> Float
     return window
 
 
-def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> Task:
-    names, n = list(system.coordinates), len(system.states)
+def read_task(file: schema.ProblemFile, system: System, reader: MatrixReader) -> Task:
+    table, names, n = file.task, list(system.coordinates), len(system.states)
     rows = [[terms.get(state, 0.0) for state in system.states] for terms in system.outputs.values()]
     lift = np.vstack([np.eye(n), np.reshape(rows, (-1, n))])
     among = "system.states" + " or system.outputs" * bool(rows)
@@ -83,23 +84,53 @@ def read_task(table: schema.TaskTable, system: System, reader: MatrixReader) -> 
             warnings.warn(message, InputWarning, stacklevel=2)
         return Boxes(lower[None], upper[None], during)
 
-    def boxes_of(key: str) -> Boxes:
-        given, found = getattr(table, key), Boxes.of([], len(names))
+    def boxes_of(key: str, given: list[schema.Box]) -> Boxes:
+        found, is_listed = (
+            Boxes.of([], len(names)),
+            key in ("task.goal", "task.avoid", "task.visit"),
+        )
         for index, box in enumerate(given):
-            where = f"task.{key}" + f"[{index}]" * (key != "stay" or len(given) > 1)
-            found += box_of(where, box, solid=key != "avoid")
+            where = key + f"[{index}]" * (is_listed or len(given) > 1)
+            found += box_of(where, box, solid=key in ("task.goal", "task.stay", "task.visit"))
         return found
 
-    boxes = {key: boxes_of(key) for key in ("goal", "avoid", "stay", "visit")}
+    keys = "goal", "avoid", "stay", "visit"
+    boxes: dict[str, Any] = {key: boxes_of(f"task.{key}", getattr(table, key)) for key in keys}
     task = Task(table.horizon, threshold=table.threshold, lift=lift, **boxes)
+    named = {
+        same_spelling(key): boxes_of(f"regions.{key}", own) for key, own in file.regions.items()
+    }
+    if len(named) < len(file.regions):
+        raise InputError("regions: has a name twice. Keep one of them.")
+    if table.formula is not None:
+        task = _with_formula(task, table.formula, named)
+    elif named:
+        message = "regions: is not used, as there is no task.formula."
+        warnings.warn(message, InputWarning, stacklevel=2)
     _check(task)
+    return task
+
+
+def _with_formula(task: Task, text: str, named: dict[str, Boxes]) -> Task:
+    from fba.reading.formula import read_formula
+
+    if task.goal or task.visit:
+        raise InputError(
+            f"task.{'goal' if task.goal else 'visit'}: cannot stand beside task.formula. Name its "
+            "boxes in [regions], and enter them by F in the formula."
+        )
+    for name in (name for name, boxes in named.items() if not boxes):
+        raise InputError(f"regions.{name}: has no box. Give it one, or leave it out.")
+    task = replace(task, formula=read_formula(text, list(named)), named=named)
+    for name in (name for name in named if name not in task.mentioned):
+        warnings.warn(f"regions.{name}: is not used in task.formula.", InputWarning, stacklevel=2)
     return task
 
 
 def _check(task: Task) -> None:
     if task.is_safety and task.visit:
         raise InputError("task.goal: missing, but task.visit leads to one. Move its last box here.")
-    if task.horizon > LONGEST_PLAN and task.goal:
+    if task.horizon > LONGEST_PLAN and not task.is_safety:
         raise InputError(
             f"task.horizon: is {task.horizon:,}, over the limit of {LONGEST_PLAN:,} for a task "
             "with a goal. Shorten it, or sample less often."
@@ -111,7 +142,9 @@ def _check(task: Task) -> None:
             f"{task.last_change:,}. Move it, or shorten the horizon."
         )
     if not task.boxes:
-        raise InputError("task: asks for nothing. Give task.goal, task.stay or task.avoid.")
+        raise InputError(
+            "task: asks for nothing. Give task.goal, task.stay, task.avoid or task.formula."
+        )
     for step in np.unique(task.stay.during[:, 0]):
         if step <= task.horizon and is_empty(*task.stay.at(step).common, task.basis):
             raise InputError(
@@ -123,7 +156,7 @@ def _check(task: Task) -> None:
         earliest = max(earliest, first)
         if earliest > min(last, task.horizon):
             raise InputError(_too_late(f"task.visit[{index}]"))
-    if not task.goal:
+    if not (task.automaton.goal and task.goal):  # a formula is refused here, if it cannot be met
         return
     if not task.goal.active(np.arange(int(earliest), task.horizon + 1)).any():
         raise InputError(_too_late("task.goal"))

@@ -11,8 +11,9 @@ from fba.errors import InputError
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.agent import GridAgent
 from fba.grid.controller import on_grid
+from fba.method.referee import Referee
 from fba.method.result import Result
-from fba.method.runs import BATCH, Referee, Rig
+from fba.method.runs import BATCH, Rig
 from fba.report import drawing
 from fba.report.drawing import States
 
@@ -65,7 +66,7 @@ class Slice:
             for time, step in enumerate(Rig.of(controller).steps(len(batch), rng, (agent, batch))):
                 if time % every == 0:
                     referee.see(time, step.state)
-            succeeded.append(referee.succeeded)
+            succeeded.append(referee.verdict().succeeded)
         return np.asarray(np.concatenate(succeeded).reshape(*self.cells.shape, runs).mean(axis=-1))
 
     def paint(self, ax: Axes, values: Floats, name: str, **style: Any) -> None:

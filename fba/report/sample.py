@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fba.arrays import Bools, Floats, Ints
+from fba.method.referee import Referee
 from fba.method.result import Result
-from fba.method.runs import Referee, Rig
+from fba.method.runs import Rig
 from fba.report import drawing
 
 
@@ -24,17 +25,17 @@ class Sample:
     @staticmethod
     def of(result: Result, runs: int, seed: int) -> "Sample":
         task = result.problem.task
-        referee, steps, ends = Referee(task, runs), [], np.zeros(runs, np.int64)
+        referee, steps = Referee(task, runs), []
         loop = Rig.of(result.controller).steps(runs, np.random.default_rng(seed))
         for time, step in enumerate(islice(loop, drawing.shown_steps(result) + 1)):
-            ends[referee.open] = time
             referee.see(time, step.state)
             mean = result.problem.plant.coordinates(step.agent.mean, time)
             steps.append(
                 (np.where(np.abs(step.state) < 1e50, step.state, np.nan), step.input, mean)
             )
         states, inputs, means = (np.array(column) for column in zip(*steps, strict=True))
-        return Sample(states, inputs, means, ends, referee.succeeded)
+        verdict = referee.verdict()
+        return Sample(states, inputs, means, verdict.ended_at, verdict.succeeded)
 
     def draw(self, ax: Axes, axes: list[int]) -> None:
         names = {True: "true state", False: "failed run"}

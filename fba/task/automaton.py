@@ -28,6 +28,7 @@ class Edge:
     target: int
     guard: Boxes
     name: str
+    is_free: bool = False  # whether E_t^q' lies within E_t^q, whatever the state
 
 
 @dataclass(frozen=True, eq=False)

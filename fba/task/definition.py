@@ -1,6 +1,6 @@
 """What the true state must do."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -9,6 +9,8 @@ from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.polytopes import is_empty
 from fba.task.automaton import Automaton, chain
+from fba.task.formula import Formula, split
+from fba.task.translation import translate
 
 MOST_PARTS = 32  # of a box of the goal, at one step; dropping the rest only lowers a bound
 
@@ -18,6 +20,7 @@ class Task:
     """Enter the `visit` boxes in order and then the goal, safely, within `horizon` plant steps.
 
     Without a goal: be safe at every step up to the horizon. Each box counts during its window.
+    A formula over the `named` regions takes the place of `visit` and the goal.
     """
 
     horizon: int
@@ -27,6 +30,8 @@ class Task:
     visit: Boxes
     threshold: float | None
     lift: Floats  # (m, n), E: the boxes limit E x, which is the states and then the outputs
+    formula: Formula | None = None
+    named: dict[str, Boxes] = field(default_factory=dict)
 
     @cached_property
     def free(self) -> Ints:
@@ -40,11 +45,14 @@ class Task:
 
     @cached_property
     def automaton(self) -> Automaton:
+        if self.formula:
+            given = self.named, self.avoid, self.stay, self.horizon, self.basis
+            return translate(self.formula, *given)
         return chain(self.visit, self.goal, self.avoid, self.stay)
 
     @property
     def is_safety(self) -> bool:
-        return not self.goal
+        return not (split(self.formula)[1] if self.formula else self.goal)
 
     @property
     def unsafe(self) -> Boxes:
@@ -63,14 +71,36 @@ class Task:
         parts = (own for stage in self.automaton.stages for own in stage.unsafe.values())
         return sum(dict.fromkeys(parts), self.unsafe)
 
-    @property
+    @cached_property
     def wanted(self) -> Boxes:
         """The boxes that are there to be entered."""
-        return self.goal + self.visit
+        if not self.formula:
+            return self.goal + self.visit
+        return sum(dict.fromkeys(edge.guard for edge in self.automaton.edges), self.goal)
+
+    @cached_property
+    def mentioned(self) -> dict[str, Boxes]:
+        """The regions that the formula names."""
+        return (
+            {name: self.named[name] for name, _ in self.formula.literals()} if self.formula else {}
+        )
 
     @property
     def boxes(self) -> Boxes:
-        return self.goal + self.avoid + self.stay + self.visit
+        """All that were given, and are used."""
+        return sum(self.mentioned.values(), self.goal + self.avoid + self.stay + self.visit)
+
+    @property
+    def as_written(self) -> "Task":
+        """The task by which runs are judged, where this one is only a way to do it."""
+        return self
+
+    def region_name(self, stage: int) -> str:
+        """Of a stop or the goal."""
+        return self.automaton.edges[stage].name
+
+    def obstacle_name(self, index: int) -> str:
+        return f"task.avoid[{index}]"
 
     @property
     def last_change(self) -> int:
@@ -96,6 +126,7 @@ class Task:
         return np.concatenate([x, x @ outputs.T], axis=-1) if len(outputs) else x
 
     def is_unsafe(self, z: Floats, step: int) -> Bools:
+        """By `avoid` and `stay` alone."""
         lower, upper = self.stay.at(step).common
         unsafe = self.avoid.at(step).contain(z)
         for axis in np.flatnonzero((lower > -np.inf) | (upper < np.inf)):
@@ -107,10 +138,18 @@ class Task:
         """Per edge, where it may be claimed. Equal sets are one object.
 
         No stage after the last would charge for being unsafe, so its regions are cut to be safe.
+        A free edge is taken just after a step, so it pays for nothing at that step.
         """
         safe = cache(lambda goal: sum(map(self._safe_parts, goal.each()), goal.where([])))
-        final = self.automaton.final
-        return [safe(e.guard) if e.target == final else e.guard for e in self.automaton.edges]
+        anywhere = Boxes(*np.multiply.outer([[-np.inf], [np.inf]], np.ones(len(self.lift))))
+        return [
+            safe(e.guard)
+            if e.target == self.automaton.final
+            else anywhere
+            if e.is_free
+            else e.guard
+            for e in self.automaton.edges
+        ]
 
     def _safe_parts(self, box: Boxes) -> Boxes:
         """What is left of a box at each step, without the active obstacles and cut to the active
