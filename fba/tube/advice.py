@@ -10,9 +10,10 @@ import numpy as np
 from fba.arrays import Floats
 from fba.controller.wording import POOR, rounded_down
 from fba.method.interface import Solve
+from fba.method.referee import Referee
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
-from fba.method.runs import Referee, Rig
+from fba.method.runs import Rig
 from fba.method.simulation import simulate
 from fba.problem.definition import LONGEST_PLAN
 from fba.problem.modes import unreached_modes, unseen_modes
@@ -20,6 +21,7 @@ from fba.runtime import OutOfTimeError, deadline
 from fba.tube.controller import TubeController
 from fba.tube.impossible import Ceilings, name_of_limit, why_impossible
 from fba.tube.optimiser.model import Model, model_of
+from fba.tube.optimiser.orders import has_one_path
 from fba.tube.proof import events
 from fba.tube.proof.certificate import Certificate, certify_loop
 from fba.tube.proof.steady import SteadyLoop, loop_of
@@ -39,13 +41,14 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     steps = (
         min(tube.decisions - 1, max(2 * tube.plan.steps, STEADY_STEPS)) if tube.is_steady else None
     )
-    model = replace(model_of(result.problem, steps), tail=0)  # what bars its start bars the task
+    model = replace(model_of(tube.way, steps), tail=0)  # what bars its start bars the task
     cause = max(result.losses, key=lambda c: result.losses[c])
     if cause == "numerical" and result.bound > POOR:
         return ("Only the allowance for rounding is left. Lower task.threshold.",)
     ceilings, obstruction = Ceilings(model), None
     with suppress(OutOfTimeError), deadline(PATIENCE):
-        obstruction = None if result.problem.varying else why_impossible(ceilings, wanted)
+        if has_one_path(result.problem) and not result.problem.varying:
+            obstruction = why_impossible(ceilings, wanted)
     lead = [f"The task cannot be done. {obstruction}"]
     if not obstruction and cause == "start":
         lead = ["The initial belief overlaps an unsafe region. Move initial.mean."]
@@ -99,13 +102,15 @@ def _where(result: Result, cause: str) -> str:
             "numerical": "Most overflow, or leave a function's domain: guard it with max or abs.",
             "missed_goal": "Most miss the goal or a stop.",
         }[cause]
+    if result.problem.task.formula:
+        return "Most enter what the formula or the task forbids."
     task, names, places = result.problem.task, result.problem.system.coordinates, Counter[str]()
     referee, first = Referee(task, RUNS), dict[str, int]()
     for step, (z, _, _) in enumerate(
         Rig.of(result.controller).steps(RUNS, np.random.default_rng(0))
     ):
         referee.see(step, z)
-        (lower, upper), z = task.stay.at(step).common, z[referee.failed_at == step]
+        (lower, upper), z = task.stay.at(step).common, z[referee.unsafe_at == step]
         broken = ((z < lower) | (z > upper)).sum(axis=0)
         found = {f"leave task.stay in {names[at]}": broken[at] for at in np.flatnonzero(broken)}
         for index in np.flatnonzero(task.avoid.active(step)) if len(z) else ():
@@ -136,7 +141,7 @@ def _slow_to_settle(tube: TubeController, bound: float) -> str | None:
     """Whether most of the risk is charged for what is left of the start under a steady law."""
     if not tube.loop.later:
         return None
-    problem, settled = tube.problem, loop_of(tube.problem, tube.plan, transient=False)
+    problem, settled = tube.way, loop_of(tube.way, tube.plan, transient=False)
     if certify_loop(problem, settled, tube.witness).risk > (1 - bound) / 2:
         return None
     steps = 1 / (1 - SteadyLoop(problem, tube.plan).radius)
@@ -159,7 +164,7 @@ def _hidden_modes(model: Model) -> list[str]:
 
 
 def _largest_loss(model: Model, tube: TubeController, cause: str) -> str:
-    problem, certificate = tube.problem, certify_loop(tube.problem, tube.loop, tube.witness)
+    problem, certificate = tube.way, certify_loop(tube.way, tube.loop, tube.witness)
     stay, obstacles = certificate.stay[1:], certificate.obstacles[1:]
     if certificate.diverges or cause == "numerical":
         return "The closed loop amplifies its own rounding errors."
@@ -174,7 +179,7 @@ def _largest_loss(model: Model, tube: TubeController, cause: str) -> str:
         place, step = name_of_limit(problem, normal, "task.stay"), event + 1
     else:
         chain, event = _worst(obstacles)
-        place, step = f"task.avoid[{chain}]", event // 2 + 1
+        place, step = problem.task.obstacle_name(chain), event // 2 + 1
     when = (
         "under the steady law" if tube.is_steady and step >= tube.plan.steps else f"at step {step}"
     )
@@ -192,7 +197,7 @@ def _missed(model: Model, tube: TubeController, certificate: Certificate) -> str
     stage = int(certificate.missed.sum(axis=1).argmax())
     chances, is_stop = tube.witness.chances[stage], stage < len(task.visit)
     boxes, index = (task.visit, stage) if is_stop else (task.goal, chances.box)
-    name = f"task.{'visit' if is_stop else 'goal'}[{index}]"
+    name = task.region_name(stage) + f"[{index}]" * (not is_stop and task.as_written is task)
     lower, upper, step = boxes.lower[index], boxes.upper[index], int(chances.steps[-1])
     point = tube.spread[0][step, : model.m]
     if (short := (point < lower) | (point > upper)).any():

@@ -1,5 +1,7 @@
 """The tube's agent: filter every measurement, and feed back about the plan."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,7 @@ from fba.plant.interface import times
 from fba.plant.linear import at
 from fba.problem.definition import Problem
 from fba.tube.hold import Hold
+from fba.tube.proof.legs import stages_passed
 from fba.tube.proof.plan import Plan
 from fba.tube.proof.steady import is_steady
 
@@ -33,6 +36,7 @@ class TubeAgent(Agent):
     def __init__(self, problem: Problem, plan: Plan, hold: Hold, batch: int | None) -> None:
         super().__init__(problem, batch)
         self._plan, self._hold, self._regions = plan, hold, problem.task.regions
+        self._stages = stages_passed(problem.task)
         self._predicted, self._rate = np.asfortranarray(self._mean), problem.rate
         self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
         self._end = problem.task.horizon if is_steady(problem, plan) else plan.steps
@@ -65,7 +69,7 @@ class TubeAgent(Agent):
         """Only for `stage` and `status`: the plan is followed to its end whatever is claimed."""
         if self._time <= self._problem.task.horizon and self._problem.task.goal:
             z = self._problem.plant.coordinates(self._mean, self._time)
-            for stage, region in enumerate(self._regions):
-                self._stage += (self._stage == stage) & region.at(self._time).contain(z)
+            for (stage, to), region in zip(pairwise(self._stages), self._regions, strict=True):
+                self._stage[(self._stage == stage) & region.at(self._time).contain(z)] = to
         if self._time >= self._end:
-            self._status = np.where(self._stage == len(self._regions), GOAL_CLAIMED, HORIZON_PASSED)
+            self._status = np.where(self._stage == self._stages[-1], GOAL_CLAIMED, HORIZON_PASSED)

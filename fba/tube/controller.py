@@ -14,9 +14,11 @@ from fba.controller.wording import CAUSES
 from fba.errors import InputError
 from fba.method.runs import Rig
 from fba.problem.definition import Problem
+from fba.text import printable
 from fba.tube.agent import TubeAgent, law_at
 from fba.tube.hold import Hold
 from fba.tube.proof.closed_loop import ClosedLoop
+from fba.tube.proof.legs import Path, PathTask, along, stages_passed
 from fba.tube.proof.plan import Chances, Plan, Witness
 from fba.tube.proof.steady import is_steady, loop_of
 
@@ -36,6 +38,18 @@ class TubeController(Controller):
     plan: Plan
     hold: Hold
     witness: Witness  # kept so that the plan can be certified again
+    path: Path = ()  # through the automaton of a formula
+
+    @staticmethod
+    def on(way: Problem, plan: Plan, hold: Hold, witness: Witness) -> "TubeController":
+        if not isinstance(task := way.task, PathTask):
+            return TubeController(way, plan, hold, witness)
+        return TubeController(replace(way, task=task.whole), plan, hold, witness, task.path)
+
+    @cached_property
+    def way(self) -> Problem:
+        """The problem along that path, which is what is certified."""
+        return along(self.problem, self.path)
 
     @property
     def decisions(self) -> int:
@@ -60,11 +74,16 @@ class TubeController(Controller):
     @property
     def summary(self) -> str:
         steps = self.plan.steps - self.is_steady
-        return f"Tube; a plan of {steps} step(s)" + ", then a steady law" * self.is_steady
+        words = f"Tube; a plan of {steps} step(s)" + ", then a steady law" * self.is_steady
+        return words + f", to {printable(self.order)}" * bool(self.path and self.way.task.goal)
+
+    @property
+    def order(self) -> str:
+        return ", then ".join(self.problem.task.automaton.edges[edge].name for edge, _ in self.path)
 
     @cached_property
     def loop(self) -> ClosedLoop:
-        return loop_of(self.problem, self.plan)
+        return loop_of(self.way, self.plan)
 
     @cached_property
     def spread(self) -> tuple[Floats, Floats]:
@@ -81,7 +100,7 @@ class TubeController(Controller):
         return middle, np.array(np.linalg.qr(apart.clip(-usual, usual) / 400**0.5, "r")).mT
 
     def start(self, batch: int | None = None) -> TubeAgent:
-        return TubeAgent(self.problem, self.plan, self.hold, batch)
+        return TubeAgent(self.way, self.plan, self.hold, batch)
 
     def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law:
         """A tube has one law per step, whatever the cell and the stage."""
@@ -97,7 +116,8 @@ class TubeController(Controller):
         listed = {f"chances{s}": chances for s, chances in enumerate(self.witness.chances)}
         plant = vars(self.problem.plant)
         counts = {key: plant[key] for key in _SUBSTEPS if key in plant}
-        return {"normals": self.witness.normals, **counts} | {
+        path = {"path": np.array(self.path)} if self.path else {}
+        return {"normals": self.witness.normals, **counts, **path} | {
             f"{prefix}_{name}": array
             for prefix, part in (parts | listed).items()
             for name, array in vars(part).items()
@@ -111,6 +131,8 @@ class TubeController(Controller):
 
         if counts := {key: int(arrays[key]) for key in _SUBSTEPS if key in arrays}:
             problem = replace(problem, varying=replace(cast(Any, problem.plant), **counts))
+        if problem.task.formula:
+            problem = along(problem, tuple(map(tuple, arrays["path"].tolist())))
         stages = len(problem.task.visit) + bool(problem.task.goal)
         listed = (part(Chances, f"chances{stage}") for stage in range(stages))
         chances = tuple(Chances(int(box), steps, held) for box, steps, held in listed)
@@ -118,7 +140,7 @@ class TubeController(Controller):
         hold = Hold(state, planned, gain, float(arrays.get("hold_fade", 0.0)))  # none in format 2
         if is_steady(problem, plan):  # the law that is certified
             hold = Hold(plan.states[-2], plan.inputs[-1], plan.gains[-1])
-        return TubeController(problem, plan, hold, Witness(arrays["normals"], chances))
+        return TubeController.on(problem, plan, hold, Witness(arrays["normals"], chances))
 
     def c_source(self) -> tuple[str, dict[str, Any]]:
         laws = [
@@ -127,18 +149,20 @@ class TubeController(Controller):
         states, inputs, gains = map(np.array, zip(*laws, strict=True))
         filter_gains = self.plan.filter_gains
         changing = np.flatnonzero((filter_gains != filter_gains[-1]).any(axis=(1, 2)))
-        regions = self.problem.task.regions
+        regions, stages = self.way.task.regions, stages_passed(self.way.task)
+        of_box = np.repeat(np.arange(len(regions)), list(map(len, regions)))
         return "tube.c.j2", {
             "reads_every_measurement": True,
-            "uses_coordinates": bool(self.problem.task.goal),
+            "uses_coordinates": bool(self.way.task.goal),
             "predicts": True,
             "fade": self.hold.fade,
             "states": states,
             "inputs": inputs,
             "gains": gains,
             "filter_gains": filter_gains[: changing.max(initial=-1) + 2],
-            "stages": len(regions),
-            "box_stage": np.repeat(np.arange(len(regions)), list(map(len, regions))),
+            "stages": stages[-1],
+            "box_stage": np.array(stages)[of_box],
+            "box_next": np.array(stages)[of_box + 1],
             "box_lower": np.vstack([region.lower for region in regions]),
             "box_during": np.vstack([region.during for region in regions]),
             "box_upper": np.vstack([region.upper for region in regions]),

@@ -110,8 +110,8 @@ class Ceilings:
 
 def _regions(problem: Problem) -> list[tuple[str, Boxes]]:
     task = problem.task
-    stops = [(f"task.visit[{index}]", stop) for index, stop in enumerate(task.visit.each())]
-    return stops + [("task.goal", task.goal)] * bool(task.goal)
+    regions = [*task.visit.each(), *[task.goal] * bool(task.goal)]
+    return [(task.region_name(stage), region) for stage, region in enumerate(regions)]
 
 
 def _conflict(model: Model, ceilings: Ceilings) -> str | None:

@@ -32,7 +32,7 @@ class TubeMethod:
         from fba.tube.proof.certificate import certify
 
         assert isinstance(controller, TubeController)
-        bound = certify(controller.problem, controller.plan, controller.witness).bound
+        bound = certify(controller.way, controller.plan, controller.witness).bound
         return bound, bound
 
     def load(self, problem: Problem, arrays: Mapping[str, Any]) -> Controller:

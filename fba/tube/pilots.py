@@ -69,7 +69,8 @@ def piloted(model: Model, trial: Trial) -> TubeController:
     """The best design near this one, and under a cost the cheapest that risks half of what is
     allowed."""
     best = _design(model, trial)
-    if (finer := Rig.of(best.controller).resolved().problem) is not best.controller.problem:
+    way = best.controller.way
+    if (finer := Rig(best.controller, way).resolved().problem) is not way:
         best = _retuned(model_of(finer), trial, Tuning())
     problem, tried = best.controller.problem, set[Tuning]()
     allowed = (1 - (problem.task.threshold or 0)) / 2
@@ -100,7 +101,7 @@ def _matters(problem: Problem, name: str) -> bool:
 
 
 def _design(model: Model, trial: Trial, many: int = MANY) -> Design:
-    controller = TubeController(model.whole, trial.plan, hold_after(model, trial), trial.witness)
+    controller = TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
     if not all(np.isfinite(array).all() for array in controller.saved_arrays().values()):
         return Design(model, trial, controller, np.inf, 0.0)
     for runs in (FEW, many):

@@ -56,7 +56,7 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
     """The grid's laws can branch, and keep within the input limits. Its domain is the problem's
     own, or else takes in the tube, and no more than a little beyond `stay`."""
     problem, states = tube.problem, tube.problem.system.states
-    clocks, settings = without_clocks(ceilings) or ([], {})
+    clocks, settings = (not problem.task.formula and without_clocks(ceilings)) or ([], {})
     name, kept = "the grid in place of the tube", ~np.isin(states, clocks)
     name += f", and windows in time in place of {' and '.join(clocks)}" * bool(clocks)
     if kept.sum() > GRID_STATES or problem.rate or problem.cost:
@@ -66,11 +66,11 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
         return Remedy(name, settings)
     task, (mean, factor), n = problem.task, tube.spread, len(states)
     spread = 4 * np.array([deviations(own[:n]) for own in factor])
-    regions = task.goal + task.visit
+    regions, stay = task.wanted, task.automaton.stay
     faces = np.vstack([regions.lower, regions.upper])[:, :n]
     faces = np.where(np.isfinite(faces), faces, problem.initial.mean)
     points = np.vstack([mean[:, :n] - spread, mean[:, :n] + spread, faces])
-    low, high = (face[:n] for face in task.stay.where(~task.stay.timed).common)
+    low, high = (face[:n] for face in stay.where(~stay.timed).common)
     walled = np.isfinite(low) & np.isfinite(high)
     low = np.where(walled, low, np.maximum(points.min(axis=0), low))
     high = np.where(walled, high, np.minimum(points.max(axis=0), high))
@@ -91,7 +91,7 @@ def _changes(problem: Problem, cause: str) -> Iterator[Remedy]:
             "prior": surer_start(problem, dose),
             "noise": Remedy("less process noise", {"system.process_covariance": smaller(W, dose)}),
         }
-        if task.goal:
+        if not task.is_safety:
             made["horizon"] = Remedy("a longer horizon", {"task.horizon": times * task.horizon})
         if rate and np.isfinite(rate.most).any():
             made["rate"] = Remedy("faster inputs", {"input.rate": short(times * rate.most, 3)})

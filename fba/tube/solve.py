@@ -1,6 +1,7 @@
 """From a problem to a certified tube."""
 
 import time
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,19 +17,28 @@ from fba.tube.figures import expected_cost, risk_per_step
 from fba.tube.hold import hold_after
 from fba.tube.optimiser.economy import economise
 from fba.tube.optimiser.model import Model, model_of
+from fba.tube.optimiser.orders import ways_to_try
 from fba.tube.optimiser.regulator import is_long, steady_models
 from fba.tube.optimiser.search import search
-from fba.tube.optimiser.settings import LONG_HORIZON, SMALL
+from fba.tube.optimiser.settings import (
+    GENTLE_RISK,
+    LONG_HORIZON,
+    MOST_WAYS,
+    POOR,
+    PRICED_WAYS,
+    SMALL,
+)
 from fba.tube.optimiser.trials import Trial
 from fba.tube.pilots import piloted, with_first_substeps
 from fba.tube.proof.certificate import AT_ONCE, Certificate, certify, certify_loop
-from fba.tube.proof.steady import SLOWEST, UnsettledError, is_steady, loop_of
+from fba.tube.proof.steady import SLOWEST, UnsettledError, loop_of
 
 
 def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     """For a bound from samples, only the controller is found, and the bound is left at 0."""
     began = time.perf_counter()
-    model, safest, risk = _safest(with_first_substeps(problem), memory)
+    found = _by_way(with_first_substeps(problem), memory)
+    model, safest, risk = found[0]
     searched = time.perf_counter()
     if problem.is_sampled:
         trial = safest if model.curve or problem.cost else economise(model, safest, risk)
@@ -36,13 +46,16 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Result:
         timings = {"search": searched - began, "pilots": done - searched}
         losses = dict.fromkeys([*CAUSES, "saturation"], 0.0)
         return Result(controller, 0.0, 0.0, "native", done - began, True, losses, None, timings)
-    trial = economise(model, safest, risk)
-    controller = TubeController(problem, trial.plan, hold_after(model, trial), trial.witness)
+    allowed = 1 - (problem.task.threshold or 0)
+    rivals = [own for own in found[1:] if problem.cost and own.risk <= allowed]
+    controller, *others = map(_shipped, [found[0], *rivals])
+    if others:
+        controller = min(controller, *others, key=lambda own: expected_cost(problem, own.loop))
+    way, plan, witness = controller.way, controller.plan, controller.witness
     economised = time.perf_counter()
-    certificate = certify_loop(problem, controller.loop, controller.witness)  # of what is shipped
-    steady = is_steady(problem, trial.plan)
+    certificate = certify_loop(way, controller.loop, witness)  # of what is shipped
     cost = expected_cost(problem, controller.loop) if problem.cost else None
-    per_step = risk_per_step(problem, trial.plan, trial.witness) if steady else None
+    per_step = risk_per_step(way, plan, witness) if controller.is_steady else None
     done = time.perf_counter()
     return Result(
         controller,
@@ -68,6 +81,28 @@ class _Found(NamedTuple):
     model: Model
     trial: Trial
     risk: float
+
+
+def _by_way(problem: Problem, memory: float | None) -> list[_Found]:
+    """The safest tube along each of a few paths of the automaton, the best first."""
+    _require_memory(problem, memory)
+    found, allowed = list[_Found](), 1 - (problem.task.threshold or 0)
+    for way, is_promising in islice(ways_to_try(problem), MOST_WAYS):
+        if not is_promising and any(own.risk < POOR for own in found):
+            break
+        found.append(_safest(way, memory))
+        if problem.cost and sum(own.risk <= allowed for own in found) >= PRICED_WAYS:
+            break
+        if not problem.cost and found[-1].risk <= min(
+            GENTLE_RISK + found[-1].trial.at_start, allowed
+        ):
+            break
+    return sorted(found, key=lambda own: own.risk)
+
+
+def _shipped(found: _Found) -> TubeController:
+    model, trial = found.model, economise(*found)
+    return TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
 
 
 def _safest(problem: Problem, memory: float | None) -> _Found:

@@ -28,13 +28,21 @@ class Cells:
     first_spell: Ints  # (cells + 1,)
     spells: Floats  # (spells, 2): from when to when a cell is free
     inside: Bools  # (cells, regions)
+    barred: Bools  # (cells, legs): by an obstacle that applies in some legs only
     regions: Boxes
 
     @staticmethod
-    def of(M: Floats, start: Floats, avoid: Boxes, regions: Boxes, horizon: int) -> "Cells | None":
-        """The boxes limit M y, for y in the unit cube. None if the start is in no free cell."""
+    def of(
+        M: Floats, start: Floats, avoid: Boxes, applies: Bools, regions: Boxes, horizon: int
+    ) -> "Cells | None":
+        """The boxes limit M y, for y in the unit cube. None if the start is in no free cell.
+
+        `applies` is (obstacles, legs). An obstacle with a window is kept clear of in every leg.
+        """
         boxes, d = avoid + regions, len(start)
-        kinds = np.append(avoid.timed, np.full(len(regions), 2)).astype(np.int64)
+        kinds = np.append(avoid.timed | ~applies.all(axis=1), np.full(len(regions), 2)).astype(
+            np.int64
+        )
         finest = 1 / (400, 250, 30)[d - 1] if d < 4 else 0.13
         coarsest = settings.COARSEST_CELL ** (2 / max(d, 2))
         limits = np.array(boxes.lower, order="C"), np.array(boxes.upper, order="C")
@@ -47,6 +55,9 @@ class Cells:
         (cell, box), (one, other) = covers.T, faces.T
         inside = np.zeros((len(low), len(regions)), bool)
         inside[cell[box >= len(avoid)], box[box >= len(avoid)] - len(avoid)] = True
+        cell, box = covers[box < len(avoid)].T
+        timed, barred = avoid.timed[box], np.zeros((len(low), applies.shape[1]), bool)
+        np.logical_or.at(barred, cell[~timed], applies[box[~timed]])
         shared = (np.maximum(low[one], low[other]) + np.minimum(high[one], high[other])) / 2
         own, middles = np.flatnonzero(inside.any(axis=1)), (low + high) / 2
         sources = np.concatenate([[-1], one, other, own])
@@ -56,10 +67,9 @@ class Cells:
             np.vstack([start, shared, shared, middles[own]])[order],
             np.concatenate([here[:1], other, one, own])[order],
             np.searchsorted(sources[order], np.arange(len(low) + 1)),
-            *_spells(
-                len(low), cell[box < len(avoid)], avoid.during[box[box < len(avoid)]], horizon
-            ),
+            *_spells(len(low), cell[timed], avoid.during[box[timed]], horizon),
             inside,
+            barred,
             regions,
         )
 
@@ -72,7 +82,9 @@ class Cells:
         windows = np.minimum(self.regions.during, horizon + 0.0)
         windows[self.regions.during[:, 0] > horizon, 0] = np.inf
         graph = self.points * pace, self.into, self.first_out, self.first_spell, self.spells
-        time, before, node, ends = _earliest(*graph, self.inside, windows, slowness, stops)
+        time, before, node, ends = _earliest(
+            *graph, self.inside, self.barred, windows, slowness, stops
+        )
         found, size = {}, len(node)
         for goal in np.flatnonzero(ends >= 0).tolist():
             states = [ends[goal]]
@@ -190,6 +202,7 @@ def _earliest(
     first_spell: Ints,
     spells: Floats,
     inside: Bools,
+    barred: Bools,
     windows: Floats,
     slowness: Floats,
     stops: int,
@@ -229,6 +242,8 @@ def _earliest(
             elif stage == stops and ends[region - stops] < 0:
                 ends[region - stops], missing = state, missing - 1
         for to in range(first_out[cell], first_out[cell + 1]):
+            if barred[into[to], stage]:
+                continue
             total = 0.0
             for j in range(points.shape[1]):
                 total += (points[to, j] - points[at, j]) ** 4  # between a ball and a box of inputs

@@ -37,6 +37,7 @@ def fit(
 ) -> Fit:
     """`guide` is (T + 1, m or more), and need not obey the dynamics. A fit that is not on course
     to come near the shortfall `rival` is cut short."""
+    model = model.on_schedule(timing.chances(model))
     if model.curve:
         return Fit(timing, *shoot(model, guide, timing, obstacles))
     T, m, avoid = timing.steps, model.m, model.problem.task.avoid

@@ -77,7 +77,7 @@ class Descent:
         """`path` is (T + 1, n + p), and obeys the dynamics. Unless `roomy`, obstacles are smoothed
         by no more than the noise, so that the plan stays in its corridor. The first gains are an
         LQR with Bryson's weights, those of the inputs multiplied by `input_weight`."""
-        model = model.about(path)
+        model = model.about(path).on_schedule(chances)
         self.model, self.chances, self.T = model, chances, len(path) - 1
         least = model.least_covariances(self.T)
         self._smoothing = settings.FIRST_SMOOTHING

@@ -10,6 +10,7 @@ Nothing here enters the certificate, but for the filter's gains, which it takes 
 """
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,6 +25,8 @@ from fba.tube.optimiser import kernels, steady, varying
 from fba.tube.optimiser.curves import Curve, Tuning
 from fba.tube.optimiser.scales import reach_of, resting_input, scale_of
 from fba.tube.optimiser.settings import LEAST_DEVIATION
+from fba.tube.proof.legs import on_schedule
+from fba.tube.proof.plan import Chances
 from fba.tube.proof.steady import constant_states, depends_on, watched_coordinates
 
 
@@ -54,6 +57,10 @@ class Model:
         if refilter:
             parts |= self.curve.filter(path, parts["AB"], self.scale, self.tuning)
         return replace(self, **parts)
+
+    def on_schedule(self, chances: Sequence[Chances]) -> "Model":
+        problem = on_schedule(self.problem, chances)
+        return self if problem is self.problem else replace(self, problem=problem)
 
     @property
     def whole(self) -> Problem:

@@ -15,6 +15,7 @@ from fba.tube.optimiser import settings
 from fba.tube.optimiser.cells import Cells
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.timing import Timing
+from fba.tube.proof.legs import legs_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,14 +197,19 @@ class _Chart:
         away = (np.maximum(avoid.lower - start, start - avoid.upper) / margin).max(axis=1)
         share = np.where(avoid.active(0) & (away > 0), np.minimum(0.8 * away, 1), 1)[:, None]
         avoid = model.when_drifting_by(avoid, margin).grown(share * margin)
-        avoid = avoid.where(avoid.during[:, 0] <= avoid.during[:, 1])
+        applies, legs = np.ones((len(avoid), len(task.visit) + 1), bool), legs_of(task)
+        if legs is not None:
+            each = np.arange(applies.shape[1])
+            applies[: len(legs)] = (legs[:, :1] <= each) & (each <= legs[:, 1:])
+        ever = avoid.during[:, 0] <= avoid.during[:, 1]
+        avoid, applies = self._charted(avoid.where(ever)), applies[ever]
         regions = task.visit + self.goals
         inset = np.minimum(margin, 0.35 * (regions.upper - regions.lower))
         regions = model.when_drifting_by(regions, 0.0) if task.goal else regions
         regions = replace(regions, lower=regions.lower + inset, upper=regions.upper - inset)
         d = self.M.shape[1]
         point = ((start[self.axes] - self.origin) / self.unit)[:d]
-        return Cells.of(self.M, point, self._charted(avoid), self._charted(regions), task.horizon)
+        return Cells.of(self.M, point, avoid, applies, self._charted(regions), task.horizon)
 
     def routes(self, cells: Cells, shunned: list[Route]) -> Iterator[Route]:
         """To each goal, at the least speed at which it can be reached, and then faster."""

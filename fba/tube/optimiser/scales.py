@@ -45,7 +45,7 @@ def scale_of(problem: Problem) -> Floats:
 
 def distances(task: Task, start: Floats, blur: Floats) -> tuple[Floats, Floats]:
     """From a widened state: to the furthest face that counts, and to the furthest region."""
-    boxes, regions, m, n = task.boxes, task.goal + task.visit, len(task.lift), len(start)
+    boxes, regions, m, n = task.boxes, task.wanted, len(task.lift), len(start)
     faces, start = np.abs(np.vstack([boxes.lower, boxes.upper]) - start[:m]), start[:m]
     faces = np.pad(np.where(np.isfinite(faces), faces, 0), ((0, 0), (0, n - m)))
     needed = np.maximum(regions.lower - start, start - regions.upper).max(axis=0, initial=0)

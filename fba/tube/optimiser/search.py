@@ -37,6 +37,12 @@ def search(model: Model) -> Trial:
     return found.best
 
 
+@np.errstate(all="ignore")
+def first_shortfall(model: Model) -> float:
+    """By how much the likeliest route misses its margins. It takes a fraction of a search."""
+    return next(Search(model).candidates()).shortfall
+
+
 class Search:
     def __init__(self, model: Model) -> None:
         self.model, self.task = model, model.problem.task
@@ -144,7 +150,7 @@ class Search:
                 if stride <= base.timing.spare and (index or stride != base.timing.stride):
                     self._descend(replace(base, timing=replace(base.timing, stride=stride)), held)
 
-    def _candidates(self) -> Iterator[Fit]:
+    def candidates(self) -> Iterator[Fit]:
         """For each way that there may be, the timing that suits it."""
         straight = straight_routes(self.model)
         if not self.task.avoid:
@@ -164,7 +170,7 @@ class Search:
         return found if hopeless else self._well_timed(found)
 
     def try_routes(self) -> None:
-        for found in self._candidates():
+        for found in self.candidates():
             if self._is_promising(found):
                 self._by_route.append(self._descend(found))
             if not self._may_go_on(settings.PERSISTENCE if self._excess > settings.POOR else 0.4):

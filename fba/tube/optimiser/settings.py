@@ -45,3 +45,8 @@ STATE_SHARE = 0.01  # the weight of a state's deviation, against an input's
 SMOOTH_STEPS = 5.0  # a change counts as the input that it would add up to in this many steps
 GENTLE_ROUNDS, COST_ROUNDS = 6, 15  # of ten iterations each
 RETIMINGS = 1000.0  # the work that is spent on other timings, as in the search's budget
+
+# The paths of a formula's automaton.
+MOST_ORDERS = 24  # that are looked at; all of those through four places
+MOST_WAYS = 6  # that are searched; all of those through three
+PRICED_WAYS = 3  # that meet the threshold, of which the cheapest is shipped

@@ -15,6 +15,7 @@ from fba.problem.definition import Problem
 from fba.tube.proof import events
 from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.events import Chains
+from fba.tube.proof.legs import on_schedule
 from fba.tube.proof.plan import Chances, Plan, Witness
 from fba.tube.proof.steady import UnsettledError, loop_of
 
@@ -69,7 +70,7 @@ def certify_loop(problem: Problem, loop: ClosedLoop, witness: Witness) -> Certif
     return Certificate(
         _charges(loop, events.outside_inputs(problem, T)),
         _charges(loop, events.outside_stay(problem, T)),
-        _collisions(problem, loop, witness.normals),
+        _collisions(on_schedule(problem, witness.chances), loop, witness.normals),
         np.array([missed(problem, loop, *stage) for stage in enumerate(witness.chances)]),
         remainder=REMAINDER + REMAINDER_PER_STEP * later,
     )
@@ -100,7 +101,8 @@ def _check_schedule(problem: Problem, witness: Witness, T: int, later: int) -> N
     task, chances = problem.task, witness.chances
     steps = np.concatenate([[0], *(stage.steps for stage in chances), [T, task.horizon]])
     if not (
-        len(chances) == len(task.visit) + bool(task.goal)
+        not task.formula  # that has to be taken `along` a path first
+        and len(chances) == len(task.visit) + bool(task.goal)
         and all(len(stage.steps) for stage in chances)
         and all(
             events.region_of(problem, stage, own.box).active(own.steps).all()
