@@ -81,13 +81,14 @@ def verify(folder: Path, output: Path | None, force: bool, **options: Any) -> Ou
 @click.argument("path", type=PATH)
 @click.option("--state", metavar="S", help="An index, or a point and a decision: 1.5,-2@3.")
 @click.option("--decision", type=int, help="Of the point, in place of @.")
-@click.option("--stage", default=0, help="Of the point: the stops already claimed.")
+@click.option("--stage", default=0, help="Of the point: the stops claimed, or a formula's stage.")
 @click.option(
     "--dot",
     is_flag=False,
     flag_value="-",
     metavar="[FILE]",
-    help="Draw the neighbourhood of --state, or of the initial state, for Graphviz.",
+    help="For Graphviz, draw the neighbourhood of --state. Without that, draw the automaton of a "
+    "formula, or else the initial state's neighbourhood.",
 )
 @click.option("--depth", type=click.IntRange(1), default=1, show_default=True, help="Of --dot.")
 @const_option
@@ -105,27 +106,33 @@ def inspect(
 ) -> Outcome:
     """Describe and validate anybody's model, an export or a run."""
     from fba.controller.wording import NEEDS_GRID
+    from fba.inspection.automaton import automaton_dot
     from fba.inspection.targets import inspected
     from fba.inspection.wording import state_text, summary_text
     from fba.storage import Output, new_file
 
     data, view = inspected(path, constants)
     text = summary_text(data)
-    if data.get("method") == "tube" and (state or dot):
+    automaton = view.problem.task.automaton if view.problem and view.problem.task.formula else None
+    if automaton:
+        data["automaton"] = automaton.described()
+    if data.get("method") == "tube" and (state or (dot and not automaton)):
         raise InputError(f"--state, --dot: a tube has no iMDP. {NEEDS_GRID}")
-    if view.states and (state or dot):
+    source = automaton_dot(data["automaton"]) if dot and automaton and not state else None
+    if view.states and (state or dot) and not source:
         initial = [*map(int, view.labels.get("init", ())), 0]
         index = view.find(state, decision, stage) if state else initial[0]
+        source = dot and view.dot(index, depth)
         if state:
             data["state"] = view.describe(index)
             text += "\n\n" + state_text(data["state"], view)
-        if dot == "-":
-            text = data["dot"] = view.dot(index, depth)
-        elif dot:
-            drawing = Output("a drawing", (".dot", ".gv"), rb"^digraph neighbourhood \{")
-            with new_file(dot, drawing, force) as draft:
-                draft.write_text(view.dot(index, depth), encoding="utf-8")
-            data["dot_file"], text = dot, f"{text}\nWrote {dot}."
+    if source and dot == "-":
+        text = data["dot"] = source
+    elif source and dot:
+        drawing = Output("a drawing", (".dot", ".gv"), rb"^digraph (neighbourhood|automaton) \{")
+        with new_file(dot, drawing, force) as draft:
+            draft.write_text(source, encoding="utf-8")
+        data["dot_file"], text = dot, f"{text}\nWrote {dot}."
     return Outcome(data, text, failed=not data["valid"])
 
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
+from fba.inspection.automaton import automaton_lines
 from fba.inspection.equations import applicable, equations_of, in_lines
 from fba.problem.definition import Problem, System
+from fba.task.wording import in_sentences
 from fba.text import printable
 
 
@@ -44,7 +46,11 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
     lines += _matrix("initial.mean", problem.initial.mean[None, :n], [""], states)
     lines += _matrix("initial.covariance", problem.initial.covariance[:n, :n], states, states)
     lines += ["", "Inputs:", *(f"  {line}" for line in _inputs(problem)), "", "Task:"]
-    lines += [*(f"  {line}" for line in task), "", f"Method: {problem.method.bound}"]
+    lines += [f"  {line}" for line in task]
+    if problem.task.formula and not problem.task.is_safety:
+        data["automaton"] = problem.task.automaton.described()
+        lines += ["", *automaton_lines(data["automaton"])]
+    lines += ["", f"Method: {problem.method.bound}"]
     kind = "from samples, and no proof" if problem.is_sampled else "a proof"
     lines.append(f"Certificate: {kind}, as {data['reason']}.")
     refusal = data["methods"]["grid"]
@@ -142,7 +148,13 @@ def _task(problem: Problem) -> Iterator[str]:
     yield from (f"Visit stop {index}: {box}." for index, box in enumerate(each(task.visit), 1))
     if task.goal:
         yield f"Reach the goal within {task.horizon} steps: {'; or '.join(each(task.goal))}."
-    until = "Until then" if task.goal else f"For {task.horizon} steps"
+    for name, boxes in task.mentioned.items():
+        yield f"The region {name} is where {'; or '.join(each(boxes))}."
+    if task.formula:
+        time = "For" if task.is_safety else "Within"
+        yield f"{time} {task.horizon} steps, satisfy {task.formula}."
+        yield from (f"  {sentence}" for sentence in in_sentences(task.formula))
+    until = f"For {task.horizon} steps" if task.is_safety else "Until then"
     yield from (f"{until}, stay within {box}." for box in each(task.stay))
     yield from (f"{until}, avoid {box}." for box in each(task.avoid))
     if task.threshold is not None:

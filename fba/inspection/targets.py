@@ -39,7 +39,8 @@ def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, 
         sizes = {
             int(numbering.within(b)[-1]) for b in manifest.blocks if b.kind in ("cell", "action")
         }
-        as_numbered = numbering.states == model.states and not model.built
+        fits = all(0 <= block.stage < problem.task.automaton.final for block in manifest.blocks)
+        as_numbered = fits and numbering.states == model.states and not model.built
         if as_numbered and max(sizes, default=0) < problem.grid.size:
             view = replace(view, numbering=numbering, problem=problem, decisions=manifest.decisions)
     return {"format": form} | survey(model) | findings.summary(), view
@@ -87,7 +88,8 @@ def _run(folder: Path) -> tuple[dict[str, Any], View]:
     except TooLargeError:
         raise
     except InputError:  # a tube, or a problem that the grid now refuses
-        sizes, view = dict.fromkeys(["states", "choices", "transitions"]), View(0, lambda _: [], {})
+        sizes = dict.fromkeys(["states", "choices", "transitions"])
+        view = View(0, lambda _: [], {}, problem=result.problem)
     return summary | sizes, view
 
 

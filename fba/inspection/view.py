@@ -71,7 +71,7 @@ class View:
         words = [labels or ("failed, yet to pay" if block.kind == "end" else "")]
         if block.kind not in ("end", "initial"):
             words += [block.kind, f"decision {block.decision}"]
-            words += [f"stage {block.stage}"] * bool(self.problem.task.visit)
+            words += [f"stage {block.stage}"] * (self.problem.task.automaton.final > 1)
         if block.kind in ("cell", "action"):
             centre = zip(self.problem.system.states, self.problem.grid.centre(index), strict=True)
             words.append(" ".join(f"{name}={round(x, 12):.4g}" for name, x in centre))
@@ -82,6 +82,8 @@ class View:
         if self.numbering and self.problem:
             block, index = self.numbering.locate(state)
             described |= {"kind": block.kind, "decision": block.decision, "stage": block.stage}
+            if block.kind != "end" and self.problem.task.formula:
+                described["pending"] = self.problem.task.automaton.stages[block.stage].pending
             if block.kind == "cell":
                 centre, half = self.problem.grid.centre(index), self.problem.grid.width / 2
                 limits = {"lower": (centre - half).tolist(), "upper": (centre + half).tolist()}
@@ -120,14 +122,14 @@ class View:
         queue = [centre]
         for state in queue:
             style = ", style=bold" * (state == centre)
-            lines.append(f"s{state} [label={_quoted(str(state), self.meaning(state))}{style}];")
+            lines.append(f"s{state} [label={quoted(str(state), self.meaning(state))}{style}];")
             if drawn[state] >= depth or len(drawn) > DRAWN_STATES:
                 continue
             options = self._through_action_states(state)
             for at, (name, cost, row) in enumerate(options[:DRAWN_CHOICES]):
                 choice = f"c{state}_{at}"
                 lines.append(f"{choice} [shape=point];")
-                label = _quoted(name, f"cost {cost:.3g}" if cost else "")
+                label = quoted(name, f"cost {cost:.3g}" if cost else "")
                 lines.append(f"s{state} -> {choice} [label={label}, arrowhead=none];")
                 for successor, low, high in row[:DRAWN_SUCCESSORS]:
                     lines.append(f'{choice} -> s{successor} [label="[{low:.3g}, {high:.3g}]"];')
@@ -145,6 +147,6 @@ def _more(node: str, count: int, what: str) -> list[str]:
     return [note, f"{node} -> more_{node} [style=dashed];"] if count > 0 else []
 
 
-def _quoted(*lines: str) -> str:
+def quoted(*lines: str) -> str:
     escapes = str.maketrans({"\\": "\\\\", '"': '\\"', "&": "&amp;"})
     return '"' + "\\n".join(printable(line).translate(escapes) for line in lines if line) + '"'

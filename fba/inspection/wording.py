@@ -78,6 +78,8 @@ def _verdict(data: dict[str, Any]) -> str:
 
 def state_text(state: dict[str, Any], view: View) -> str:
     lines = [f"State {state['index']}: {state['meaning']}"]
+    if "pending" in state:
+        lines.append(f"Pending: {state['pending']}")
     if "cell" in state and view.problem:
         limits = zip(
             view.problem.system.states, state["cell"]["lower"], state["cell"]["upper"], strict=True

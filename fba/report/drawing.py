@@ -57,8 +57,12 @@ def limited_states(problem: Problem) -> list[int]:
 
 
 def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
-    task = problem.task
+    task, none = problem.task, problem.task.goal.where([])
+    entered = {name for name, truth in task.formula.literals() if truth} if task.formula else ()
+    named = task.mentioned.items()
     return [
+        ("region to avoid", UNSAFE, sum((own for name, own in named if name not in entered), none)),
+        ("region", STOP, sum((own for name, own in named if name in entered), none)),
         ("obstacle", UNSAFE, task.avoid),
         ("outside stay", UNSAFE, task.stay.outside()),
         ("stop", STOP, task.visit),

@@ -24,11 +24,13 @@ from fba.problem.definition import Problem
 from fba.report import bands, charts, maps, paths, tables
 from fba.report.drawing import States, limited_states, pick_axes, shown_steps
 from fba.report.sample import Sample
+from fba.task.wording import in_sentences
 from fba.text import printable
 from fba.version import __version__
 
 REPORT = storage.Output("a report", (".html", ".htm"), rb"<footer>Written by fba [0-9]")
 FIGURE = storage.Output("a figure", (".png", ".svg", ".pdf"))
+MOST_POLICIES = 12  # stages that get a plot
 
 
 class Panel(NamedTuple):
@@ -122,12 +124,18 @@ def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         partial(maps.tightness_map, axes=axes, seed=seed),
     )
     decisions, stages = result.controller.decisions, problem.task.automaton.final
-    for stage in range(stages if decisions else 0):
+    for stage in range(min(stages, MOST_POLICIES) if decisions else 0):
+        pending = problem.task.automaton.stages[stage].pending
+        after = (
+            f" while {printable(pending)} is pending"
+            if problem.task.formula
+            else f" after {stage} stop(s)"
+        )
         # Not decision 0, which mostly waits somewhere safe for the first measurement.
         decision = min(1 + stage * decisions // stages, decisions - 1)
         yield Panel(
             "policy" + f"-{stage}" * bool(stage),
-            "The policy" + f" after {stage} stop(s)" * bool(stage),
+            "The policy" + after * bool(stage),
             f"Where decision {decision} sends the belief mean; arrows are shortened alike.{held}",
             partial(maps.policy, axes=axes, decision=decision, stage=stage),
         )
@@ -196,6 +204,8 @@ def write_report(
         failures=FAILURES,
         panels=zip(panels, images, strict=True),
         facts=_facts(result),
+        sentences=in_sentences(formula) if (formula := result.problem.task.formula) else [],
+        orders=tables.orders(result, seed),
         efforts=tables.efforts(result, seed),
         margins=tables.loop_margins(result),
         doubts=tables.doubts(result, min(runs, 2000), seed),

@@ -41,10 +41,16 @@ def trajectories(
     else:
         with suppress(InputError):  # an earlier version solved it, and the grid now refuses it
             _draw_beliefs(Imdp(problem), ax, shown, sample)
-    for index, stop in enumerate(problem.task.visit.each() if shown[0] >= 0 else (), 1):
-        if len(points := drawing.corners(problem, stop, shown, None)):
-            x, y = np.clip(points, *np.array(drawing.view_limits(problem))[:, shown]).mean(axis=0)
-            ax.text(x, y, str(index), color=drawing.STOP, ha="center", va="top", weight="bold")
+    names = [(str(index), stop) for index, stop in enumerate(problem.task.visit.each(), 1)]
+    names += [(name, box) for name, own in problem.task.mentioned.items() for box in own.each()[:4]]
+    for name, box in names:
+        if len(points := drawing.corners(problem, box, [d for d in shown if d >= 0], None)):
+            limits = np.array(drawing.view_limits(problem))[:, shown[-points.shape[1] :]]
+            x, y = [
+                min(box.during[0, 0] + 1, problem.task.horizon),
+                *np.clip(points, *limits).mean(axis=0),
+            ][-2:]
+            ax.text(x, y, drawing.label(name), color="0.2", ha="center", va="top", weight="bold")
     drawing.frame(ax, problem, shown)
     drawing.legend(ax)
 

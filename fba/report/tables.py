@@ -1,10 +1,13 @@
 """What an engineer looks up: each input's effort, and the margins of the loop."""
 
+from collections import Counter
+from itertools import pairwise
+
 import numpy as np
 
 from fba.method.other_plants import usual_doubts
 from fba.method.result import Result
-from fba.method.runs import SIMULATION
+from fba.method.runs import SIMULATION, Rig
 from fba.report.drawing import shown_steps
 from fba.report.sample import Sample
 from fba.tube.controller import TubeController
@@ -34,6 +37,26 @@ def doubts(result: Result, runs: int, seed: int) -> Table:
     for name, rig in usual_doubts(result.controller).items():
         successes = rig.tally(runs, SIMULATION, seed, steps).counts["every-step"]
         rows.append([name, f"{successes / runs:.3f}"])
+    return rows
+
+
+def orders(result: Result, seed: int) -> Table:
+    """The orders in which the agent claims a formula's regions, the commonest first."""
+    task = result.problem.task
+    if not task.formula or task.is_safety:
+        return []
+    if isinstance(result.controller, TubeController):
+        return [["The order of the plan"], [result.controller.order]]
+    steps = Rig.of(result.controller).steps(RUNS, np.random.default_rng(seed))
+    stages = np.array([step.agent.stage.copy() for step in steps])
+    names = {(edge.source, edge.target): edge.name for edge in task.automaton.edges}
+    found = Counter(tuple(dict.fromkeys([0, *run])) for run in stages.T.tolist())
+    rows = [["The order in which regions are claimed", "Share of runs"]]
+    for passed, count in found.most_common(5):
+        order = ", then ".join(names[pair] for pair in pairwise(passed)) or "none"
+        rows.append(
+            [order + " (unfinished)" * (passed[-1] < task.automaton.final), f"{count / RUNS:.1%}"]
+        )
     return rows
 
 

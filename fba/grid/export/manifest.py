@@ -79,7 +79,7 @@ class Manifest:
     def load_problem(self) -> Problem:
         return from_saved(self.problem)
 
-    def write(self, folder: Path, sizes: dict[str, int], deduction: float) -> None:
+    def write(self, folder: Path, sizes: dict[str, int], deduction: float, stages: Any) -> None:
         value = "1 - answer" if self.objective == "cost" else "answer"
         explained = {
             "query": {checker: self.query(checker) for checker in ("prism", "storm")},
@@ -92,6 +92,7 @@ class Manifest:
             "deduction": deduction,
             "state_variables": VARIABLES,
             "state_kinds": KINDS,
+            "stages": stages,
             "actions": ACTIONS,
             "block_columns": Block._fields,
         }

@@ -114,7 +114,7 @@ def write_model(
         files[POLICY] = storage.checksum(folder / POLICY)
     manifest = replace(manifest, files=files)
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
-    manifest.write(folder, sizes, model.imdp.deduction)
+    manifest.write(folder, sizes, model.imdp.deduction, model.imdp.automaton.described())
     return manifest, size
 
 
