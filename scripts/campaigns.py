@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+import formula_traces
 import hard_problems
 import numpy as np
 import true_plant
+from formula_problems import KINDS, telling_formula
 from instances import INSTANCES
 from random_problems import TASKS, random_tables, telling, telling_result
 from regulators import REGULATORS, regulator_tables
@@ -191,6 +193,25 @@ def tasks(index: int, runs: int) -> Case:
     }
 
 
+def formulas(index: int, runs: int) -> Case:
+    """`fba.simulate` is held against the true plant too, as both judge by the definition."""
+    kind, method = list(KINDS)[index // 2 % len(KINDS)], ("grid", "tube")[index % 2]
+    result, tables, formula = telling_formula(index, kind, method)
+    outcome = true_plant.simulate(tables, result.controller, runs, index, formula)
+    own = round(runs * fba.simulate(result, runs=runs, seed=index).success_rate)
+    table = [[own, runs - own], [outcome.successes, runs - outcome.successes]]
+    return f"{kind}; {method}", _tightness(result.bound, outcome.rate) | {
+        "the unsafe set changes": len(set(result.problem.task.unsafe_by_stage)) > 1,
+        "inputs outside their limits": outcome.inputs_outside,
+        "simulators differ": stats.fisher_exact(table).pvalue < 1e-6,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
+def automata(seed: int, runs: int) -> Case:
+    return "random traces", formula_traces.compared(seed, runs)
+
+
 def refined(index: int, runs: int) -> Case:
     """Each task, refined, tuned, or solved on a grid too large for the exact search."""
     seed, way = index // 3, ("refined", "tuned", "large grid")[index % 3]
@@ -231,5 +252,7 @@ CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "doubt": (doubt, 1000, 2000),
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
+    "formulas": (formulas, 400, 10_000),
+    "automata": (automata, 2000, 200),
     "refined": (refined, 180, 20_000),
 }

@@ -14,7 +14,7 @@ from multiprocessing import get_context
 from campaigns import CAMPAIGNS
 from tables import table
 
-FAULTS = ("contradicted", "inputs outside their limits")
+FAULTS = ("contradicted", "inputs outside their limits", "simulators differ")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import mpmath
 import numpy as np
+from random_formulas import satisfied
 from scipy import stats
 
 Tables = dict[str, Any]
@@ -91,7 +92,10 @@ def _outside_limits(u: Any, limits: Tables) -> int:
     return int(outside.sum())
 
 
-def simulate(tables: Tables, controller: Any, runs: int, seed: int = 0) -> Outcome:
+def simulate(
+    tables: Tables, controller: Any, runs: int, seed: int = 0, formula: Any = None
+) -> Outcome:
+    """`formula` is the tree that `task.formula` was written from."""
     system, task, rng = tables["system"], tables["task"], np.random.default_rng(seed)
     with mpmath.workdps(60):
         drift, noise = sampled(system)
@@ -122,12 +126,16 @@ def simulate(tables: Tables, controller: Any, runs: int, seed: int = 0) -> Outco
     regions = [[box] for box in task.get("visit") or ()] + [task.get("goal") or []]
     stage, failed, outside = np.zeros(runs, int), np.zeros(runs, bool), 0
     agent, x = controller.start(batch=runs), np.asarray(tables["initial"]["mean"]) + draw(spread)
+    trace, safe = {name: list[Any]() for name in tables.get("regions", ())}, []
     for step in range(task["horizon"] + 1):
         unsafe = np.zeros(runs, bool)
         for box in [stay] if isinstance(stay, dict) else stay:
             unsafe |= ~inside(box) & applies(box, step)
         for box in task.get("avoid") or ():
             unsafe |= inside(box) & applies(box, step)
+        for name, boxes in tables.get("regions", {}).items():
+            trace[name].append(np.any([inside(box) & applies(box, step) for box in boxes], axis=0))
+        safe += [~unsafe] * bool(formula)
         failed |= unsafe & (stage < len(regions))
         for index, boxes in enumerate(regions):
             entered = np.any([inside(box) & applies(box, step) for box in boxes], axis=0)
@@ -140,4 +148,6 @@ def simulate(tables: Tables, controller: Any, runs: int, seed: int = 0) -> Outco
         outside += int((change > np.asarray(limits.get("rate", np.inf), dtype=float)).sum())
         x = np.column_stack([x, u, np.ones(runs)]) @ drift.T + draw(process)
     succeeded = ~failed & ((stage == len(regions)) | (not regions[-1]))
+    if formula:
+        succeeded = satisfied(formula, {k: np.array(v) for k, v in trace.items()}, np.array(safe))
     return Outcome(runs, int(succeeded.sum()), outside)

@@ -95,4 +95,4 @@ def spoiled(tube: Any, seed: int, size: float) -> tuple[TubeController, float]:
 
     plan = replace(tube.plan, **{name: wrong(array) for name, array in vars(tube.plan).items()})
     witness = replace(tube.witness, normals=wrong(tube.witness.normals))
-    return replace(tube, plan=plan, witness=witness), certify(tube.problem, plan, witness).bound
+    return replace(tube, plan=plan, witness=witness), certify(tube.way, plan, witness).bound
