@@ -15,6 +15,14 @@ from fba.controller.agent import STATUSES
 TUBE = {"method.bound": "tube"}
 POLYTOPE = {"input.H": [[1, 1], [-1, 0.5]], "input.h": [1.2, 1.1]}
 COVER = {"x": [-2.1, -1.5], "y": [-2, 0.5], "during": [2, 4]}
+ORDERS = {
+    "regions": {
+        "a": {"x": [-1.5, 0.3], "y": [-0.5, 1]},
+        "b": {"x": [-3, -1.3]},
+        "c": {"y": [-3, -1]},
+    },
+    "task": {"goal": [], "formula": "(F a & F b) | (!b U (a U c))"},
+}
 
 
 def measured_run(result, seed, steps, upset=0.0):
@@ -148,6 +156,9 @@ C_CASES = {
         {"cost.changes": {"u1": 1, "u2": 2}, "task.threshold": 0.3}
     ),
     "tube, steady": lambda: fba.load_problem("lane-keeping", overrides={"task.horizon": 1001}),
+    "a formula": lambda: fba.load_problem("key-and-door"),
+    "a choice of orders": lambda: small.plane(ORDERS),
+    "tube, a formula": lambda: small.plane(ORDERS | TUBE),
     "tube, no step": lambda: small.plane(TUBE | {"initial.mean": [-2, -2], "input.upper": -0.9}),
 }
 
