@@ -7,7 +7,7 @@ import formula_traces
 import hard_problems
 import numpy as np
 import true_plant
-from formula_problems import KINDS, telling_formula
+from formula_problems import CHOICES, KINDS, choice_bounds, telling_formula
 from instances import INSTANCES
 from random_problems import TASKS, random_tables, telling, telling_result
 from regulators import REGULATORS, regulator_tables
@@ -208,6 +208,18 @@ def formulas(index: int, runs: int) -> Case:
     }
 
 
+def choices(index: int, runs: int) -> Case:
+    """To leave a choice open should lose nothing."""
+    kind, method = list(CHOICES)[index // 2 % len(CHOICES)], ("grid", "tube")[index % 2]
+    found, best = choice_bounds(index, kind, method)
+    return f"{kind}; {method}", {
+        "problems": 1,
+        "best fixed choice in [0.2, 0.999]": 0.2 <= best <= 0.999,
+        "above it": found > best + 1e-6,
+        "below it": found < best - (1e-6 if method == "grid" else 1e-3),
+    }
+
+
 def automata(seed: int, runs: int) -> Case:
     return "random traces", formula_traces.compared(seed, runs)
 
@@ -253,6 +265,7 @@ CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
     "formulas": (formulas, 400, 10_000),
+    "choices": (choices, 200, 0),
     "automata": (automata, 2000, 200),
     "refined": (refined, 180, 20_000),
 }

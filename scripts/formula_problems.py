@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -70,3 +71,47 @@ def _tube(tables: Tables) -> tuple[Any, Tables]:
             low, high = (deviation, high) if is_high else (low, deviation)
         result = fba.synthesize(problem)
     return result, with_noise(tables, deviation, bound="tube")
+
+
+# Each formula with a choice, and those that make it in advance.
+CHOICES = {
+    "two places in any order": ("F a & F b", ["F (a & F b)", "F (b & F a)"]),
+    "three places in any order": (
+        "F a & F b & F c",
+        ["F ({} & F ({} & F {}))".format(*order) for order in permutations("abc")],
+    ),
+    "either place": ("F a | F b", ["F a", "F b"]),
+    "either errand": ("F (a & F b) | (!a U c)", ["F (a & F b)", "!a U c"]),
+}
+
+
+def choice_bounds(seed: int, kind: str, method: str) -> tuple[float, float]:
+    """The bound with the choice left open, and the best with it made. A robot is among rocks."""
+    rng, (formula, fixed) = np.random.default_rng([seed, 10]), CHOICES[kind]
+    start, *centres = rng.permutation(np.indices((3, 3)).reshape(2, -1).T)[:6] * 3 + 2.0
+
+    def box(centre: Any) -> Tables:
+        ends = (centre + rng.uniform(-0.6, 0.6, 2))[:, None] + rng.uniform(0.4, 0.9, (2, 1)) * [
+            -1,
+            1,
+        ]
+        return {"x1": ends[0], "x2": ends[1]}
+
+    noise, stops = rng.uniform(0.08, 0.2) ** 2, 1 + ("&" in formula) + (len(fixed) > 2)
+    A = np.eye(2) + rng.normal(scale=0.01, size=(2, 2)) * (seed % 3 == 0)
+    system = {"A": A, "B": np.eye(2), "C": np.eye(2)}
+    tables: Tables = {
+        "system": system | {"process_covariance": noise, "measurement_covariance": noise},
+        "input": {"lower": -1.5, "upper": 1.5},
+        "initial": {"mean": start, "covariance": noise},
+        "regions": dict(zip("abc", map(box, centres), strict=False)),
+        "grid": {"lower": [0, 0], "upper": [10, 10], "cells": 25},
+        "method": {"bound": "risk" if method == "grid" else "tube"},
+    }
+    task = {"horizon": int(stops * rng.uniform(4, 6)) + 2, "avoid": list(map(box, centres[3:]))}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        problems = (
+            fba.build_problem(**tables, task=task | {"formula": own}) for own in (formula, *fixed)
+        )
+        found = [fba.synthesize(problem).bound for problem in problems]
+    return found[0], max(found[1:])

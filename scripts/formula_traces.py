@@ -76,7 +76,8 @@ def compared(seed: int, runs: int) -> dict[str, Any]:
     for step, z in enumerate(trace):
         referee.see(step, z)
     judged = np.array([accepts(task, trace), referee.verdict().succeeded])
-    differ |= (judged != truth).any() or task_of(str(task.formula), regions).formula != task.formula
+    differ |= (judged != truth).any()
+    differ |= task_of(str(task.formula), regions, HORIZON).formula != task.formula
     return {
         "formulas": 1,
         "with traces of both kinds": 0 < truth.mean() < 1,
