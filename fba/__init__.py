@@ -1,4 +1,4 @@
-"""Controllers with a proven probability of success, for linear plants with noisy sensors.
+"""Controllers with a lower bound on their probability of success, when the sensors are noisy.
 
 The names below, and the functions of `fba.plots`, are the public API. Other modules may change.
 """

@@ -34,14 +34,18 @@ def synthesize(
 ) -> Result:
     """Find a controller, and a lower bound on its probability of doing the task.
 
-    The bound is proved if the plant is linear and Gaussian. Otherwise, or if `method.certificate`
-    asks for it, it is from samples.
+    Args:
+        problem: from `load_problem` or `build_problem`. Its `method.bound` chooses the method.
+        engine: what solves a grid's iMDP: "native", "storm", "prism" or "docker".
+        refine: try finer grids, natively, until `task.threshold` is met or the budgets run out;
+            `engine` then solves the best. `Refinement(tune=True)` varies the group and the domain.
+        layout: of the model that a checker gets: "compact", "flat" or "policy".
+        checker: that checker's settings.
+        budget: limits the method "best" where there is no refinement.
 
-    `problem.method.bound` chooses the method. For the grid, `engine` is "native", "storm", "prism"
-    or "docker"; the last three check an export in the given `layout`. With `refine`, finer grids
-    are tried natively until `task.threshold` is met or a budget runs out, and `engine` solves the
-    best of them; `Refinement(tune=True)` varies the group and the domain too. `budget` limits the
-    method "best" where there is no refinement.
+    Returns:
+        The controller with its bound. That is proved if the plant is linear and Gaussian.
+        Otherwise, or if `method.certificate` asks for it, it is from samples.
     """
     one_of("engine", engine, ENGINES)
     one_of("layout", layout, LAYOUTS)
@@ -91,11 +95,18 @@ def export_model(
     layout: str = "compact",
     force: bool = False,
 ) -> Export:
-    """Write the iMDP for a model checker, with a manifest that explains it.
+    """Write the grid's iMDP for a model checker, with a manifest that explains it.
 
-    `format` is "prism", "drn", "prism-language" or "umb"; `layout` is "compact", "flat", or
-    "policy" for the chosen policy alone, cut to the states that matter. Without `force`, it
-    replaces only an export that is unchanged.
+    Args:
+        problem: one that the grid can take.
+        folder: is written whole, or not at all.
+        format: "prism", "drn", "prism-language" or "umb".
+        layout: "compact", "flat", or "policy" for the chosen policy alone, cut to the states that
+            matter.
+        force: replace more than an export that is unchanged.
+
+    Returns:
+        The files, the model's size, and the query to ask.
     """
     from fba.grid.export.manifest import INDEX, KIND
     from fba.grid.export.writer import laid_out, require_room, write_model
@@ -115,7 +126,16 @@ def export_model(
 
 
 def export_controller(result: Result, folder: storage.PathLike, *, force: bool = False) -> Export:
-    """Write the filter and the controller as C99, with no dependencies and no heap."""
+    """Write the filter and the controller as C99, with no dependencies and no heap.
+
+    Args:
+        result: from `synthesize` or `load_result`.
+        folder: gets fba_controller.h, fba_controller.c and a manifest.
+        force: replace more than an export that is unchanged.
+
+    Returns:
+        The files, and any warnings about the bound.
+    """
     from fba.controller.c_code import FILES, write_c
     from fba.grid.export.manifest import INDEX, KIND
 
@@ -139,10 +159,17 @@ def verify(
     vector: storage.PathLike | None = None,
     strategy: storage.PathLike | None = None,
 ) -> Result:
-    """Check an export with "storm" (the default), "prism" or "docker", and read its policy back.
+    """Have a checker solve an export, and certify the policy that comes back.
 
-    Or give the `vector` and `strategy` files of a PRISM run made elsewhere. Either way the bound
-    is that of the returned policy, evaluated again; `disagreement` says if the checker's differs.
+    Args:
+        folder: what `export_model` wrote.
+        engine: "storm" (the default), "prism" or "docker".
+        checker: that checker's settings.
+        vector, strategy: the files of a PRISM run that was made elsewhere, in place of an engine.
+
+    Returns:
+        The policy with its bound, evaluated again from the problem. `disagreement` says if the
+        checker's value differs.
     """
     from fba.grid.engines import external
 

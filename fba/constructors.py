@@ -19,11 +19,16 @@ def load_problem(
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
 ) -> Problem:
-    """Read a problem file, or a bundled model by name.
+    """Read a problem, and check it.
 
-    `variant` names a `[variant.NAME]` table. `overrides` maps dotted keys, such as
-    "task.horizon", to values, and applies after it. `encoding` is for files that are neither
-    UTF-8 nor marked.
+    Args:
+        source: a TOML, JSON or YAML file, or the name of a bundled model.
+        variant: the NAME of a `[variant.NAME]` table to apply.
+        overrides: values by dotted key, such as {"task.horizon": 20}; they apply after the variant.
+        encoding: the code page of files that are neither UTF-8 nor marked.
+
+    Returns:
+        The problem, with its plant sampled. Bad input raises an `InputError` that names the key.
     """
     return prepare(read_problem(source, variant, overrides, encoding))
 
@@ -41,7 +46,23 @@ def build_problem(
     regions: Mapping[str, Any] | None = None,
     name: str = "Untitled problem",
 ) -> Problem:
-    """Build a problem from the tables of a problem file, given as dictionaries of arrays."""
+    """Build a problem from the tables of a problem file, given as dictionaries of arrays.
+
+    Args:
+        system: the plant and its noise, as matrices or equations; or from `system_from`.
+        input: the limits of the inputs.
+        initial: the mean and the covariance of the state at step 0.
+        task: the horizon, and the boxes or the formula.
+        grid: the domain and its cells. Without it, the problem is solved as a tube.
+        method: how the bound is obtained.
+        cost: what a tube minimises, subject to `task.threshold`.
+        parameters: constants, random parameters and signals, for expressions to use.
+        regions: the boxes that the names in `task.formula` stand for.
+        name: a title.
+
+    Returns:
+        The problem, with its plant sampled. Bad input raises an `InputError` that names the key.
+    """
     tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
     document = {"name": name, **tables, "method": method or {}, "cost": cost}
     document |= {"parameters": parameters or {}, "regions": regions or {}}

@@ -4,7 +4,8 @@
     fba.plots.trajectories(result, ax, axes=["x", "y"])
     figure.savefig("runs.pdf")
 
-`axes` lists states by name or index; by default they are those that the task limits.
+`axes` lists states by name or index; by default they are those that the task limits. `runs` is how
+many simulated runs a plot rests on, and `seed` that of their noise. None returns anything.
 """
 
 from fba.report.bands import band

@@ -26,6 +26,8 @@ ONLY_SAMPLED = (
 
 @dataclass(frozen=True)
 class Simulation:
+    """What `simulate` found. Its fields are the JSON keys of `fba simulate`."""
+
     runs: int
     seed: int
     success_rate: float  # with the true state checked at every plant step
@@ -92,12 +94,20 @@ def simulate(
 ) -> Simulation:
     """Run the controller on the true plant, and hold the outcome against its bound.
 
-    `steps` cuts a safety task short. By default, a horizon of over 10,000 steps is cut to what
-    takes about as long as 10,000 runs of that many.
+    Args:
+        result: from `synthesize` or `load_result`.
+        runs: how many, each with its own start, parameters and noise.
+        seed: of that noise.
+        confidence: of the intervals.
+        steps: cuts a safety task short. By default, a horizon of over 10,000 steps is cut to what
+            takes about as long as 10,000 runs of that many.
+        plant: another to run it on: a problem, its file, or a function `(x, u, t)` that returns
+            one run's next state before noise.
+        overrides: changes to the plant as it was written, by dotted key.
 
-    `plant` is another to run it on: a problem, its file, or a function `(x, u, t)` that returns
-    one run's next state before noise. `overrides` change the plant as it was written. With
-    either, `sampled_bound` is a bound from these runs, and the result's own does not apply.
+    Returns:
+        The rate of success and the causes of failure. With `plant` or `overrides`, the result's
+        own bound does not apply, and `sampled_bound` is one from these runs.
     """
     is_other = plant is not None or bool(overrides)
     rig = rig_for(result.controller, plant, overrides) if is_other else Rig.of(result.controller)

@@ -8,10 +8,16 @@ from fba.errors import InputError
 
 
 def system_from(model: Any, **keys: Any) -> dict[str, Any]:
-    """The `system` of `build_problem`, from a python-control or scipy.signal state space.
+    """Turn a state-space object into the `system` of `build_problem`.
 
-    `keys` are the other keys of the `system` table: both covariances and, for a model in
-    continuous time, `sample_period`. python-control's names of states, inputs and outputs are kept.
+    Args:
+        model: from python-control or scipy.signal. The first's names of states, inputs and outputs
+            are kept.
+        keys: the other keys of that table: both covariances and, for a model in continuous time,
+            `sample_period`.
+
+    Returns:
+        The table, as a dictionary.
     """
     if not all(hasattr(model, name) for name in ("A", "B", "C", "D", "dt")):
         raise InputError(f"system: a {type(model).__name__} is not {_how_to_convert(model)}")

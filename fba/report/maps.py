@@ -122,7 +122,8 @@ def tightness_map(
 def policy(
     result: Result, ax: Axes, *, axes: States = None, decision: int = 0, stage: int = 0
 ) -> None:
-    """An arrow from each cell towards its target, coloured by the cell's value. Dots have none."""
+    """An arrow from each cell towards its target, coloured by the cell's value, at this
+    `decision` and `stage`. A dot is a cell with no target."""
     controller, grid = on_grid(result.controller), result.problem.grid
     if not (0 <= decision < controller.decisions and 0 <= stage < controller.values.shape[1]):
         raise InputError(f"The controller has no decision {decision} in stage {stage}.")

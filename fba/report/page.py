@@ -166,10 +166,16 @@ def write_report(
     figure_format: str = "png",
     force: bool = False,
 ) -> None:
-    """Write the page. `axes` names two or three states to plot; `runs` are simulated for the rate.
+    """Write one HTML page about a result, with nothing to fetch.
 
-    With `figures`, each plot is also saved in that folder as "png", "svg" or "pdf". Without
-    `force`, `file` replaces only an .html file or an earlier report.
+    Args:
+        result: from `synthesize` or `load_result`.
+        file: the page.
+        axes: two or three states or outputs to plot; by default those that the task limits.
+        runs, seed: of the simulation that gives the rate.
+        figures: a folder in which each plot is saved too.
+        figure_format: of those: "png", "svg" or "pdf".
+        force: let `file` replace more than an .html file or an earlier report.
     """
     if figure_format not in ("png", "svg", "pdf"):
         raise InputError(f"figure_format: is {figure_format!r}. Choose png, svg or pdf.")

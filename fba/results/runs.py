@@ -20,7 +20,10 @@ def is_run(path: storage.PathLike) -> bool:
 
 
 def load_result(folder: storage.PathLike) -> Result:
-    """Open a run folder. One that was cut short or edited is refused."""
+    """Return the result in a `folder` that `Result.save` or `fba solve -o` wrote, in any release.
+
+    A run that was cut short or edited raises an `InputError`.
+    """
     folder = storage.current(folder)
     index = storage.read_index(folder / INDEX, KIND, FORMAT)
     record, files = index.get("result"), index.get("files")

@@ -35,12 +35,20 @@ def sweep(
     scheduler: str | None = None,
     force: bool = False,
 ) -> list[dict[str, Any]]:
-    """Solve a problem file at every combination of the `vary` lists; return one row per point.
+    """Solve a problem at every combination of some values.
 
-    The keys of `vary` are dotted keys, or "variant". `folder` gets sweep.csv and sweep.png. Points
-    that it already holds are reused if their whole problem is unchanged; failed ones are tried
-    again. `scheduler` is the address of a Dask cluster to use in place of local `workers`.
-    Without `force`, a table or a plot that was changed is not replaced.
+    Args:
+        source, variant, overrides, encoding: as for `load_problem`.
+        vary: a list of values for each dotted key, or for "variant".
+        folder: gets sweep.csv and sweep.png. Points that it already holds are reused if their whole
+            problem is unchanged; failed ones are tried again.
+        engine: as for `synthesize`.
+        workers: local processes; by default one per core.
+        scheduler: the address of a Dask cluster, to use in their place.
+        force: replace a table or a plot that was changed.
+
+    Returns:
+        A row per point, with the columns of sweep.csv.
     """
     if engine not in ENGINES:
         raise InputError(f"engine: is {engine!r}. Choose from: {', '.join(ENGINES)}.")

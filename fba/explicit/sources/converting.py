@@ -22,11 +22,17 @@ def convert(
     constants: Mapping[str, object] | None = None,
     force: bool = False,
 ) -> list[Path]:
-    """Write a model as explicit files for PRISM or Storm, repairing its spelling; return them.
+    """Write a model as explicit files for PRISM or Storm, repairing its spelling.
 
-    The destination ends in .tra, .pexp, .drn or .umb, and for text may add .gz. Or it is a folder,
-    and `format` is "prism", "pexp", "drn" or "umb". `force` lets it replace the files of an export.
-    `constants`, such as {"N": 15}, are for a model in the PRISM language or JANI.
+    Args:
+        source: an explicit model, or one in the PRISM language or JANI.
+        destination: ends in .tra, .pexp, .drn or .umb, and for text may add .gz; or is a folder.
+        format: for a folder: "prism", "pexp", "drn" or "umb".
+        constants: values, such as {"N": 15}, for those that the model leaves undefined.
+        force: replace the files of an export too.
+
+    Returns:
+        The files that were written.
     """
     path, file = Path(destination), model_file(Path(source))
     if format is not None:
