@@ -280,6 +280,30 @@ def tune(folder: Path) -> Rows:
         yield plant, run.json["group"], f"{rate:.4f}", *_searched(run)
 
 
+def formulas(_: Path) -> Rows:
+    """The robot of key-and-door, on 60 x 60 cells. Under 5 places, the best of three solves."""
+    yield "Task", "Stages", "Grid, bound", "s", "s per stage", "Tube, bound", "s"
+    centres = [(5, 2), (8, 5), (2, 5), (5, 8), (8, 8), (2, 8)]
+    regions = {
+        f"p{i}": {"x": [x - 1, x + 1], "y": [y - 1, y + 1]} for i, (x, y) in enumerate(centres)
+    }
+    tables = fba.load_problem("key-and-door", overrides={"grid.cells": 60}).to_dict()
+    del tables["format"]
+    for count in range(1, len(regions) + 1):
+        used = dict(list(regions.items())[:count])
+        task = {"horizon": 40, "formula": " & ".join(f"F {name}" for name in used)}
+        found = []
+        for bound in ("risk", "tube"):
+            own = tables | {"regions": used, "task": task, "method": {"bound": bound}}
+            results = [
+                fba.synthesize(fba.build_problem(**own)) for _ in range(3 if count < 5 else 1)
+            ]
+            found.append((rounded_down(results[0].bound, 6), min(r.seconds for r in results)))
+        (grid, seconds), (tube, quick), stages = *found, 2**count - 1
+        times = f"{seconds:.2f}", f"{seconds / stages:.2f}"
+        yield f"{count} place(s) in any order", stages, grid, *times, tube, f"{quick:.2f}"
+
+
 def commands(folder: Path) -> Rows:
     """Whole processes; the median of five, but for the first run."""
     yield "Command", "s"
@@ -307,6 +331,7 @@ QUICK: list[Callable[[Path], Rows]] = [
     hours,
     equations,
     simulator,
+    formulas,
     instances,
     checkers,
     queries,
