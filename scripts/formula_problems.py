@@ -12,6 +12,7 @@ from random_problems import Tables, random_tables, telling, with_noise
 import fba
 from fba.tube.proof.certificate import certify
 
+REFUSALS = "cannot be met", "asks for nothing", "no decision falls", "at step 0"
 NOT = {name: ("!", name) for name in "abcd"}
 # In most of these, a claim changes what is unsafe.
 KINDS: dict[str, Tree] = {
@@ -53,7 +54,7 @@ def telling_formula(seed: int, kind: str, method: str) -> tuple[Any, Tables, Tre
             try:
                 found.append((*(telling if method == "grid" else _tube)(tables), formula))
             except fba.InputError as error:
-                if not any(own in str(error) for own in ("cannot be met", "no decision falls")):
+                if not any(own in str(error) for own in REFUSALS):
                     raise
     return min(found, key=lambda own: abs(own[0].bound - 0.65))
 

@@ -68,10 +68,8 @@ def compared(seed: int, runs: int) -> dict[str, Any]:
             task = task_of(written(formula), regions, HORIZON, avoid=avoid)
             break
         except fba.InputError as error:
-            refused, differ = (
-                refused + 1,
-                differ or truth.any() or "cannot be met" not in str(error),
-            )
+            is_right = truth.all() if "asks for nothing" in str(error) else not truth.any()
+            refused, differ = refused + 1, differ or not is_right or "over" in str(error)
     referee = Referee(task, runs)
     for step, z in enumerate(trace):
         referee.see(step, z)
@@ -81,6 +79,6 @@ def compared(seed: int, runs: int) -> dict[str, Any]:
     return {
         "formulas": 1,
         "with traces of both kinds": 0 < truth.mean() < 1,
-        "refused as impossible": refused,
+        "refused as impossible or empty": refused,
         "contradicted": differ,
     }

@@ -226,3 +226,35 @@ def test_with_a_cost_the_cheapest_choice_is_taken():
     result = fba.synthesize(fba.build_problem(**own, cost={"squares": {"u1": 1, "u2": 1}}))
     assert result.satisfied
     assert result.controller.plan.states.max() < 5
+
+
+def on_a_line(formula, regions, bound="risk", **method):
+    problem = small.line({"horizon": 14, "stay": {"x": [-9, 9]}}).to_dict()
+    del problem["format"]
+    task, method = {"horizon": 14, "formula": formula}, {"bound": bound, **method}
+    return fba.synthesize(
+        fba.build_problem(**problem | {"regions": regions, "task": task, "method": method})
+    )
+
+
+@METHODS
+@pytest.mark.parametrize("formula", ["G open & F late", "open U late"])
+def test_a_step_at_which_nothing_is_safe_is_charged_between_decisions_too(formula, bound):
+    halves, spells = ([-np.inf, 6], [6, np.inf]), ([0, 2], [4, np.inf])
+    regions = {"open": [{"x": x, "during": during} for x in halves for during in spells]}
+    result = on_a_line(
+        formula, regions | {"late": {"x": [6, 8], "during": [4, 14]}}, bound, group=2
+    )
+    assert (result.bound, fba.simulate(result, runs=100).success_rate) == (0, 0)
+
+
+@METHODS
+@pytest.mark.parametrize("formula", ["G open & F dock", "open U dock", "F (dock & F !open)"])
+def test_a_region_may_close_for_good(formula, bound):
+    regions = {"open": {"x": [-np.inf, 9], "during": [0, 8]}, "dock": {"x": [6, 8]}}
+    assert on_a_line(formula, regions, bound).bound > 0.999
+
+
+def test_advice_ignores_what_opens_after_the_horizon():
+    regions = {"far": {"x": [200, 201]}, "shut": {"x": [199, 200.5], "during": [0, 14]}}
+    assert "cannot be done" in on_a_line("F (far & !shut)", regions, "tube").advice[0]

@@ -46,7 +46,7 @@ class Task:
     @cached_property
     def automaton(self) -> Automaton:
         if self.formula:
-            given = self.named, self.avoid, self.stay, self.horizon, self.basis
+            given = self.mentioned, self.avoid, self.stay, self.horizon, self.basis
             return translate(self.formula, *given)
         return chain(self.visit, self.goal, self.avoid, self.stay)
 

@@ -119,7 +119,14 @@ class _Translation:
                 f"task.formula: the states where {formula!s:.80} is {str(truth).lower()} take "
                 f"over {MOST_BOXES:,} boxes. Use regions with fewer."
             ) from None
-        return self._solid(boxes) if truth else boxes
+        if truth:
+            return self._solid(boxes.where(boxes.during[:, 0] <= self._horizon))
+        # Each unsafe box must limit some coordinate, so the whole space is cut in two.
+        is_whole = ~boxes.bounded.any(axis=1)
+        face = next(iter(self._regions.values())).outside().where([0])
+        for during in boxes.during[is_whole]:
+            boxes += replace(face + face.outside(), during=during)
+        return boxes.where(boxes.bounded.any(axis=1))
 
     def _solid(self, boxes: Boxes) -> Boxes:
         boxes = boxes.where((boxes.lower < boxes.upper).all(axis=1))
@@ -135,11 +142,13 @@ class _Translation:
         return boxes.during.clip(max=[np.inf, self._horizon])
 
     def check_safety(self) -> None:
+        if not (self.avoid or self.stay):
+            raise InputError("task.formula: asks for nothing, as every state satisfies it.")
         step = 0.0
         for first, last in sorted(self._windows(TRUE, TRUE).tolist()):
             step = max(step, last + 1) if first <= step else step
         if step <= self._horizon:
-            raise InputError(f"task.formula: cannot be met, as no state is safe at step {step:g}.")
+            raise InputError(f"task.formula: cannot be met, as it leaves no room at step {step:g}.")
 
     def _expanded(self, formula: Formula) -> Ways:
         """The ways to meet a formula from this step."""

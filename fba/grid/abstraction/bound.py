@@ -40,6 +40,8 @@ class Bound(ABC):
         self.regions: list[tuple[Boxes, ...]] = [
             tuple(shrunken(task.regions[edge]) for edge in edges) for edges in task.automaton.out
         ]
+        # The steps between decisions are charged along these axes alone.
+        assert all(unsafe.bounded.any(axis=1).all() for unsafe in self.unsafe)
         self.watched = np.unique(np.concatenate([unsafe.axes for unsafe in set(self.unsafe)]))
 
     @abstractmethod

@@ -121,6 +121,8 @@ class RiskBound(Bound):
         self, factor: Floats, boxes: Boxes, means: Sequence[Floats]
     ) -> tuple[Floats, Floats]:
         """Lower and upper bounds on being in the union."""
+        if not boxes.bounded.any(axis=1).all():  # one is the whole space
+            return (np.ones((1,) * len(self.grid.cells)),) * 2
         factor, slanted = self.lift @ factor, boxes.axes.max(initial=0) >= len(factor)
         # Slanted boxes all seem to overlap, so their disjoint parts can be too many, and loose.
         disjoint = boxes.disjoint(4 * len(boxes) + 16 if slanted else np.inf)
