@@ -23,6 +23,17 @@ ORDERS = {
     },
     "task": {"goal": [], "formula": "(F a & F b) | (!b U (a U c))"},
 }
+# So many pebbles lie in `z` that the automaton keeps its edge, though the last obstacle covers it.
+PEBBLES = np.random.default_rng(0).uniform([-3, 1.2], [-2.02, 1.98], (40, 2))
+BURIED = {
+    "regions": ORDERS["regions"] | {"z": {"x": [-3, -2], "y": [1.2, 2]}},
+    "task": {
+        "goal": [],
+        "formula": "F (z | (a & F (b & F c)))",
+        "avoid": [{"x": [x, x + 0.01], "y": [y, y + 0.01]} for x, y in PEBBLES]
+        + [{"x": [-4, -1.9], "y": [1.1, 3]}],
+    },
+}
 
 
 def measured_run(result, seed, steps, upset=0.0):
@@ -158,6 +169,7 @@ C_CASES = {
     "tube, steady": lambda: fba.load_problem("lane-keeping", overrides={"task.horizon": 1001}),
     "a formula": lambda: fba.load_problem("key-and-door"),
     "a choice of orders": lambda: small.plane(ORDERS),
+    "an edge with no region": lambda: small.plane(BURIED),
     "tube, a formula": lambda: small.plane(ORDERS | TUBE),
     "tube, no step": lambda: small.plane(TUBE | {"initial.mean": [-2, -2], "input.upper": -0.9}),
 }

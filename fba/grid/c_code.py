@@ -5,23 +5,26 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.boxes import Boxes
 from fba.grid.policy import EVEN_ODDS, Policy
 
 
 def c_context(controller: Policy) -> dict[str, Any]:
     regions, automaton = controller.regions, controller.problem.task.automaton
-    has_regions = bool(regions[-1])
+    # An edge with no region still has points of rest. Each gets a box that never applies.
     free = np.full((1, len(controller.problem.task.lift)), np.inf)
-    keys, limits, values = _claims(controller)
+    never = Boxes(-free, free, np.array([1.0, 0.0]))
+    listed = [
+        own or never.where([0] * len(rests))
+        for own, rests in zip(regions, controller.rests, strict=True)
+    ]
+    boxes, (keys, limits, values) = sum(listed[1:], listed[0]), _claims(controller)
     return {
         "automaton": automaton,
-        "has_regions": has_regions,
-        "box_edge": np.repeat(np.arange(len(regions)), [len(rest) for rest in controller.rests]),
-        "box_lower": np.vstack([region.lower for region in regions]) if has_regions else -free,
-        "box_upper": np.vstack([region.upper for region in regions]) if has_regions else free,
-        "box_during": np.vstack([region.during for region in regions])
-        if has_regions
-        else [0, np.inf],
+        "box_edge": np.repeat(np.arange(len(listed)), list(map(len, listed))),
+        "box_lower": boxes.lower,
+        "box_upper": boxes.upper,
+        "box_during": boxes.during,
         "rests": np.vstack(controller.rests),
         "claim_keys": keys,
         "claim_limits": limits,
