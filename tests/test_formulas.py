@@ -258,3 +258,19 @@ def test_a_region_may_close_for_good(formula, bound):
 def test_advice_ignores_what_opens_after_the_horizon():
     regions = {"far": {"x": [200, 201]}, "shut": {"x": [199, 200.5], "during": [0, 14]}}
     assert "cannot be done" in on_a_line("F (far & !shut)", regions, "tube").advice[0]
+
+
+def test_one_claim_ends_every_until_that_waits_for_its_region():
+    regions = {"a": {"x": [4, 6], "during": [4, 4]}, "v": {"x": [-5, -2]}, "lane": {"x": [-3, 8]}}
+    assert on_a_line("(!v U a) & (lane U a) & F a", regions).bound > 0.9999
+
+
+@METHODS
+def test_an_alternative_loses_nothing_where_the_start_is_between_two_boxes(bound):
+    regions = {"s": [{"x": [-1, 0]}, {"x": [0, 4]}], "a": {"x": [4, 6]}, "far": {"x": [90, 91]}}
+    assert on_a_line("(s U a) | F far", regions, bound).bound > 0.9999
+
+
+def test_a_start_outside_the_formula_is_named():
+    with pytest.raises(fba.InputError, match="needs a at step 0"):
+        on_a_line("a & F b", {"a": {"x": [2, 3]}, "b": {"x": [4, 5]}})

@@ -146,16 +146,19 @@ def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
                     (steps > 0) | region.at(0).contain(start)
                 )
                 step = int(steps[usable.argmax()]) if usable.any() else None
-                blocked += [edge.name] * (step is None)
+                blocked += [(not region.during.any(), edge.name)] * (step is None)
             if step is not None:
                 earliest[edge.target] = min(step, earliest.get(edge.target, step))
-        return None if automaton.final in earliest else blocked[0]
+        return None if automaton.final in earliest else min(blocked, key=lambda own: own[0])[1]
 
     fitting = next(
         (n for n in range(least, max(task.horizon, least) + 1) if missed(n) is None), None
     )
     length = wanted or fitting or least
     if (name := missed(length)) is not None:
+        first = sum((task.regions[at] for at in automaton.out[0]), task.goal)
+        if task.formula and not (first.during.any() or first.contain(start)):
+            raise InputError(f"task.formula: needs {name} at step 0. Move initial.mean there.")
         remedy = f"Set method.group = {fitting}, or widen" if fitting else "Widen"
         raise InputError(
             f"{name}: the grid decides every {length} steps, and no decision falls in its window "

@@ -221,9 +221,20 @@ class _Translation:
             ]
             return _merged([*ways, *further])
         return _merged(
-            (source - {until} | left, self._entering(guard, left - source))
+            (
+                source - {until} - self._ended(source, guard) | left,
+                self._entering(guard, left - source),
+            )
             for until in self._ordered(source)
             for left, guard in self._expand(until.parts[-1]).items()
+        )
+
+    def _ended(self, source: Pending, guard: Formula) -> Pending:
+        """The untils that this guard ends outright, by how it is written. One claim does for all."""
+        known = {guard, *guard.operands("&")}
+        ends = {own: self._expand(own.parts[-1]).get(frozenset()) for own in source}
+        return frozenset(
+            own for own, end in ends.items() if end and known & {end, *end.operands("|")}
         )
 
     def _entering(self, guard: Formula, added: Pending) -> Formula:
@@ -234,6 +245,14 @@ class _Translation:
         if windows:
             return f"the windows `during` leave no step for {guard!s:.80} {when}"
         return f"no safe state has room to meet {guard!s:.80} while the rest still can be"
+
+    def _at_the_start(self, boxes: Boxes) -> Boxes:
+        """As the largest boxes in their union, since the start may lie where two of them meet."""
+        sets, boxes = self._sets, replace(boxes, during=np.array([0, np.inf]))
+        with suppress(TooManyBoxesError):
+            outside = without(sets.everything, sets.of(boxes), QUICKLY)
+            boxes = self._solid(sets.closure(without(sets.everything, outside, QUICKLY)))
+        return replace(boxes, during=np.zeros(2))
 
     def _numbered(self, edges: dict[Pending, dict[Pending, Formula]]) -> Automaton:
         """Without the stages from which the task cannot be done."""
@@ -256,7 +275,7 @@ class _Translation:
             for target in sorted(edges[source].keys() & live, key=number.__getitem__):
                 boxes = self._boxes(guard := edges[source][target], True)
                 if source == _START:
-                    boxes = replace(boxes.at(0), during=np.zeros(2))
+                    boxes = self._at_the_start(boxes.at(0))
                 ends = number[source], number[target]
                 found.append(Edge(*ends, boxes, str(guard), target in free))
         return Automaton(tuple(stages), tuple(found), self.avoid, self.stay)
