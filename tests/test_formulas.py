@@ -274,3 +274,16 @@ def test_an_alternative_loses_nothing_where_the_start_is_between_two_boxes(bound
 def test_a_start_outside_the_formula_is_named():
     with pytest.raises(fba.InputError, match="needs a at step 0"):
         on_a_line("a & F b", {"a": {"x": [2, 3]}, "b": {"x": [4, 5]}})
+
+
+def test_the_tube_fetches_a_far_key_before_many_near_places():
+    places = {
+        name: box(x, x + 1.5, y, y + 1.5)
+        for name, x, y in zip("abcd", (0, 3, 0, 3), (6, 6, 9, 9), strict=True)
+    }
+    changes = {"regions": places | {"key": box(14, 15.5, 0.5, 2)}, "task.horizon": 80}
+    changes |= {"task.formula": "(!door U key) & F home & F a & F b & F c & F d & G !wall"}
+    changes |= {"method.bound": "tube", "grid.lower": [-2, -2], "grid.upper": [17, 12]}
+    result = fba.synthesize(fba.load_problem("key-and-door", overrides=changes))
+    assert result.bound > 0.999
+    assert result.controller.order.startswith("key")

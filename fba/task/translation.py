@@ -230,7 +230,7 @@ class _Translation:
         )
 
     def _ended(self, source: Pending, guard: Formula) -> Pending:
-        """The untils that this guard ends outright, by how it is written. One claim does for all."""
+        """The untils that this guard ends outright, as it is written. One claim does for all."""
         known = {guard, *guard.operands("&")}
         ends = {own: self._expand(own.parts[-1]).get(frozenset()) for own in source}
         return frozenset(
