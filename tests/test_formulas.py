@@ -202,6 +202,13 @@ def test_a_region_can_be_set_and_may_use_parameters():
     assert problem.as_written()["regions"]["key"]["x"] == ["edge", "edge + 2"]
 
 
+def test_one_limit_of_a_region_can_be_set():
+    problem = fba.load_problem("key-and-door", overrides={"regions.key.x": [7, 9]})
+    assert problem.task.named["key"].lower.tolist() == [[7, 0.5]]
+    with pytest.raises(fba.InputError, match="wall has several boxes"):
+        fba.load_problem("key-and-door", overrides={"regions.wall.x": [7, 9]})
+
+
 def test_the_margin_bound_refuses_a_formula():
     with pytest.raises(fba.InputError, match=r'"margin" does not cover task\.formula'):
         fba.load_problem("key-and-door", overrides=small.PAPER)

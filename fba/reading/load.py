@@ -181,6 +181,8 @@ def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> Non
     _check_keys(changes)
     for key, value in _flattened(changes).items():
         (*tables, name), target = _path(key), document
+        if tables == ["regions"]:
+            name, value = _region(_as_table(document.get("regions")), name, value)
         for depth, table in enumerate(tables):
             if tables[:depth] == ["parameters"] and not (
                 name == "each_step" or name in _as_table(target.get(table))
@@ -190,6 +192,17 @@ def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> Non
             if not isinstance(target := target.setdefault(table, {}), dict):
                 raise InputError(f"{table}: should be a table of keys and values.")
         target[name] = copy.deepcopy(value)
+
+
+def _region(regions: dict[str, Any], name: str, value: Any) -> tuple[str, Any]:
+    """NAME.KEY sets one limit of a region that is one box."""
+    own, _, key = name.rpartition(".")
+    if name in regions or own not in regions:
+        return name, value
+    boxes = regions[own] if isinstance(regions[own], list) else [regions[own]]
+    if len(boxes) != 1:
+        raise InputError(f"regions.{name}: {own} has several boxes. Set regions.{own} whole.")
+    return own, _as_table(boxes[0]) | {key: value}
 
 
 def _as_table(value: Any) -> dict[str, Any]:
