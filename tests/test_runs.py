@@ -40,7 +40,16 @@ def test_files_of_format_one_still_open(run):
 
 
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, "tube"), (2, "grid"), (3, "goal"), (3, "steady"), (3, "equations")]
+    ("version", "name"),
+    [
+        (2, "tube"),
+        (2, "grid"),
+        (3, "goal"),
+        (3, "steady"),
+        (3, "equations"),
+        (3, "formula-grid"),
+        (3, "formula-tube"),
+    ],
 )
 def test_files_of_later_formats_still_open(version, name, run):
     folder = small.DATA / f"format-{version}"
@@ -50,7 +59,7 @@ def test_files_of_later_formats_still_open(version, name, run):
         np.array(recorded[name])
     )
     assert run("inspect", folder / name, "--json")["valid"]
-    own = folder / f"{name}.toml"
+    own = folder / f"{name.partition('-')[0]}.toml"
     assert fba.load_problem(*[own] if own.exists() else (folder / "problem.toml", name)).extras
 
 
