@@ -81,7 +81,7 @@ def _shortest(problem: Problem) -> list[Path]:
 
 @np.errstate(all="ignore")
 def _is_shut_off(model: Model, guard: Boxes, *unsafe: Boxes) -> bool:
-    """Whether a stage's own unsafe sets leave no route from the start to a guard, as a door does."""
+    """Whether a stage's own unsafe sets leave no route from the start to a guard."""
     whole, start = model.problem.task.as_written, model.rest[: model.m]
     if not unsafe or any(own.contain(start) for own in unsafe):
         return False
