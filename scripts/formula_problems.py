@@ -46,16 +46,20 @@ def _tables(rng: np.random.Generator, kind: str) -> tuple[Tables, Tree]:
 
 
 def telling_formula(seed: int, kind: str, method: str) -> tuple[Any, Tables, Tree]:
-    """A result whose bound is neither 0 nor 1, if one of a few problems gives that."""
+    """A result whose bound is neither 0 nor 1, if one of a few problems gives that. The grid is
+    quicker to give up, so it picks the tube's problem too."""
     rng, found = np.random.default_rng([seed, 9]), list[tuple[Any, Tables, Tree]]()
-    while len(found) < 4 and not (found and 0.2 <= found[-1][0].bound <= 0.99):
-        tables, formula = _tables(rng, kind)
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        while len(found) < 4 and not (found and 0.2 <= found[-1][0].bound <= 0.99):
+            tables, formula = _tables(rng, kind)
             try:
-                found.append((*(telling if method == "grid" else _tube)(tables), formula))
+                found.append((*telling(tables), formula))
             except fba.InputError as error:
                 if not any(own in str(error) for own in REFUSALS):
                     raise
+                continue
+            if method == "tube" and (found[-1][0].bound > 0.2 or len(found) == 4):
+                return *_tube(tables), formula
     return min(found, key=lambda own: abs(own[0].bound - 0.65))
 
 
