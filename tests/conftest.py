@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import os
 import tempfile
 from functools import cache
 
@@ -10,6 +11,8 @@ from hypothesis import settings
 import fba
 from fba.cli import cli
 from fba.explicit.tools import container, prism
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker for each core already
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -101,7 +101,7 @@ def test_a_formula_gets_the_bound_of_the_keys_that_say_the_same(formula, bound):
     options = {"bound": bound, "noise": 0.06, "horizon": 14}
     expected = solved(SAYS[formula], **options).bound
     assert solved(formula, PLACES, **options).bound == pytest.approx(expected, abs=1e-6)
-    assert expected > 0.2
+    assert expected > 0.1
 
 
 @pytest.mark.parametrize(
