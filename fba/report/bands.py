@@ -63,7 +63,7 @@ def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
     if index < n:
         for name, colour, boxes in drawing.task_boxes(problem):
             # An obstacle that limits other states too is no limit on this one.
-            alone = (boxes.bounded.sum(axis=1) == 1) | (colour != drawing.UNSAFE)
+            alone = (boxes.bounded.sum(axis=1) == 1) | (colour in (drawing.STOP, drawing.GOAL))
             shown = boxes.where(alone & boxes.bounded[:, index])
             drawing.draw_boxes(
                 ax, problem, [-1, index], shown, name, color=colour, alpha=0.2, linewidth=0

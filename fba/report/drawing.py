@@ -16,6 +16,7 @@ from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 from fba.report.shapes import shadow
+from fba.task.formula import split
 from fba.text import printable, same_spelling, suggestion
 from fba.tube.controller import TubeController
 
@@ -57,12 +58,18 @@ def limited_states(problem: Problem) -> list[int]:
 
 
 def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
-    task, none = problem.task, problem.task.goal.where([])
-    entered = {name for name, truth in task.formula.literals() if truth} if task.formula else ()
-    named = task.mentioned.items()
+    task = problem.task
+    kinds = {}
+    if task.formula:  # by the regions' names
+        kinds = {name: ("to avoid for a time", BELIEF) for name in task.mentioned}
+        kinds |= {name: ("region", STOP) for name, truth in task.formula.literals() if truth}
+        always = split(task.formula)[0].literals()
+        kinds |= {name: ("to avoid", UNSAFE) for name, truth in always if not truth}
+    regions: dict[tuple[str, str], Boxes] = {}
+    for name, kind in kinds.items():
+        regions[kind] = regions.get(kind, task.goal) + task.named[name]
     return [
-        ("region to avoid", UNSAFE, sum((own for name, own in named if name not in entered), none)),
-        ("region", STOP, sum((own for name, own in named if name in entered), none)),
+        *((*kind, boxes) for kind, boxes in regions.items()),
         ("obstacle", UNSAFE, task.avoid),
         ("outside stay", UNSAFE, task.stay.outside()),
         ("stop", STOP, task.visit),
