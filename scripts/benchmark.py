@@ -16,6 +16,7 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import accumulate
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from check_benchmarks import queries
@@ -294,7 +295,7 @@ def formulas(_: Path) -> Rows:
         task = {"horizon": 40, "formula": " & ".join(f"F {name}" for name in used)}
         found = []
         for bound in ("risk", "tube"):
-            own = tables | {"regions": used, "task": task, "method": {"bound": bound}}
+            own: Any = tables | {"regions": used, "task": task, "method": {"bound": bound}}
             results = [
                 fba.synthesize(fba.build_problem(**own)) for _ in range(3 if count < 5 else 1)
             ]

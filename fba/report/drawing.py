@@ -61,7 +61,7 @@ def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
     task = problem.task
     kinds = {}
     if task.formula:  # by the regions' names
-        kinds = {name: ("to avoid for a time", BELIEF) for name in task.mentioned}
+        kinds = dict.fromkeys(task.mentioned, ("to avoid for a time", BELIEF))
         kinds |= {name: ("region", STOP) for name, truth in task.formula.literals() if truth}
         always = split(task.formula)[0].literals()
         kinds |= {name: ("to avoid", UNSAFE) for name, truth in always if not truth}
