@@ -41,7 +41,6 @@ class Claims(NamedTuple):
     cell: Ints
     stage: Ints  # that it leads to: the same, unless an edge is claimed
     miss: Floats  # what is paid for it
-    value: Floats
 
 
 class Imdp:
@@ -203,17 +202,24 @@ class Imdp:
     def claims(self, k: int, stage: int, following: Floats) -> Claims:
         """Of layer k, from the (stages, sources) values after it."""
         cell, misses = self.layer(k).transitions[stage].landing.offers()
-        best = Claims(cell, np.full(len(cell), stage), np.zeros(len(cell)), following[stage, cell])
-        for target, miss in zip(self.automaton.targets(stage), misses.T, strict=True):
-            value = (following[target, cell] if target < self.stages else 1.0) - miss
-            better = value > best.value
-            for column, own in zip(best[1:], (target, miss, value), strict=True):
-                np.copyto(column, own, where=better)
-        return best
+        stages = np.array([stage, *self.automaton.targets(stage)])
+        values = self._offer_values(stage, following, cell, misses)
+        best = np.argmax(values, axis=0)  # the first of equals, which claims nothing
+        paid = np.where(best > 0, misses[np.arange(len(cell)), best - 1], 0.0)
+        return Claims(cell, stages[best], paid)
+
+    def _offer_values(
+        self, stage: int, following: Floats, cell: Ints, misses: Floats
+    ) -> list[Floats]:
+        """Of carrying on, and of claiming each edge."""
+        edges = zip(self.automaton.targets(stage), misses.T, strict=True)
+        claimed = ((following[to][cell] if to < self.stages else 1.0) - miss for to, miss in edges)
+        return [following[stage][cell], *claimed]
 
     def successor_values(self, k: int, stage: int, following: Floats) -> Floats:
         """The value of each successor of layer k, in the order of `Landing`."""
-        offers = self.claims(k, stage, following).value
+        landing = self.layer(k).transitions[stage].landing
+        offers = reduce(np.maximum, self._offer_values(stage, following, *landing.offers()))
         return np.concatenate([following[stage, : self.grid.size], offers, [1.0, 0.0]])
 
     def q_values(self, k: int, stage: int, following: Floats) -> Floats:

@@ -59,7 +59,7 @@ def at_sources(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken
 
 def at_offers(imdp: Imdp, solution: Solution, key: Key, indices: Ints) -> Taken:
     _, k, stage = key
-    cell, to, miss, _ = imdp.claims(k, stage, solution.values[k + 1])
+    cell, to, miss = imdp.claims(k, stage, solution.values[k + 1])
     to = to[indices]
     return Taken(claim_action(imdp.automaton, stage, to), miss[indices], cell[indices], to)
 
