@@ -13,6 +13,10 @@ from conftest import engines
 from formula_problems import KINDS
 
 import fba
+from fba.grid.abstraction.levels import MISS, NO_CLAIM
+from fba.grid.abstraction.partition import Landing, Partition
+from fba.tube.proof.legs import along, on_schedule
+from fba.tube.proof.plan import Chances
 
 METHODS = pytest.mark.parametrize("bound", ["risk", "tube"])
 
@@ -294,3 +298,18 @@ def test_the_tube_fetches_a_far_key_before_many_near_places():
     result = fba.synthesize(fba.load_problem("key-and-door", overrides=changes))
     assert result.bound > 0.999
     assert result.controller.order.startswith("key")
+
+
+def test_a_leg_is_charged_from_the_first_chance_before_it_until_the_last_that_ends_it():
+    regions = {"a": [box(0, 2, 0, 2)], "bad": [box(3, 4, 5, 6)], "b": [box(6, 8, 0, 2)]}
+    way = along(fba.build_problem(**tables("F (a & (!bad U b))", regions)), ((0, 0), (1, 0)))
+    chances = [Chances(0, np.array(steps), np.zeros(2, bool)) for steps in ([3, 4, 5], [8, 9])]
+    assert on_schedule(way, chances).task.avoid.during.tolist() == [[3, 8]]
+
+
+def test_each_edge_keeps_its_own_bound_on_missing_when_levels_are_joined():
+    problem = fba.build_problem(**tables({"goal": [box(6, 8, 0, 2)]}))
+    levels = np.random.default_rng(0).integers(0, NO_CLAIM + 1, (3, 20, 20))
+    landing = Landing.of(Partition(problem.grid, (np.empty(0),) * 2), list(levels))
+    expected = np.append(MISS, np.inf)[np.moveaxis(levels, 0, -1)]
+    assert np.array_equal(landing.misses[landing.level], expected)

@@ -65,6 +65,13 @@ def test_the_bound_is_clopper_and_pearsons():
     assert successes != round(fba.simulate(result, runs=3000).success_rate * 3000)
 
 
+def test_the_best_of_both_methods_gives_each_half_of_the_doubt():
+    method = {"bound": "best", "certificate": "samples", "runs": 1000, "doubt": 0.01}
+    result = fba.synthesize(small.line({"horizon": 6, "goal": [{"x": [1, 9]}]}, method=method))
+    assert result.doubt == 0.01
+    assert result.bound == pytest.approx(0.005 ** (1 / 1000))  # no run fails
+
+
 def test_the_bound_is_too_high_as_seldom_as_its_doubt_says():
     too_high = [campaigns.doubt(seed, 500)[1]["above the rate"] for seed in range(12)]
     assert sum(too_high) <= 3
