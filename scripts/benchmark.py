@@ -19,18 +19,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from check_benchmarks import queries
-from equation_benchmarks import equations, mpc, simulator
-from instances import BY_NAME, INSTANCES
-from measuring import FBA, Rows, Run, measure, solve
-from tables import table
-from tube_benchmarks import PLANTS, cost, gentleness, hours, search, tube, tube_growth
 
 import fba
+from benchmarks.checking import queries
+from benchmarks.measuring import FBA, Rows, Run, measure, solve
+from benchmarks.nonlinear import equations, mpc, simulator
+from benchmarks.tubes import PLANTS, cost, gentleness, hours, search, tube, tube_growth
 from fba.controller.wording import rounded_down
 from fba.explicit.tools.prism import find_prism
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.export.manifest import read_manifest
+from tests.support.instances import BY_NAME, INSTANCES
+from tests.support.tables import table
 
 PACKAGE = ("package-delivery", "--paper", "--set", "method.transient=4")
 

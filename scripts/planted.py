@@ -14,16 +14,13 @@ import os
 import statistics
 import time
 import warnings
-import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
-from planted_problems import FAMILIES, loosening, noisier, planted
-
 import fba
+from tests.support.planted_problems import FAMILIES, pair, planted
 
 CERTIFIED = 0.99
 FALL = 0.01
@@ -51,15 +48,6 @@ def solved(spec: dict[str, Any]) -> Outcome:
     except Exception as error:
         return Outcome(0, time.perf_counter() - began, f"{type(error).__name__}: {error}"[:200])
     return Outcome(result.bound, result.seconds)
-
-
-def pair(family: str, seed: int) -> tuple[str, dict[str, Any], dict[str, Any]]:
-    """What was loosened, and the problem before and after. Odd seeds are made noisier first."""
-    spec, key = planted(family, seed).spec, zlib.crc32(f"pair {family} {seed}".encode())
-    if seed % 2:
-        spec = noisier(spec, np.random.default_rng([key, 1]).uniform(1.5, 3))
-    change, looser = loosening(spec, key)
-    return change, spec, looser
 
 
 def _solve_one(case: Case) -> Outcome:

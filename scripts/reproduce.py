@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-import rrbt
-from instances import BY_NAME, INSTANCES, TABLE_II
 from matplotlib.figure import Figure
-from tables import table
 
 import fba
 from fba import plots
 from fba.controller.wording import rounded_down
 from fba.report import drawing
+from tests.support import rrbt
+from tests.support.instances import BY_NAME, INSTANCES, TABLE_II
+from tests.support.tables import table
 
 RUNS = 20_000
 Results = dict[str, fba.Result]

@@ -11,8 +11,8 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
 from multiprocessing import get_context
 
-from campaigns import CAMPAIGNS
-from tables import table
+from tests.support.campaigns import CAMPAIGNS
+from tests.support.tables import table
 
 FAULTS = ("contradicted", "inputs outside their limits", "simulators differ")
 

@@ -36,17 +36,6 @@ NEEDS = {
 }
 
 
-def engines(*names):
-    marks = {
-        "storm": pytest.mark.storm,
-        "prism": pytest.mark.prism,
-        "docker": pytest.mark.container,
-    }
-    return pytest.mark.parametrize(
-        "engine", [pytest.param(n, marks=marks.get(n, ())) for n in names]
-    )
-
-
 def pytest_runtest_setup(item):
     for marker, (present, reason) in NEEDS.items():
         if item.get_closest_marker(marker) and not present():

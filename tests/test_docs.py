@@ -8,11 +8,11 @@ import sys
 from pathlib import Path
 
 import pytest
-import small
 
 import fba
 from fba.cli import cli
 from fba.reading.schema import known_keys
+from tests.support import small
 
 PAGES = [small.ROOT / "README.md", *sorted((small.ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", re.S)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-import rrbt
 
 import fba
+from tests.support import rrbt
 
 
 def test_a_plan_keeps_its_promises_when_inputs_are_unlimited():
