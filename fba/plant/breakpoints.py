@@ -4,15 +4,13 @@ Samples can miss a pulse, however many there are. Interval arithmetic cannot: a 
 halved until it shows that no part of the equations moves far within it.
 """
 
-import itertools
-from functools import reduce
-
 import numpy as np
 
 from fba.arrays import Bools, Floats
 from fba.errors import InputError
 from fba.plant.equations import Equations
-from fba.plant.graph import NUMBER, OPERATIONS, SIGNAL, VARIABLE, Graph
+from fba.plant.graph import NUMBER, VARIABLE, Graph
+from fba.plant.intervals import intervals
 
 SWING = 0.5  # of a part's largest size: how far it may move within a span
 HALVINGS = 36  # of a step, to which a jump is located
@@ -47,31 +45,20 @@ def breakpoints(eq: Equations, steps: int) -> Floats:
 @np.errstate(all="ignore")
 def _is_wide(graph: Graph, sizes: dict[int, float], starts: Floats, ends: Floats) -> Bools:
     """For each span. `sizes` has the parts that depend on time alone, and is kept up to date."""
-    spans: dict[int, list[Floats]] = {}
+    time = graph.variables(sizes)
+    spans = intervals(graph, sizes, dict.fromkeys(time, (starts, ends)))
+    seen = graph.evaluate(list(sizes), dict.fromkeys(time, (starts + ends) / 2))
     is_wide = np.zeros(len(starts), bool)
-    seen = graph.evaluate(list(sizes), dict.fromkeys(graph.variables(sizes), (starts + ends) / 2))
     for index, values in zip(sizes, seen, strict=True):
-        kind, operands, value = graph.nodes[index]
-        if kind == VARIABLE:
-            reached = [starts, ends]
-        elif kind == SIGNAL:
-            reached = [np.interp(t, *graph.signals[int(value)]) for t in spans[operands[0]]]
-        else:
-            # Each operation is monotone between 0 and the ends, or between quarter turns.
-            trials = {}
-            for operand in operands:
-                low, high = spans.get(operand) or [np.array(graph.nodes[operand].value)] * 2
-                turn = np.round((low + high) / np.pi) * np.pi / 2 * (kind in ("sin", "cos", "tan"))
-                trials[operand] = low, high, np.clip(turn, low, high)
-                is_wide |= (kind in ("sin", "cos", "tan")) & (high - low > np.pi / 2)
-            if kind in ("min", "max", "fabs"):  # a corner is located like a jump
-                (a, b, _), (c, d, _) = (*trials.values(), (0, 0, 0))[:2]
-                is_wide |= (a < d) & (c < b)
-            chosen = (
-                dict(zip(trials, own, strict=True)) for own in itertools.product(*trials.values())
-            )
-            reached = [OPERATIONS[kind](*(own[at] for at in operands)) for own in chosen]
-        spans[index] = low, high = [reduce(end, reached) for end in (np.fmin, np.fmax)]
+        kind, operands, _ = graph.nodes[index]
+        if kind in ("sin", "cos", "tan"):
+            low, high = spans[operands[0]]
+            is_wide |= high - low > np.pi / 2
+        if kind in ("min", "max", "fabs"):  # a corner is located like a jump
+            low, high = spans[operands[0]]
+            other_low, other_high = (0, 0) if kind == "fabs" else spans[operands[1]]
+            is_wide |= (low < other_high) & (other_low < high)
+        low, high = spans[index]
         sizes[index] = np.abs(values[np.isfinite(values)]).max(initial=sizes[index])
         is_wide |= high - low > (0 if kind == "floor" else SWING * sizes[index])
     return is_wide

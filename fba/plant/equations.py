@@ -14,6 +14,7 @@ import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.plant.graph import Graph
+from fba.plant.intervals import intervals
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,13 @@ class Equations:
 
     def varies(self, roots: list[int]) -> bool:
         return self.time in self.graph.variables(roots)
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """(2, s and the outputs): limits that no state can take them beyond, as 0 is for x^2."""
+        found = intervals(self.graph, self.outputs.values(), {})
+        free = [(-np.inf, np.inf)] * len(self.names)
+        return np.array([*free, *(found[root] for root in self.outputs.values())]).T
 
     @cached_property
     def labelled(self) -> dict[str, int]:
