@@ -1,3 +1,3 @@
 """The version of fba. It imports nothing, so any module may import it."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -21,6 +21,7 @@ CAUSES = {
 SAMPLED = {
     "confidence": "the margin for sampling error",
     "numerical": "overflow, or leaving a function's domain",
+    "integration": "the allowance for numerical integration",
 }
 
 NO_IMDP = "A tube has no iMDP to export or to check."

@@ -50,7 +50,7 @@ def rig_for(
         _check_fit(own, problem)
     if callable(plant):
         problem = replace(problem, varying=cast(Plant, _ByFunction(problem, plant)))
-    return Rig(controller, problem).resolved()
+    return Rig(controller, problem)
 
 
 def _changed(
@@ -143,6 +143,8 @@ class _ByFunction:
         moved = base.advance(x, u, t, rng)
         moved[:, :n] += found - base.predict(x, u, t)[:, :n]
         return moved
+
+    guard = None  # the function is taken as it is
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.problem.plant, name)

@@ -84,9 +84,8 @@ class Result:
         causes = self.controller.causes
         if not self.runs:
             return causes
-        return {
-            key: words for key, words in causes.items() if key != "saturation"
-        } | wording.SAMPLED
+        causes = causes | wording.SAMPLED
+        return {key: causes[key] for key in causes if key != "saturation" and key in self.losses}
 
     @property
     def satisfied(self) -> bool | None:
@@ -129,6 +128,15 @@ class Result:
     @cached_property
     def _lapse(self) -> str | None:
         """Why a bound that an earlier version proved is not to be relied on, if it is not."""
+        if self.runs and self.bound > 0 and self.problem.varying:
+            from fba.method.integration import is_too_coarse  # it loads kernels
+
+            if is_too_coarse(self.controller):
+                return (
+                    f"THE BOUND MAY BE TOO HIGH. It is from fba {self.found_by}, and holds for the "
+                    "plant as that integrated it. A finer integration gives other runs. Solve the "
+                    "problem again from its own file."
+                )
         if self.found_by not in UNSOUND or self.bound == 0:
             return None
         assert self.certifier

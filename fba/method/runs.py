@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
@@ -14,14 +14,13 @@ from fba.controller.interface import Controller
 from fba.gaussian.exact import factor_of
 from fba.method.referee import LARGEST, Referee
 from fba.plant.interface import noise
-from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
 from fba.runtime import in_order, progress
 
 BATCH = 4000  # runs; their states stay in the cache
 
 # Streams of noise. None shares any with another, whatever the seeds.
-SIMULATION, CERTIFICATE, PILOT = range(3)
+SIMULATION, CERTIFICATE, PILOT, TWINS = range(4)
 
 FAILURES = {
     "start": "unsafe at the start",
@@ -41,7 +40,8 @@ class Step(NamedTuple):
 
 
 class Tally(NamedTuple):
-    counts: Counter[str]  # successes under each check, and failures by cause
+    counts: Counter[str]  # successes under each check, and failures by cause. Under
+    # "integration" are the successes that fail once the plant's guard is allowed for.
     costs: Floats  # (runs,)
     survived: float  # the share of all the steps that came before a failure
 
@@ -104,9 +104,14 @@ class Rig:
         priced = min(controller.decisions, steps) if cost else -1
         always = Referee(task, runs)
         at_decisions = Referee(task, runs) if controller.grid else always
+        guard = self.problem.plant.guard
+        guarded = [Referee(task, runs), Referee(task, runs)] if guard else []
         trouble = np.full(runs, "running", dtype="U16")
         for time, (z, u, agent) in enumerate(islice(self.steps(runs, rng), steps + 1)):
             always.see(time, z)
+            if guard:  # the start is exact
+                for referee, moved in zip(guarded, guard.moved(z) if time else (z, z), strict=True):
+                    referee.see(time, moved)
             if cost and time <= priced:
                 spent += np.where(np.abs(z) < 1e50, z, 0) ** 2 @ cost.coordinates
             if cost and time < priced:
@@ -115,7 +120,9 @@ class Rig:
             if controller.grid and time % group == 0:
                 at_decisions.see(time, z)
                 trouble = np.where(trouble == "running", agent.status, trouble)
-            if time >= priced and not (always.open | at_decisions.open).any():
+            if time >= priced and not any(
+                judge.open.any() for judge in (always, at_decisions, *guarded)
+            ):
                 break
         verdict = always.verdict()
         when = np.where(verdict.overflowed, -1, verdict.failed_at)
@@ -132,32 +139,8 @@ class Rig:
             "no_action": late & (trouble == "no-action"),
             "missed_goal": late & ~np.isin(trouble, ["left-grid", "no-action"]),
             "numerical": verdict.overflowed,
+            "integration": verdict.succeeded & ~np.all([r.verdict().succeeded for r in guarded], 0),
         }
         counts = Counter({name: int(own.sum()) for name, own in outcomes.items()})
         survived = np.where(verdict.failed_at < 0, steps, verdict.failed_at).mean() / steps
         return Tally(counts, spent, float(survived))
-
-    def resolved(self) -> "Rig":
-        """With enough substeps for the states that the plant passes through."""
-        if isinstance(self.problem.plant, LinearPlant):
-            return self
-        from fba.plant.nonlinear import NonlinearPlant
-        from fba.plant.substeps import resolved
-
-        plant = self.problem.plant
-        if not (isinstance(plant, NonlinearPlant) and plant.equations.is_continuous):
-            return self
-        referee, points, spreads = Referee(self.problem.task, 100), [], []
-        rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(PILOT,)))
-        for t, (z, u, _) in enumerate(self.steps(100, rng)):
-            if referee.open.sum() < 10 and t:
-                break
-            x = z[referee.open, : plant.n]
-            points.append(rng.permutation(np.column_stack([x, u[referee.open], [t] * len(x)])))
-            spreads.append(np.ptp(np.quantile(np.nan_to_num(x), [0.16, 0.84], axis=0), axis=0) / 2)
-            referee.see(t, z)
-        rows = np.vstack([own[: 1 + 2000 // len(points)] for own in points])
-        finer = resolved(plant, rows, np.median(spreads, axis=0))
-        if finer is plant:
-            return self
-        return replace(self, problem=replace(self.problem, varying=finer)).resolved()

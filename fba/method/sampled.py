@@ -21,7 +21,9 @@ from fba.problem.definition import Problem
 from fba.runtime import notice
 
 RUNS, MOST_RUNS = 100_000, 100_000_000  # by default; and for the sake of a threshold
+FEWEST_RUNS, PATIENCE = 20_000, 6e10  # by default, where more would take over so many operations
 MOST_CORNERS, CORNER_RUNS = 32, 500
+LONG_WAIT = 1e10  # operations, which take several seconds
 
 
 def limits(successes: int, runs: int, tail: float) -> tuple[float, float]:
@@ -41,19 +43,23 @@ def runs_for(problem: Problem) -> int:
             f"task.threshold: to show {problem.task.threshold} from samples takes over "
             f"{MOST_RUNS:,} runs. Lower it, or set method.runs."
         )
-    return method.runs or max(RUNS, 1000 * math.ceil(needed / 1000))
+    affordable = PATIENCE / (max(problem.task.horizon, 1) * problem.plant.effort)
+    usual = min(max(1000 * int(affordable / 1000), FEWEST_RUNS), RUNS)
+    return method.runs or max(usual, 1000 * math.ceil(needed / 1000))
 
 
 def sampled_bound(controller: Controller, runs: int) -> tuple[float, dict[str, float], Any]:
     """With the parts of 1 - bound, and the mean cost."""
     method = controller.problem.method
-    if runs * controller.problem.task.horizon > 1e8:
+    if runs * controller.problem.task.horizon * controller.problem.plant.effort > LONG_WAIT:
         notice(f"Simulating {runs:,} runs for the bound.")
     counts, costs, _ = Rig.of(controller).tally(runs, CERTIFICATE, method.seed)
-    successes = counts[method.check]
-    bound = limits(successes, runs, method.doubt)[0] * (1 - 1e-12)  # rounds down
+    successes, doubtful = counts[method.check], counts["integration"]
     share = (runs - successes) / max(runs - counts["every-step"], 1) / runs
     losses = {cause: counts[cause] * share for cause in FAILURES}
+    if controller.problem.plant.guard:
+        successes, losses["integration"] = successes - doubtful, doubtful / runs
+    bound = limits(successes, runs, method.doubt)[0] * (1 - 1e-12)  # rounds down
     cost = float(costs.mean()) if len(costs) else None
     return bound, losses | {"confidence": successes / runs - bound}, cost
 

@@ -123,6 +123,10 @@ def simulate(
     runs, steps = int(runs), min(int(wanted), task.horizon)
     if steps < task.horizon and not task.is_safety:
         raise InputError("steps: a task with a goal is simulated whole. Leave it out.")
+    if rig.problem.varying and not rig.problem.plant.guard:  # another plant, or an older run
+        from fba.method.integration import for_bound  # it loads kernels
+
+        rig = Rig(rig.controller, for_bound(rig.controller, rig.problem, runs))
     tally, spent, _ = rig.tally(runs, SIMULATION, int(seed), steps)
     check, tail = result.problem.method.check, (1 - confidence) / 2
     most = 1.0 if is_other else limits(tally[check], runs, 1 - CONTRADICTION)[1]
@@ -163,7 +167,7 @@ def simulate(
         cost_interval=cost_interval,
         group=result.controller.group if result.controller.grid else None,
         certificate=result.certificate,
-        sampled_bound=limits(tally["every-step"], runs, doubt)[0]
+        sampled_bound=limits(tally["every-step"] - tally["integration"], runs, doubt)[0]
         if is_other and is_whole
         else None,
         doubt=doubt if is_other else None,

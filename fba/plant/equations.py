@@ -41,6 +41,10 @@ class Random:
         mean, reach = self.mean, 3 * self.deviation
         return self.numbers if self.kind == "uniform" else (mean - reach, mean + reach)
 
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.numbers if self.kind == "uniform" else (-np.inf, np.inf)
+
     def draw(self, runs: int, rng: np.random.Generator) -> Floats:
         return (rng.uniform if self.kind == "uniform" else rng.normal)(*self.numbers, size=runs)
 

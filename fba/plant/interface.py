@@ -5,9 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from fba.arrays import Floats
+from fba.plant.guard import Guard
 
 
 class Plant(ABC):
+    guard: Guard | None = None  # where it is integrated numerically
+
     @abstractmethod
     def predict(self, x: Floats, u: Floats, t: int) -> Floats:
         """The next state, without noise."""
@@ -39,6 +42,11 @@ class Plant(ABC):
     def with_parameters(self, x: Floats, rng: np.random.Generator) -> Floats:
         """Gaussian initial states, with any parameter that is not Gaussian drawn anew."""
         return x
+
+    @property
+    def effort(self) -> int:
+        """Roughly, the operations in one step of one run, with its filter."""
+        return 60
 
     @property
     def estimate_limits(self) -> tuple[Floats | float, Floats | float]:

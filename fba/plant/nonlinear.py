@@ -3,6 +3,7 @@
 The process noise is constant over each substep, with the variance that white noise would give it.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,8 +11,9 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.gaussian.exact import factor_of
-from fba.plant.equations import Equations
+from fba.plant.equations import Equations, Piece
 from fba.plant.graph import Graph
+from fba.plant.guard import Guard
 from fba.plant.interface import Plant, noise
 from fba.plant.tape import Tape
 
@@ -22,6 +24,7 @@ class NonlinearPlant(Plant):
     substeps: int = 1  # of a prediction
     true_substeps: int = 1  # of the true plant
     loudness: float = 1.0  # times the deviations of its noises
+    guard: Guard | None = None  # for its integration, under one controller
 
     @cached_property
     def n(self) -> int:
@@ -33,34 +36,75 @@ class NonlinearPlant(Plant):
         W, V = (self.loudness * factor[:, factor.any(axis=0)] for factor in map(factor_of, own))
         return [np.eye(len(W)) if self.equations.process_factor else W, V]
 
-    def stepped(self, graph: Graph, given: list[int], normals: int | None = None) -> list[int]:
-        """The expressions for the next s, from those for (s, u, the step). The true plant's noise
-        is made of the variables from `normals` on."""
-        eq, factor = self.equations, self._factors[0]
+    @property
+    def noises(self) -> int:
+        """The normals that a substep of the true plant takes."""
+        return int(self._factors[0].shape[1])
+
+    @cached_property
+    def true_pieces(self) -> list[Piece]:
+        return self.equations.pieces(self.true_substeps if self.equations.is_continuous else 1)
+
+    @property
+    def operations(self) -> int:
+        """Roughly, in one substep of one run. A normal takes as long as twenty."""
+        return self._substep(self.true_pieces[0].length, 1).operations + 20 * self.noises
+
+    @property
+    def effort(self) -> int:
+        return super().effort + self.operations * (len(self.true_pieces) + self.substeps)
+
+    def _integrated(
+        self, graph: Graph, variables: list[int], start: float, length: float, w: list[int]
+    ) -> list[int]:
+        """x after one substep. `variables` are those of the equations, with the step for t."""
+        eq, h, stages = self.equations, length * self.equations.tick, list[list[int]]()
+        x, held = variables[: len(eq.states)], variables[len(eq.states) : -1]
+        for share in (0, 0.5, 0.5, 1) if eq.is_continuous else (0,):
+            offset = graph.number(start + share * length)
+            t = graph.sum([eq.tick], [graph.apply("+", variables[-1], offset)])
+            at = _moved(graph, x, [share * h], stages[-1:]) if stages else x
+            rates = graph.take(eq.graph, eq.dynamics, [*at, *held, t])
+            stages.append(_moved(graph, rates, [1], [w]))
+        weights = [h / 6, h / 3, h / 3, h / 6]
+        return _moved(graph, x, weights, stages) if eq.is_continuous else stages[0]
+
+    def stepped(self, graph: Graph, given: list[int]) -> list[int]:
+        """The expressions for the next s, without noise, from those for (s, u, the step)."""
+        eq = self.equations
         x, theta = given[: len(eq.states)], given[len(eq.states) : eq.known]
-        count = self.substeps if normals is None else self.true_substeps
-        for index, piece in enumerate(eq.pieces(count if eq.is_continuous else 1)):
-            h, w = piece.length * eq.tick, [graph.number(0)] * len(x)
-            if normals is not None:
-                first = normals + index * factor.shape[1]
-                drawn = [graph.variable(first + i) for i in range(factor.shape[1])]
-                w = [graph.sum(row / h ** (eq.is_continuous / 2), drawn) for row in factor]
-                for i, row in enumerate(eq.process_factor or ()):
-                    pairs = zip(graph.take(eq.graph, row, given), drawn, strict=True)
-                    terms = (graph.apply("*", *pair) for pair in pairs)
-                    w[i] = graph.sum([self.loudness] * len(row), terms)
-            held, stages = [*theta, *(given[at] for at in piece.sources)], list[list[int]]()
-            for share in (0, 0.5, 0.5, 1) if eq.is_continuous else (0,):
-                offset = graph.number(piece.start + share * piece.length)
-                t = graph.sum([eq.tick], [graph.apply("+", given[-1], offset)])
-                at = _moved(graph, x, [share * h], stages[-1:]) if stages else x
-                rates = graph.take(eq.graph, eq.dynamics, [*at, *held, t])
-                stages.append(_moved(graph, rates, [1], [w]))
-            weights = [h / 6, h / 3, h / 3, h / 6]
-            x = _moved(graph, x, weights, stages) if eq.is_continuous else stages[0]
-        for index, own in enumerate(eq.random):
-            theta[index] = graph.number(own.mean) if own.each_step else theta[index]
+        for start, length, sources in eq.pieces(self.substeps if eq.is_continuous else 1):
+            variables = [*x, *theta, *(given[at] for at in sources), given[-1]]
+            x = self._integrated(graph, variables, start, length, [graph.number(0)] * len(x))
+        for index, parameter in enumerate(eq.random):
+            if parameter.each_step:
+                theta[index] = graph.number(parameter.mean)
         return [*x, *theta, *(given[eq.place(j, age - 1)] for j, age in eq.transit)]
+
+    def _substep(self, length: float, parts: int) -> Tape:
+        """Of the true plant, cut into parts. It reads the variables of `_integrated`, and then the
+        normals of each part."""
+        if (length, parts) in self._substeps:
+            return self._substeps[length, parts]
+        eq, factor, count = self.equations, self._factors[0], len(self.equations.states)
+        graph, given = self._variables(eq.time + 1 + parts * self.noises)
+        variables, normals = given[: eq.time + 1], given[eq.time + 1 :]
+        if eq.is_continuous:
+            factor = factor / (length * eq.tick / parts) ** 0.5
+        for part in range(parts):
+            drawn = normals[part * self.noises : (part + 1) * self.noises]
+            w = [graph.sum(row, drawn) for row in factor]
+            for i, row in enumerate(eq.process_factor or ()):
+                pairs = zip(graph.take(eq.graph, row, variables), drawn, strict=True)
+                terms = (graph.apply("*", *pair) for pair in pairs)
+                w[i] = graph.sum([self.loudness] * len(row), terms)
+            share = length / parts
+            variables[:count] = self._integrated(graph, variables, part * share, share, w)
+        return self._substeps.setdefault((length, parts), Tape(graph, variables[:count]))
+
+    @cached_property
+    def _substeps(self) -> dict[tuple[float, int], Tape]:
+        return {}
 
     def seen(self, graph: Graph, roots: list[int], s: list[int], step: int) -> list[int]:
         """The expressions for sensors or outputs, from those for s and the step."""
@@ -76,15 +120,6 @@ class NonlinearPlant(Plant):
     def _prediction(self) -> Tape:
         graph, given = self._variables(self.n + len(self.equations.inputs) + 1)
         return Tape(graph, self.stepped(graph, given))
-
-    @cached_property
-    def _truth(self) -> tuple[Tape, int]:
-        """With the number of normals that it takes."""
-        eq = self.equations
-        graph, given = self._variables(self.n + len(eq.inputs) + 1)
-        pieces = len(eq.pieces(self.true_substeps if eq.is_continuous else 1))
-        tape = Tape(graph, self.stepped(graph, given, len(given)))
-        return tape, pieces * self._factors[0].shape[1]
 
     def _seeing(self, roots: list[int]) -> Tape:
         graph, given = self._variables(self.n + 1)
@@ -104,12 +139,17 @@ class NonlinearPlant(Plant):
         """dx/dt, from the variables of the equations."""
         return Tape(self.equations.graph, self.equations.dynamics)
 
+    def variables_at(self, x: Floats, u: Floats, t: int | Floats) -> Floats:
+        """(variables of the equations, runs), with the inputs that act as the step ends."""
+        eq, given = self.equations, _stacked(x, u, t)
+        return np.vstack(
+            [given[: eq.known], given[self.true_pieces[-1].sources], given[-1] * eq.tick]
+        )
+
     def rate_jacobians(self, points: Floats, scale: Floats) -> Floats:
         """(points, x, x): of dx/dt, at rows of (s, u, the step)."""
-        eq = self.equations
-        acting = points[:, eq.pieces()[-1].sources]
-        variables = np.column_stack([points[:, : eq.known], acting, points[:, -1] * eq.tick])
-        return jacobians(self.rates, variables, scale[: len(eq.states)])[1]
+        variables = self.variables_at(points[:, : self.n], points[:, self.n : -1], points[:, -1])
+        return jacobians(self.rates, variables.T, scale[: len(self.equations.states)])[1]
 
     def predict(self, x: Floats, u: Floats, t: int | Floats) -> Floats:
         return self._prediction(_stacked(x, u, t)).T
@@ -129,14 +169,30 @@ class NonlinearPlant(Plant):
         (C,) = jacobians(self.sensors, np.append(x, t)[None], scale[: self.n])[1]
         return AB[:, : self.n], AB[:, self.n :], C
 
+    def moved(
+        self, x: Floats, u: Floats, t: int, normals: Iterable[Floats | float], parts: int = 1
+    ) -> Floats:
+        """The next s of the true plant, with the parameters as they were. `normals` has an array
+        (parts * noises, runs) for each of `true_pieces`."""
+        eq, count, given = self.equations, len(self.equations.states), _stacked(x, u, t)
+        variables = np.empty((eq.time + 1 + parts * self.noises, len(x)))
+        variables[: eq.known] = given[: eq.known]
+        for (start, length, sources), drawn in zip(self.true_pieces, normals, strict=False):
+            variables[eq.known : eq.time], variables[eq.time] = given[sources], t + start
+            variables[eq.time + 1 :] = drawn
+            variables[:count] = self._substep(length, parts)(variables)
+        transit = [eq.place(j, age - 1) for j, age in eq.transit]
+        return np.vstack([variables[: eq.known], given[transit]]).T
+
     def advance(self, x: Floats, u: Floats, t: int, rng: np.random.Generator) -> Floats:
-        tape, normals = self._truth
-        variables = _stacked(x, u, t, normals)
-        rng.standard_normal(out=variables[len(variables) - normals :])
-        return self._drawn(tape(variables).T, rng, only_each_step=True)
+        normals = (rng.standard_normal((self.noises, len(x))) for _ in self.true_pieces)
+        return self._drawn(self.moved(x, u, t, normals), rng, only_each_step=True)
+
+    def sensor_noise(self, runs: int, rng: np.random.Generator) -> Floats:
+        return noise(self._factors[1], runs, rng)
 
     def read(self, x: Floats, t: int, rng: np.random.Generator) -> Floats:
-        return self.measure(x, t) + noise(self._factors[1], len(x), rng)
+        return self.measure(x, t) + self.sensor_noise(len(x), rng)
 
     def noisier(self, factor: float) -> "NonlinearPlant":
         return replace(self, loudness=factor * self.loudness)
@@ -165,9 +221,9 @@ def _moved(graph: Graph, x: list[int], weights: list[float], rates: list[list[in
     return [graph.sum([1, *weights], terms) for terms in zip(x, *rates, strict=True)]
 
 
-def _stacked(x: Floats, u: Floats, t: int | Floats, spare: int = 0) -> Floats:
+def _stacked(x: Floats, u: Floats, t: int | Floats) -> Floats:
     n, size = x.shape[1], x.shape[1] + u.shape[1]
-    variables = np.empty((size + 1 + spare, len(x)))
+    variables = np.empty((size + 1, len(x)))
     variables[:n], variables[n:size], variables[size] = x.T, u.T, t
     return variables
 

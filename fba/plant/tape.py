@@ -60,6 +60,13 @@ class Tape:
             np.cumsum([0, *(signal.shape[1] for signal in graph.signals)]),
         )
 
+    @property
+    def operations(self) -> int:
+        """Roughly, for one point. A function such as sin takes as long as thirty products."""
+        codes = self.program.code[:, 0]
+        is_function = (codes > _CODES["sqrt"]) & (codes < _CODES[SIGNAL])
+        return len(codes) + 30 * int((is_function | (codes == _CODES["pow"])).sum())
+
     def __call__(self, variables: Floats) -> Floats:
         """From (variables, points) to (results, points)."""
         out = np.empty((len(self.program.results), variables.shape[1]))

@@ -84,7 +84,7 @@ def _from_samples(result: Result, wanted: float, solve: Solve) -> tuple[str, ...
             f"it. Use more, with new noise: --set method.runs={10 * runs} --set "
             f"method.seed={problem.method.seed + 1}",
         )
-    cause = max(losses.keys() - {"confidence"}, key=lambda own: (losses[own], own))
+    cause = max(losses.keys() - {"confidence", "integration"}, key=lambda own: (losses[own], own))
     lead = [
         f"The search found nothing better: {1 - rate:.2%} of the runs fail.",
         _where(result, cause),

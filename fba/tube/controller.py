@@ -13,6 +13,7 @@ from fba.controller.interface import Controller, Law
 from fba.controller.wording import CAUSES
 from fba.errors import InputError
 from fba.method.runs import Rig
+from fba.plant.guard import Guard
 from fba.problem.definition import Problem
 from fba.text import printable
 from fba.tube.agent import TubeAgent, law_at
@@ -112,7 +113,9 @@ class TubeController(Controller):
         return Law(0, decision, target, gain[:, :n], offset, previous if previous.size else None)
 
     def saved_arrays(self) -> dict[str, Any]:
-        parts = {"plan": self.plan, "hold": self.hold}
+        parts: dict[str, Any] = {"plan": self.plan, "hold": self.hold}
+        if guard := self.problem.plant.guard:
+            parts["guard"] = guard
         listed = {f"chances{s}": chances for s, chances in enumerate(self.witness.chances)}
         plant = vars(self.problem.plant)
         counts = {key: plant[key] for key in _SUBSTEPS if key in plant}
@@ -130,7 +133,10 @@ class TubeController(Controller):
             return [arrays[key] for key in keys if key != "hold_fade"]
 
         if counts := {key: int(arrays[key]) for key in _SUBSTEPS if key in arrays}:
-            problem = replace(problem, varying=replace(cast(Any, problem.plant), **counts))
+            guard = Guard(*part(Guard, "guard")) if "guard_width" in arrays else None
+            problem = replace(
+                problem, varying=replace(cast(Any, problem.plant), **counts, guard=guard)
+            )
         if problem.task.formula:
             problem = along(problem, tuple(map(tuple, arrays["path"].tolist())))
         stages = len(problem.task.visit) + bool(problem.task.goal)

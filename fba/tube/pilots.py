@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fba.method.runs import PILOT, Rig
+from fba.method.sampled import runs_for
 from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
 from fba.tube.controller import TubeController
@@ -19,6 +20,7 @@ from fba.tube.optimiser.trials import Trial, judge
 FEW, MANY = 2000, 16_000  # runs of a pilot; and of one that the first could not tell from 0
 ENOUGH = 2e-4  # of risk, under which no other design is tried
 MOST_DESIGNS = 24
+PATIENCE = 2e10  # operations in all the pilots, beyond which no other design is tried
 
 # Each entry of the tuning, and the factor by which it is tried; again and again, while that helps.
 LINEAR_MOVES = (("reserve", 0.5), ("lean", 2.5), ("caution", 1.5), ("lean", 1.4))
@@ -42,6 +44,7 @@ class Design:
     controller: TubeController
     risk: float  # in the pilot; where nearly all runs fail, more if they fail sooner
     error: float  # of that
+    work: float = 0.0  # the operations of its pilots
 
 
 def with_first_substeps(problem: Problem) -> Problem:
@@ -49,7 +52,7 @@ def with_first_substeps(problem: Problem) -> Problem:
     if isinstance(problem.plant, LinearPlant):
         return problem
     from fba.plant.nonlinear import NonlinearPlant
-    from fba.plant.substeps import resolved
+    from fba.plant.substeps import for_a_first_plan
 
     plant, rng = problem.plant, np.random.default_rng(0)
     assert isinstance(plant, NonlinearPlant)
@@ -60,31 +63,35 @@ def with_first_substeps(problem: Problem) -> Problem:
     with np.errstate(all="ignore"):
         moved = np.nan_to_num(replace(plant, substeps=4).predict(x, u, 0), nan=1e100)
         spread = x.std(axis=0) + np.abs(moved.clip(-1e100, 1e100) - x).mean(axis=0)
-    points = np.column_stack([x, u, np.zeros(len(x))])
-    return replace(problem, varying=resolved(plant, points, spread, is_rough=True))
+    return replace(problem, varying=for_a_first_plan(plant, np.hstack([x, u]), spread))
 
 
 @np.errstate(all="ignore")  # a design that overflows loses its pilot
 def piloted(model: Model, trial: Trial) -> TubeController:
     """The best design near this one, and under a cost the cheapest that risks half of what is
     allowed."""
-    best = _design(model, trial)
-    way = best.controller.way
-    if (finer := Rig(best.controller, way).resolved().problem) is not way:
-        best = _retuned(model_of(finer), trial, Tuning())
+    from fba.method.integration import for_bound, for_design  # it loads kernels
+
+    first = _controller(model, trial)
+    finer = for_design(first, first.way) if _is_finite(first) else first.way
+    best = (
+        _design(model, trial) if finer is first.way else _retuned(model_of(finer), trial, Tuning())
+    )
     problem, tried = best.controller.problem, set[Tuning]()
     allowed = (1 - (problem.task.threshold or 0)) / 2
     enough = allowed / 4 if problem.cost else min(ENOUGH, allowed / 4)
+    work = best.work
     for _ in range(2):
         before = best
         for name, factor in MOVES if model.curve else LINEAR_MOVES:
-            while best.risk > enough and _matters(problem, name):
+            while best.risk > enough and work < PATIENCE and _matters(problem, name):
                 tuning = best.model.tuning or Tuning()
                 tuning = replace(tuning, **{name: getattr(tuning, name) * factor})
                 if tuning in tried or len(tried) >= MOST_DESIGNS // (1 + 2 * (best.risk > 0.99)):
                     break
                 tried.add(tuning)
                 other = _retuned(best.model, best.trial, tuning)
+                work += other.work
                 if not other.risk < best.risk - best.error / 2:
                     break
                 best = other
@@ -92,7 +99,8 @@ def piloted(model: Model, trial: Trial) -> TubeController:
             break
     if problem.cost and best.risk < allowed:
         best = _cheapest(best, allowed)
-    return replace(best.controller, problem=Rig.of(best.controller).resolved().problem)
+    problem = best.controller.problem
+    return replace(best.controller, problem=for_bound(best.controller, problem, runs_for(problem)))
 
 
 def _matters(problem: Problem, name: str) -> bool:
@@ -100,16 +108,32 @@ def _matters(problem: Problem, name: str) -> bool:
     return name != "drift" or not all(own.each_step for own in random)
 
 
+def _controller(model: Model, trial: Trial) -> TubeController:
+    return TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
+
+
+def _is_finite(controller: TubeController) -> bool:
+    return all(np.isfinite(array).all() for array in controller.saved_arrays().values())
+
+
 def _design(model: Model, trial: Trial, many: int = MANY) -> Design:
-    controller = TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
-    if not all(np.isfinite(array).all() for array in controller.saved_arrays().values()):
+    controller = _controller(model, trial)
+    if not _is_finite(controller):
         return Design(model, trial, controller, np.inf, 0.0)
-    for runs in (FEW, many):
+    per_run = controller.decisions * controller.problem.plant.effort
+    for runs in sorted({FEW, int(np.clip(PATIENCE / 2 / max(per_run, 1), FEW, many))}):
         counts, _, survived = Rig.of(controller).tally(runs, PILOT)
         if (failures := runs - counts["every-step"]) > 40:
             break
     risk = failures / runs + (1 - survived) * (failures > 0.99 * runs)
-    return Design(model, trial, controller, risk, (failures * max(1 - risk, 0.05)) ** 0.5 / runs)
+    return Design(
+        model,
+        trial,
+        controller,
+        risk,
+        (failures * max(1 - risk, 0.05)) ** 0.5 / runs,
+        runs * per_run,
+    )
 
 
 def _retuned(model: Model, start: Trial, tuning: Tuning) -> Design:
