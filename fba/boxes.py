@@ -67,13 +67,17 @@ class Boxes:
         if not len(self):
             return np.zeros(points.shape[:-1], dtype=bool)
         columns = np.ascontiguousarray(points.reshape(-1, points.shape[-1]).T)
-        # Only a box that meets the points' own bounding box can hold one. A NaN is in none.
+        # Only a box that meets the points' bounding box can hold one. A NaN is within no limit.
         least = np.fmin.reduce(columns, axis=1, initial=np.inf)
         most = np.fmax.reduce(columns, axis=1, initial=-np.inf)
-        near = ((self.lower <= most) & (self.upper >= least)).all(axis=1)
+        bounded = self.bounded
+        near = ((self.lower <= most) & (self.upper >= least) | ~bounded).all(axis=1)
         inside = np.zeros(columns.shape[1], dtype=bool)
-        for lower, upper in zip(self.lower[near], self.upper[near], strict=True):
-            inside |= ((columns >= lower[:, None]) & (columns <= upper[:, None])).all(axis=0)
+        for lower, upper, axes in zip(
+            self.lower[near], self.upper[near], bounded[near], strict=True
+        ):
+            limited = columns[axes]
+            inside |= ((limited >= lower[axes, None]) & (limited <= upper[axes, None])).all(axis=0)
         return inside.reshape(points.shape[:-1])
 
     def where(self, kept: Bools | Ints | list[int] | np.bool_) -> "Boxes":

@@ -42,7 +42,8 @@ class Referee:
             if self._rest:
                 self._trace.append((step, {name: np.packbits(inside[name]) for name in inside}))
         if not -LARGEST < z.min() <= z.max() < LARGEST:
-            self._overflowed |= self.open & ~(np.abs(z) < LARGEST).all(axis=1)
+            has_value = (np.abs(z[:, self._needed(step)]) < LARGEST).all(axis=1)
+            self._overflowed |= self.open & ~has_value
             failed |= self._overflowed
         np.copyto(self._last, step, where=self.open)
         self.unsafe_at[self.open & failed] = step
@@ -51,6 +52,13 @@ class Referee:
             self._stage += self.open & (self._stage == stage) & region.at(step).contain(z)
         if self._regions:
             self.open &= self._stage < len(self._regions)
+
+    def _needed(self, step: int) -> Bools:
+        """The coordinates that must have a value: the states, and the outputs by which a run may
+        fail now. An output that only a goal or a stop limits is then just not in it."""
+        task, (m, n) = self._task, self._task.lift.shape
+        boxes = sum(task.mentioned.values(), task.avoid + task.stay).at(step)
+        return np.asarray(boxes.bounded.any(axis=0) | (np.arange(m) < n))
 
     def verdict(self) -> Verdict:
         """On the steps that have been seen."""
