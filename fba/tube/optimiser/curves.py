@@ -45,6 +45,11 @@ class Curve:
         given = [graph.variable(index) for index in (*range(plant.n), *range(n, n + p + 1))]
         s, after = plant.stepped(graph, given), graph.apply("+", given[-1], graph.number(1))
         outputs = plant.seen(graph, list(eq.outputs.values()), s, after)
+        task, cost = self.problem.task.as_written, self.problem.cost
+        for index in range(len(outputs)):  # one that nothing limits or prices need have no value
+            axis = plant.n + index
+            if axis not in task.boxes.axes and not (cost and cost.coordinates[axis]):
+                outputs[index] = graph.number(0)
         return Tape(graph, [*s, *outputs, *given[plant.n : -1] * bool(self.problem.rate)])
 
     def along(self, path: Floats, scale: Floats) -> dict[str, Any]:

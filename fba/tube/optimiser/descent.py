@@ -23,9 +23,11 @@ from fba.tube.optimiser.constraints import (
     DOMAIN,
     INPUTS,
     OBSTACLES,
+    Constraints,
     HalfSpaces,
     constraints_of,
 )
+from fba.tube.optimiser.curved_limits import FURTHEST, output_ranges
 from fba.tube.optimiser.curves import LENGTHS
 from fba.tube.optimiser.effort import Effort, by_step, regularisation
 from fba.tube.optimiser.model import Model
@@ -88,7 +90,8 @@ class Descent:
             found = separate(avoid, path[:, : model.m], least, settings.NEAR)
             constraints = constraints.with_obstacles(found, self.T)
         if model.curve and model.tuning:
-            self._widths = model.curve.linear_ranges(path, model.scale, least, model.tuning)
+            self._linear = model.curve.linear_ranges(path, model.scale, least, model.tuning)
+            self._widths = self._ranges(path, constraints)
             constraints = constraints.with_curve(path, self._widths)
         self.objective = Objective.of(constraints, [len(own.steps) for own in chances])
         weights = np.append(constraints.scales**-2.0 / len(path), 1.0)
@@ -175,10 +178,23 @@ class Descent:
         """A nonlinear plant is linearised along the new path."""
         if self.model.curve and (refilter or new.path is not self.now.path):
             self.model = self.model.about(new.path, refilter)
+            if refilter:  # the half-spaces must stay as many, as each has a weight
+                widths = self._ranges(new.path, self.objective.constraints)
+                widths = np.minimum(widths, FURTHEST * self.model.scale)
+                self._widths = np.where(np.isfinite(self._widths), widths, np.inf)
             constraints = self.objective.constraints.with_curve(new.path, self._widths)
             self.objective = replace(self.objective, constraints=constraints)
             new = self._with_weights(new.path, new.weights)
         self.now = new
+
+    def _ranges(self, path: Floats, constraints: Constraints) -> Floats:
+        """About the path, within which the linearised dynamics and outputs can be trusted."""
+        assert self.model.curve
+        limits = (rows for name, rows in constraints.groups.items() if name != CURVE)
+        faces = [(rows.steps, rows.normals, rows.room(path)) for rows in limits]
+        steps, normals, room = map(np.concatenate, zip(*faces, strict=True))
+        plant, scale = self.model.curve.plant, self.model.scale
+        return np.minimum(self._linear, output_ranges(plant, path, scale, steps, normals, room))
 
     def separate_again(self) -> None:
         self._move_to(self.now, refilter=True)

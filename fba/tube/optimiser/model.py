@@ -21,7 +21,9 @@ from fba.belief.kalman import Design, Schedule
 from fba.boxes import Boxes
 from fba.plant.linear import at
 from fba.problem.definition import Initial, Problem
+from fba.task.definition import Task
 from fba.tube.optimiser import kernels, steady, varying
+from fba.tube.optimiser.curved_limits import without_idle_faces
 from fba.tube.optimiser.curves import Curve, Tuning
 from fba.tube.optimiser.scales import reach_of, resting_input, scale_of
 from fba.tube.optimiser.settings import LEAST_DEVIATION
@@ -48,6 +50,7 @@ class Model:
     seconds: float  # that it took to build
     curve: Curve | None = None  # of a nonlinear plant, whose matrices are those along one path
     tuning: Tuning | None = None  # for a bound from samples, where J is all there is to judge by
+    given: Task | None = None  # the task, where `problem` has it without faces that cannot be met
 
     def about(self, path: Floats, refilter: bool = True) -> "Model":
         """Linearised along a path."""
@@ -64,7 +67,7 @@ class Model:
 
     @property
     def whole(self) -> Problem:
-        task = self.problem.task
+        task = self.given or self.problem.task
         return replace(self.problem, task=replace(task, horizon=task.horizon + self.tail))
 
     def work(self, T: int) -> float:
@@ -219,8 +222,9 @@ def model_of(
     its filter may stop learning the constants."""
     began, task = time.perf_counter(), problem.task
     if problem.varying:
+        problem = without_idle_faces(problem)
         parts = varying.parts_of(problem)
-        return Model(problem, tail=0, seconds=time.perf_counter() - began, **parts)
+        return Model(problem, tail=0, seconds=time.perf_counter() - began, given=task, **parts)
     free = drifting_states(problem) & drifts
     tail = task.horizon - (steps or task.horizon)
     problem = replace(problem, task=replace(task, horizon=task.horizon - tail))
