@@ -10,7 +10,7 @@ from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
 from fba.plant.interface import times
 from fba.plant.linear import at
 from fba.problem.definition import Problem
-from fba.tube.hold import Hold
+from fba.tube.hold.law import Hold
 from fba.tube.proof.legs import stages_passed
 from fba.tube.proof.plan import Plan
 from fba.tube.proof.steady import is_steady

@@ -17,7 +17,7 @@ from fba.plant.guard import Guard
 from fba.problem.definition import Problem
 from fba.text import printable
 from fba.tube.agent import TubeAgent, law_at
-from fba.tube.hold import Hold
+from fba.tube.hold.law import Hold
 from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.legs import Path, PathTask, along, stages_passed
 from fba.tube.proof.plan import Chances, Plan, Witness

@@ -10,7 +10,7 @@ from fba.method.sampled import runs_for
 from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
 from fba.tube.controller import TubeController
-from fba.tube.hold import hold_after
+from fba.tube.hold.law import hold_after
 from fba.tube.optimiser.curves import Tuning
 from fba.tube.optimiser.descent import Descent
 from fba.tube.optimiser.economy import Economy

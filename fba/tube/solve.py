@@ -14,7 +14,7 @@ from fba.problem.definition import LONGEST_PLAN, Problem
 from fba.problem.modes import unreached_modes, unseen_modes, unstable_modes
 from fba.tube.controller import TubeController
 from fba.tube.figures import expected_cost, risk_per_step
-from fba.tube.hold import hold_after
+from fba.tube.hold.law import hold_after
 from fba.tube.optimiser.economy import economise
 from fba.tube.optimiser.model import Model, model_of
 from fba.tube.optimiser.orders import ways_to_try

@@ -1,0 +1,1 @@
+"""What the agent does once the plan has ended: the law, its filter, and whether they hold."""
