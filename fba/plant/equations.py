@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Floats, Ints
-from fba.plant.graph import Graph
+from fba.plant.graph import SIGNAL, Graph
 from fba.plant.intervals import intervals
 
 
@@ -132,6 +132,14 @@ class Equations:
 
     def varies(self, roots: list[int]) -> bool:
         return self.time in self.graph.variables(roots)
+
+    def changes_after(self, roots: list[int], step: int) -> bool:
+        """Whether they may change with time from this step on. A signal ends at its last point."""
+        graph, time = self.graph, self.graph.variable(self.time)
+        nodes = (graph.nodes[index] for index in graph.needed(roots))
+        reads_time = any(time in node.operands and node.kind != SIGNAL for node in nodes)
+        ends = (graph.signals[index][0, -1] for index in graph.signals_in(roots))
+        return reads_time or time in roots or any(end > step * self.tick for end in ends)
 
     @cached_property
     def ranges(self) -> Floats:

@@ -2,17 +2,38 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fba.arrays import Floats
 from fba.gaussian.exact import factor_of
+from fba.plant.equations import Equations
 from fba.plant.interface import Plant, noise, times
+
+if TYPE_CHECKING:
+    from fba.plant.nonlinear import NonlinearPlant
 
 
 def at(matrices: Floats, t: int) -> Floats:
     """The last one is for all later steps."""
     return np.asarray(matrices[min(t, len(matrices) - 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Beyond:
+    """The equations of a plant that goes on changing when its matrices have run out."""
+
+    step: int  # the last that the matrices are for
+    equations: Equations
+    substeps: int
+
+    @cached_property
+    def plant(self) -> "NonlinearPlant":
+        """Its state lacks the constant 1 that the matrices may have."""
+        from fba.plant.nonlinear import NonlinearPlant  # it loads kernels
+
+        return NonlinearPlant(self.equations, self.substeps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +47,7 @@ class LinearPlant(Plant):
     C: Floats
     E: Floats
     V: Floats
+    beyond: "Beyond | None" = None
 
     @cached_property
     def process_factors(self) -> Floats:
@@ -35,13 +57,22 @@ class LinearPlant(Plant):
     def sensor_factor(self) -> Floats:
         return factor_of(self.V)
 
+    def _later(self, t: int) -> "NonlinearPlant | None":
+        return self.beyond.plant if self.beyond and t > self.beyond.step else None
+
     def predict(self, x: Floats, u: Floats, t: int) -> Floats:
+        if later := self._later(t):
+            return np.hstack([later.predict(x[:, : later.n], u, t), x[:, later.n :]])
         return np.asarray(times(at(self.A, t), x) + times(at(self.B, t), u) + at(self.offset, t))
 
     def measure(self, x: Floats, t: int) -> Floats:
+        if later := self._later(t):
+            return later.measure(x[:, : later.n], t)
         return times(at(self.C, t), x)
 
     def coordinates(self, x: Floats, t: int) -> Floats:
+        if later := self._later(t):
+            return np.hstack([x, later.coordinates(x[:, : later.n], t)[:, later.n :]])
         return np.vstack([x.T, at(self.E, t) @ x.T]).T if self.E.size else x
 
     def linearised(self, x: Floats, u: Floats, t: int) -> tuple[Floats, Floats, Floats]:

@@ -4,6 +4,7 @@ Its state s is that of `Equations`, and then a constant 1 if a linear sensor or 
 """
 
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,14 @@ from fba.plant.breakpoints import breakpoints
 from fba.plant.equations import Equations
 from fba.plant.holding import held
 from fba.plant.interface import Plant
-from fba.plant.linear import LinearPlant
+from fba.plant.linear import Beyond, LinearPlant
 from fba.plant.stiff import exactly_stepped
 from fba.problem.continuous import discretise
 from fba.problem.definition import LONGEST_PLAN, Initial, System
 
 ONE = "1"
+PER_TIME_CONSTANT = 2  # substeps beyond the horizon, where no bound rests on them
+MOST_SUBSTEPS = 128
 
 
 class Sampled(NamedTuple):
@@ -61,12 +64,26 @@ def sampled(eq: Equations, horizon: int) -> Sampled:
         A[:, at, :size], B[:, at] = np.split(source, [size])
     system = _outline(eq, names)
     if is_varying:
-        return Sampled(system, LinearPlant(A, B, offset, W, C, E, eq.measurement_covariance))
+        V, beyond = eq.measurement_covariance, _beyond(eq, horizon)
+        return Sampled(system, LinearPlant(A, B, offset, W, C, E, V, beyond))
     outputs = {name: _terms(names, row) for name, row in zip(eq.outputs, E[0], strict=True)}
     system = replace(system, A=A[0], B=B[0], C=C[0], offset=offset[0], outputs=outputs)
     system = replace(system, process_covariance=W[0])
     source = replace(_continuous(eq), C=C[0]) if eq.is_continuous and n == own else None
     return Sampled(system, None, source, None if error is None else np.pad(error, (0, n - own)))
+
+
+def _beyond(eq: Equations, horizon: int) -> Beyond | None:
+    """Unless the last matrices serve for ever. They must for a plant that is too stiff."""
+    if not eq.changes_after([*eq.dynamics, *eq.seen], horizon):
+        return None
+    if not (eq := _exactly_stepped(eq)).is_continuous:
+        return Beyond(horizon, eq, 1)
+    times: Floats = np.linspace(0, horizon * eq.tick, horizon + 1)
+    A = _coefficients(eq, eq.dynamics, times)[..., : len(eq.states)]
+    fastest = np.abs(np.linalg.eigvals(np.abs(A).max(axis=0))).max() * eq.tick
+    substeps = min(ceil(PER_TIME_CONSTANT * max(fastest, 1)), MOST_SUBSTEPS)
+    return Beyond(horizon, eq, substeps) if fastest < PER_TIME_CONSTANT * MOST_SUBSTEPS else None
 
 
 def with_hidden(eq: Equations, system: System, initial: Initial, before: Floats) -> Initial:
