@@ -52,6 +52,11 @@ class Controller(ABC):
     def summary(self) -> str:
         """Its method and its size, in a few words."""
 
+    @property
+    def warnings(self) -> list[str]:
+        """What a user must know before deploying it, apart from its bound."""
+        return []
+
     @abstractmethod
     def start(self, batch: int | None = None) -> Agent:
         """A fresh agent for one plant, or for `batch` plants at once."""

@@ -123,6 +123,7 @@ class Result:
         found = [wording.uncovered_steps(group)] * gaps + [wording.ESTIMATED] * (
             self.estimated and not self.runs
         )
+        found += self.controller.warnings
         return [warning for warning in (self._lapse, *found, self.disagreement) if warning]
 
     @cached_property

@@ -68,6 +68,9 @@ def loop_margins(result: Result) -> Table:
         result.problem.sample_period,
     )
     for name, own in zip(result.problem.system.inputs, margins(result.controller), strict=True):
+        if isinstance(own, str):
+            rows.append([name, own, "none", "none"])
+            continue
         least = f"{20 * np.log10(own.least_gain):.1f} dB" if own.least_gain > 1e-4 else "no limit"
         most = f"+{20 * np.log10(own.most_gain):.1f} dB" if own.most_gain < 1e4 else "no limit"
         phase = delay = "no limit"

@@ -10,6 +10,7 @@ from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
 from fba.plant.interface import times
 from fba.plant.linear import at
 from fba.problem.definition import Problem
+from fba.tube.hold.carried import corrected, propagated
 from fba.tube.hold.law import Hold
 from fba.tube.proof.legs import stages_passed
 from fba.tube.proof.plan import Plan
@@ -41,14 +42,20 @@ class TubeAgent(Agent):
         self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
         self._end = problem.task.horizon if is_steady(problem, plan) else plan.steps
         self._last = self._bias = np.zeros((len(self._mean), problem.system.B.shape[1]))
+        self._covariance = None
+        if hold.covariance is not None:
+            self._covariance = np.tile(hold.covariance, (len(self._mean), 1, 1))
 
     @np.errstate(all="ignore")
     def step(self, y: ArrayLike | None) -> Floats:
         plant, plan, t = self._problem.plant, self._plan, self._time
-        now = min(t, self._problem.task.horizon)  # the plant's equations stop changing there
-        innovation = _or(self._checked(y, needed=True) - plant.measure(self._predicted, now), 0.0)
+        innovation = _or(self._checked(y, needed=True) - plant.measure(self._predicted, t), 0.0)
+        if self._covariance is not None and t >= len(plan.filter_gains):
+            V = self._problem.system.measurement_covariance
+            mean, P = corrected(plant, V, self._predicted, self._covariance, innovation, t)
+        else:
+            mean, P = self._predicted + times(at(plan.filter_gains, t), innovation), None
         # A diverging plant still gets an input in U.
-        mean = self._predicted + times(at(plan.filter_gains, t), innovation)
         self._mean = np.clip(mean, *plant.estimate_limits)
         state, planned, feedback = law_at(plan, self._hold, t)
         read = np.hstack([self._mean, self._before]) if self._rate else self._mean
@@ -60,7 +67,9 @@ class TubeAgent(Agent):
             u = self._before = self._rate.saturate(u, self._before, self._problem.input)
         else:
             u = self._problem.input.saturate(u)
-        self._last, self._predicted = u, _or(plant.predict(self._mean, u, now), self._mean)
+        self._last, self._predicted = u, _or(plant.predict(self._mean, u, t), self._mean)
+        if P is not None and self._hold.process is not None:
+            self._covariance = propagated(plant, self._hold.process, self._mean, P, u, t)
         self._note_progress()
         self._time += 1
         return np.array(u[0] if self._single else u)

@@ -22,6 +22,7 @@ from fba.tube.proof.closed_loop import ClosedLoop
 from fba.tube.proof.legs import Path, PathTask, along, stages_passed
 from fba.tube.proof.plan import Chances, Plan, Witness
 from fba.tube.proof.steady import is_steady, loop_of
+from fba.tube.settling import Settling, in_words, unheld_by
 
 _SUBSTEPS = ("substeps", "true_substeps")  # of a nonlinear plant
 _CAUSES = {
@@ -100,6 +101,19 @@ class TubeController(Controller):
         usual = 3 * np.quantile(np.abs(apart), 0.9, axis=1, keepdims=True)  # some runs diverge
         return middle, np.array(np.linalg.qr(apart.clip(-usual, usual) / 400**0.5, "r")).mT
 
+    @cached_property
+    def settling(self) -> Settling:
+        return Settling(self.way, self.hold, self.plan.filter_gains[-1])
+
+    @cached_property
+    def unheld(self) -> dict[str, str]:
+        """What the law after the plan lets go of, and why. A steady law is certified."""
+        return {} if self.is_steady else unheld_by(self, self.settling, self.plan.steps)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [in_words(self.unheld)] if self.unheld else []
+
     def start(self, batch: int | None = None) -> TubeAgent:
         return TubeAgent(self.way, self.plan, self.hold, batch)
 
@@ -124,13 +138,14 @@ class TubeController(Controller):
             f"{prefix}_{name}": array
             for prefix, part in (parts | listed).items()
             for name, array in vars(part).items()
+            if array is not None
         }
 
     @staticmethod
     def from_arrays(problem: Problem, arrays: Mapping[str, Any]) -> "TubeController":
         def part(kind: Any, prefix: str) -> list[Any]:
             keys = [f"{prefix}_{field.name}" for field in fields(kind)]
-            return [arrays[key] for key in keys if key != "hold_fade"]
+            return [arrays[key] for key in keys]
 
         if counts := {key: int(arrays[key]) for key in _SUBSTEPS if key in arrays}:
             guard = Guard(*part(Guard, "guard")) if "guard_width" in arrays else None
@@ -142,8 +157,14 @@ class TubeController(Controller):
         stages = len(problem.task.visit) + bool(problem.task.goal)
         listed = (part(Chances, f"chances{stage}") for stage in range(stages))
         chances = tuple(Chances(int(box), steps, held) for box, steps, held in listed)
-        plan, (state, planned, gain) = Plan(*part(Plan, "plan")), part(Hold, "hold")
-        hold = Hold(state, planned, gain, float(arrays.get("hold_fade", 0.0)))  # none in format 2
+        plan, fade = (
+            Plan(*part(Plan, "plan")),
+            float(arrays.get("hold_fade", 0.0)),
+        )  # none in format 2
+        carried = {key: arrays.get(f"hold_{key}") for key in ("covariance", "process")}
+        hold = Hold(
+            arrays["hold_state"], arrays["hold_input"], arrays["hold_gain"], fade, **carried
+        )
         if is_steady(problem, plan):  # the law that is certified
             hold = Hold(plan.states[-2], plan.inputs[-1], plan.gains[-1])
         return TubeController.on(problem, plan, hold, Witness(arrays["normals"], chances))
@@ -156,12 +177,15 @@ class TubeController(Controller):
         filter_gains = self.plan.filter_gains
         changing = np.flatnonzero((filter_gains != filter_gains[-1]).any(axis=(1, 2)))
         regions, stages = self.way.task.regions, stages_passed(self.way.task)
+        eq, horizon = self.problem.equations, self.problem.task.horizon
         of_box = np.repeat(np.arange(len(regions)), list(map(len, regions)))
         return "tube.c.j2", {
             "reads_every_measurement": True,
             "uses_coordinates": bool(self.way.task.goal),
             "predicts": True,
             "fade": self.hold.fade,
+            "carried": self.hold.covariance is not None,
+            "keeps_time": bool(eq and eq.changes_after([*eq.dynamics, *eq.sensors], horizon)),
             "states": states,
             "inputs": inputs,
             "gains": gains,

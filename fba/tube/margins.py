@@ -13,6 +13,7 @@ from fba.arrays import Floats
 from fba.tube.controller import TubeController
 
 FREQUENCIES = np.append(np.geomspace(1e-6, 0.1, 700), np.linspace(0.1, np.pi, 601)[1:])  # a step
+OPEN = 1e-3  # a loop whose gain is under this at every frequency feeds nothing back
 
 
 class Margins(NamedTuple):
@@ -22,27 +23,30 @@ class Margins(NamedTuple):
     delay: float  # steps
 
 
-def margins(tube: TubeController) -> list[Margins]:
-    hold, n, K, G = (
-        tube.hold,
-        len(tube.problem.system.A),
-        tube.hold.gain,
-        tube.plan.filter_gains[-1],
-    )
-    A, B, C = tube.problem.plant.linearised(hold.state[:n], hold.input, tube.problem.task.horizon)
-    # The state is (x, the filter's prediction, the command before).
-    X, PREDICTED, BEFORE = np.split(np.eye(n + K.shape[1]), [n, 2 * n])
-    mean = PREDICTED + G @ C @ (X - PREDICTED)
-    U = K @ np.vstack([mean, BEFORE])
-    F = np.vstack([A @ X + B @ U, A @ mean + B @ U, U[: len(BEFORE)]])
+def margins(tube: TubeController) -> list[Margins | str]:
+    """For each input; or why it has none."""
+    settling, loop = tube.settling, tube.settling.loop
+    if tube.hold.covariance is not None:
+        return ["none, as the sensors change with time"] * len(loop.U)
+    identity, found = np.eye(len(loop.F)), list[Margins | str]()
     responses = np.array(
         [
-            np.diag(U @ np.linalg.solve(z * np.eye(len(F)) - F, X.T @ B))
+            np.diag(loop.U @ np.linalg.solve(z * identity - loop.F, loop.J))
             for z in np.exp(1j * FREQUENCIES)
         ]
     )
-    with np.errstate(all="ignore"):  # an input that feeds nothing back has no crossing
-        return [_margins(own / (1 + own)) for own in responses.T]
+    rows = np.vstack([loop.on_loop(settling.watched.rows), loop.U])
+    names = [*settling.watched.names, *tube.problem.system.inputs]
+    pushed = loop.after_pushes(rows, np.ptp(tube.problem.input.window, axis=0))
+    for steps, response in zip(pushed, responses.T, strict=True):
+        if np.abs(response).max() < OPEN:
+            found.append("none, as the loop is open")
+        elif steps.max() > settling.slowest:
+            found.append(f"none, as the loop is not stable in {names[steps.argmax()]}")
+        else:
+            with np.errstate(all="ignore"):
+                found.append(_margins(response / (1 + response)))
+    return found
 
 
 def _margins(loop: Floats) -> Margins:

@@ -10,7 +10,7 @@ from fba.method.sampled import runs_for
 from fba.plant.linear import LinearPlant
 from fba.problem.definition import Problem
 from fba.tube.controller import TubeController
-from fba.tube.hold.law import hold_after
+from fba.tube.handover import with_best_hold, with_first_hold
 from fba.tube.optimiser.curves import Tuning
 from fba.tube.optimiser.descent import Descent
 from fba.tube.optimiser.economy import Economy
@@ -72,7 +72,7 @@ def piloted(model: Model, trial: Trial) -> TubeController:
     allowed."""
     from fba.method.integration import for_bound, for_design  # it loads kernels
 
-    first = _controller(model, trial)
+    first = with_first_hold(model, trial)
     finer = for_design(first, first.way) if _is_finite(first) else first.way
     best = (
         _design(model, trial) if finer is first.way else _retuned(model_of(finer), trial, Tuning())
@@ -99,8 +99,8 @@ def piloted(model: Model, trial: Trial) -> TubeController:
             break
     if problem.cost and best.risk < allowed:
         best = _cheapest(best, allowed)
-    problem = best.controller.problem
-    return replace(best.controller, problem=for_bound(best.controller, problem, runs_for(problem)))
+    shipped = with_best_hold(best.model, best.trial)
+    return replace(shipped, problem=for_bound(shipped, problem, runs_for(problem)))
 
 
 def _matters(problem: Problem, name: str) -> bool:
@@ -108,16 +108,12 @@ def _matters(problem: Problem, name: str) -> bool:
     return name != "drift" or not all(own.each_step for own in random)
 
 
-def _controller(model: Model, trial: Trial) -> TubeController:
-    return TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
-
-
 def _is_finite(controller: TubeController) -> bool:
     return all(np.isfinite(array).all() for array in controller.saved_arrays().values())
 
 
 def _design(model: Model, trial: Trial, many: int = MANY) -> Design:
-    controller = _controller(model, trial)
+    controller = with_first_hold(model, trial)
     if not _is_finite(controller):
         return Design(model, trial, controller, np.inf, 0.0)
     per_run = controller.decisions * controller.problem.plant.effort

@@ -14,7 +14,7 @@ from fba.problem.definition import LONGEST_PLAN, Problem
 from fba.problem.modes import unreached_modes, unseen_modes, unstable_modes
 from fba.tube.controller import TubeController
 from fba.tube.figures import expected_cost, risk_per_step
-from fba.tube.hold.law import hold_after
+from fba.tube.handover import with_best_hold
 from fba.tube.optimiser.economy import economise
 from fba.tube.optimiser.model import Model, model_of
 from fba.tube.optimiser.orders import ways_to_try
@@ -101,8 +101,7 @@ def _by_way(problem: Problem, memory: float | None) -> list[_Found]:
 
 
 def _shipped(found: _Found) -> TubeController:
-    model, trial = found.model, economise(*found)
-    return TubeController.on(model.whole, trial.plan, hold_after(model, trial), trial.witness)
+    return with_best_hold(found.model, economise(*found))
 
 
 def _safest(problem: Problem, memory: float | None) -> _Found:

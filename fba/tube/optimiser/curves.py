@@ -52,33 +52,43 @@ class Curve:
                 outputs[index] = graph.number(0)
         return Tape(graph, [*s, *outputs, *given[plant.n : -1] * bool(self.problem.rate)])
 
-    def along(self, path: Floats, scale: Floats) -> dict[str, Any]:
+    def along(self, path: Floats, scale: Floats, first: int = 0) -> dict[str, Any]:
+        """`Model.AB` and `Model.offset`, for a path that begins at the step `first`."""
         from fba.plant.nonlinear import jacobians
 
-        moved, AB = jacobians(self._tape, _timed(path), scale)
+        moved, AB = jacobians(self._tape, _timed(path, first), scale)
         return {"AB": AB, "offset": np.nan_to_num(moved - np.einsum("tij,tj->ti", AB, path))}
+
+    def at(self, point: Floats, step: int) -> Floats:
+        """The next widened state."""
+        return np.asarray(self._tape(np.append(point, step)[:, None])[:, 0])
 
     def follow(self, path: Floats, K: Floats, k: Floats) -> Floats:
         """(lengths, T + 1, n + p): under u = ubar + length k + K (x - xbar)."""
         return np.asarray(self._tape.follow(np.ascontiguousarray(path), K, k, LENGTHS))
 
+    def process_noise(self, path: Floats, scale: Floats, tuning: Tuning, first: int = 0) -> Floats:
+        """(steps, n, n): the covariance that the filter takes each step to add."""
+        plant, eq, n = self.plant, self.plant.equations, self.plant.n
+        count, W = len(eq.states), np.zeros((len(path), n, n))
+        W[:, :count, :count] = eq.process_covariance
+        if eq.is_continuous:
+            points = _timed(np.hstack([path[:, :n], path[:, -len(eq.inputs) :]]), first)
+            some = np.arange(len(path)) // (every := 1 + len(path) // 60)
+            rates = plant.rate_jacobians(points[::every], scale).clip(-1e8, 1e8)
+            W[:, :count, :count] = held(rates, eq.process_covariance, eq.tick)[1][some]
+        W *= tuning.noise**2
+        for at, random in enumerate(eq.random, count):
+            share = 1 if random.each_step else tuning.drift**2 / self.problem.task.horizon
+            W[:, at, at] = share * random.deviation**2
+        return W
+
     def filter(self, path: Floats, AB: Floats, scale: Floats, tuning: Tuning) -> dict[str, Any]:
         from fba.plant.nonlinear import jacobians
 
         plant, eq, n = self.plant, self.plant.equations, self.plant.n
-        own, p = len(eq.states), len(eq.inputs)
-        points = _timed(np.hstack([path[:, :n], path[:, -p:]]))
-        C = jacobians(plant.sensors, np.delete(points, range(n, n + p), axis=1), scale[:n])[1]
-        W = np.zeros((len(path), n, n))
-        W[:, :own, :own] = eq.process_covariance
-        if eq.is_continuous:
-            some = np.arange(len(path)) // (every := 1 + len(path) // 60)
-            rates = plant.rate_jacobians(points[::every], scale)
-            W[:, :own, :own] = held(rates.clip(-1e8, 1e8), eq.process_covariance, eq.tick)[1][some]
-        W *= tuning.noise**2
-        for at, random in enumerate(eq.random, own):
-            share = 1 if random.each_step else tuning.drift**2 / self.problem.task.horizon
-            W[:, at, at] = share * random.deviation**2
+        C = jacobians(plant.sensors, _timed(path[:, :n]), scale[:n])[1]
+        W = self.process_noise(path, scale, tuning)
         lifts = np.tile(np.eye(AB.shape[1], n), (len(path), 1, 1))
         if eq.outputs:
             on_outputs = jacobians(plant.outputs, _timed(path[:, :n]), scale[:n])[1]
@@ -109,8 +119,8 @@ class Curve:
         return np.where(ranges < 3 * scale, ranges, np.inf)
 
 
-def _timed(path: Floats) -> Floats:
-    return np.column_stack([path, np.arange(len(path))])
+def _timed(path: Floats, first: int = 0) -> Floats:
+    return np.column_stack([path, first + np.arange(len(path))])
 
 
 def filter_along(
