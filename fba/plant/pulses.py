@@ -7,7 +7,7 @@ the flow, on ever shorter scales.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -76,8 +76,7 @@ def places_among(plant: NonlinearPlant, paths: Floats) -> Places:
     """`paths` is (variables, steps, runs), with NaN where a run is of no interest."""
     graph, roots = _arguments(plant)
     rng, found = np.random.default_rng(0), [_at_breakpoints(plant, paths)]
-    x = np.ma.masked_invalid(paths[: len(plant.equations.states)])
-    spread = np.maximum(x.std(axis=2).mean(axis=1), RESOLUTION * x.std(axis=(1, 2))).filled(0)
+    spread = _spread(paths[: len(plant.equations.states)])
     if roots:
         tape = Tape(graph, roots)
         steps, runs = paths.shape[1:]
@@ -105,6 +104,15 @@ def places_among(plant: NonlinearPlant, paths: Floats) -> Places:
         found.append((high, flow))
     points, flow = map(np.hstack, zip(*found, strict=True))
     return Places(plant, points, flow, spread)
+
+
+def _spread(x: Floats) -> Floats:
+    """Of each state. By medians, as a run that did meet a pulse may be very far off."""
+    known: Any = np.ma.masked_invalid(x)
+    middle = np.ma.median(known, axis=2, keepdims=True)
+    about = np.ma.median(np.abs(known - middle), axis=(1, 2))
+    along = np.ma.median(np.abs(middle - middle[:, :1]), axis=(1, 2))
+    return np.asarray(np.maximum(about, RESOLUTION * along).filled(0))
 
 
 def _arguments(plant: NonlinearPlant) -> tuple[Graph, list[int]]:

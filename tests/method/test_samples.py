@@ -3,6 +3,7 @@
 import ctypes
 import json
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 import fba
 from fba.controller.agent import STATUSES
 from fba.method.runs import Rig
+from fba.method.sampled import sampled_bound
 from tests.support import campaigns, small
 from tests.support.c_agent import c_step, compiled, needs_gcc
 
@@ -72,8 +74,13 @@ def test_the_best_of_both_methods_gives_each_half_of_the_doubt():
 
 
 def test_the_bound_is_too_high_as_seldom_as_its_doubt_says():
-    too_high = [campaigns.doubt(seed, 500)[1]["above the rate"] for seed in range(12)]
-    assert sum(too_high) <= 3
+    """One controller, with new noise 400 times. At half or twice the doubt this fails."""
+    result, rate = campaigns.of_known_rate(seed=0, runs=500)
+    problem, too_high = result.problem, 0
+    for seed in range(400):
+        again = replace(problem, method=replace(problem.method, seed=seed, doubt=0.2))
+        too_high += sampled_bound(replace(result.controller, problem=again), 500)[0] > rate
+    assert 0.14 < too_high / 400 < 0.24
 
 
 def test_the_bound_does_not_depend_on_the_threads(monkeypatch):

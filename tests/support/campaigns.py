@@ -11,6 +11,7 @@ from fba.grid.abstraction.imdp import Imdp
 from fba.grid.attempts import solve_natively
 from fba.grid.effort import estimate_seconds
 from tests.support import formula_traces, hard_problems, true_plant
+from tests.support.delicate_plants import DelicatePlant
 from tests.support.formula_problems import CHOICES, KINDS, choice_bounds, telling_formula
 from tests.support.instances import INSTANCES
 from tests.support.random_problems import TASKS, random_tables, telling, telling_result
@@ -136,9 +137,23 @@ def varying(seed: int, runs: int) -> Case:
     return _by_equations(seed, runs, is_linear=True)
 
 
-def doubt(seed: int, runs: int) -> Case:
-    """x_1 = u^3 + w must be within 1, so the controller's true rate is known. At a doubt of 0.05,
-    the bound may be above it for about one seed in twenty."""
+def integration(seed: int, runs: int) -> Case:
+    """A plant on which a small error of integration adds up, or shows in what is limited."""
+    plant = DelicatePlant(seed)
+    try:
+        result = fba.synthesize(fba.build_problem(**plant.tables(runs)))
+    except fba.InputError:
+        return plant.kind, {"problems": 1, "refused": 1}
+    outcome = plant.simulate(result.controller, runs)
+    return plant.kind, _tightness(result.bound, outcome.rate) | {
+        "of those, within 0.06": 0.2 <= result.bound <= 0.99 and outcome.rate - result.bound < 0.06,
+        "refused": 0,
+        "contradicted": outcome.contradicts(result.bound),
+    }
+
+
+def of_known_rate(seed: int, runs: int) -> tuple[fba.Result, float]:
+    """x_1 = u^3 + w must be within 1, so the controller's true rate is known."""
     system = {"dynamics": {"x": "u1^3"}, "sensors": {"y": "x"}, "process_covariance": 0.5}
     problem = fba.build_problem(
         system=system | {"measurement_covariance": 1},
@@ -149,7 +164,12 @@ def doubt(seed: int, runs: int) -> Case:
     )
     result = fba.synthesize(problem)
     moved = result.controller.start().step([0])[0] ** 3
-    rate = np.diff(stats.norm.cdf([-1, 1], moved, 0.5**0.5))[0]
+    return result, np.diff(stats.norm.cdf([-1, 1], moved, 0.5**0.5))[0]
+
+
+def doubt(seed: int, runs: int) -> Case:
+    """At a doubt of 0.05, the bound may be above the rate for about one seed in twenty."""
+    result, rate = of_known_rate(seed, runs)
     return "one step", {"problems": 1, "above the rate": result.bound > rate}
 
 
@@ -265,6 +285,7 @@ CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "hours": (hours, 100, 400),
     "nonlinear": (nonlinear, 200, 20_000),
     "varying": (varying, 200, 20_000),
+    "integration": (integration, 300, 4000),
     "doubt": (doubt, 1000, 2000),
     "hard": (hard, 2000, 4000),
     "tasks": (tasks, 100 * len(TASK_CASES), 10_000),
