@@ -17,6 +17,8 @@ from fba.plant.guard import Guard
 from fba.plant.interface import Plant, noise
 from fba.plant.tape import Tape
 
+COPIES = 10  # of the state, that a step of a run makes
+
 
 @dataclass(frozen=True, eq=False)
 class NonlinearPlant(Plant):
@@ -52,7 +54,8 @@ class NonlinearPlant(Plant):
 
     @property
     def effort(self) -> int:
-        return super().effort + self.operations * (len(self.true_pieces) + self.substeps)
+        substeps = len(self.true_pieces) + self.substeps
+        return super().effort + COPIES * self.n + substeps * self.operations
 
     def _integrated(
         self, graph: Graph, variables: list[int], start: float, length: float, w: list[int]

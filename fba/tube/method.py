@@ -11,6 +11,9 @@ from fba.method.interface import Solve
 from fba.method.options import Options
 from fba.method.result import Result
 from fba.problem.definition import Problem
+from fba.runtime import notice
+
+MANY_STATES = 100  # from which on a search takes more than a few seconds
 
 
 class TubeMethod:
@@ -25,6 +28,11 @@ class TubeMethod:
         if options.searches:
             message = "A tube has no grid, so there is none to refine."
             warnings.warn(message, InputWarning, stacklevel=4)  # the caller of `synthesize`
+        if (count := len(problem.system.states)) > MANY_STATES:
+            notice(
+                f"The filter has {count} states, as it estimates each random parameter and holds "
+                "each input in transit. The search may take minutes."
+            )
         return solve_tube(problem, options.memory)
 
     def certify_again(self, controller: Controller) -> tuple[float, float]:

@@ -12,6 +12,7 @@ from fba.arrays import Floats, Ints
 from fba.compiling import kernel
 
 NEGLIGIBLE = 12.0  # deviations; a half-space further off costs under 1e-32
+SPARSE_FROM = 64  # states; most of more are parameters or inputs in transit, with sparse rows
 
 
 @kernel
@@ -31,6 +32,16 @@ def _product(left: Floats, right: Floats, out: Floats) -> None:
 def _congruence(M: Floats, S: Floats, work: Floats, out: Floats) -> None:
     """out <- M S M', for a symmetric S. `work` has the shape of M."""
     _product(M, S, work)
+    if len(S) > SPARSE_FROM:
+        turned = np.empty((work.shape[1], len(work)))
+        for i in range(len(work)):
+            for j in range(work.shape[1]):
+                turned[j, i] = work[i, j]
+        _product(M, turned, out)
+        for i in range(len(out)):
+            for j in range(i):
+                out[i, j] = out[j, i]
+        return
     for i in range(M.shape[0]):
         for j in range(i + 1):
             total = 0.0
