@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import fba
 from fba.sweeps import table
@@ -55,10 +55,32 @@ def test_the_input_has_no_kick_where_the_plan_ends(task):
     assert abs(x[1]) < 1e-3
 
 
+def steered_by_lqg(weight, runs=2000):
+    """The mean cost and the rate of a textbook LQG, with Bryson's weights on the states."""
+    problem, rng = lane().problem, np.random.default_rng(0)
+    system, (lower, upper) = problem.system, problem.task.stay.common
+    A, B, C, W, V = system.A, system.B, system.C, *system.covariances
+    Q, R = np.diag(4 / (upper - lower) ** 2), weight * np.eye(1)
+    S = linalg.solve_discrete_are(A, B, Q, R)
+    K = np.linalg.solve(R + B.T @ S @ B, B.T @ S @ A)
+    x = rng.multivariate_normal(problem.initial.mean, P := problem.initial.covariance, runs)
+    mean, cost, is_safe = problem.initial.mean, 0, True
+    for _ in range(problem.task.horizon):
+        G = P @ C.T @ np.linalg.inv(C @ P @ C.T + V)
+        mean = mean + (x @ C.T + rng.multivariate_normal(0 * V[0], V, runs) - mean @ C.T) @ G.T
+        u = np.clip(-mean @ K.T, *problem.input.extent)
+        x = x @ A.T + u @ B.T + system.offset + rng.multivariate_normal(0 * W[0], W, runs)
+        mean, P = mean @ A.T + u @ B.T + system.offset, A @ (P - G @ C @ P) @ A.T + W
+        cost, is_safe = cost + u[:, 0] ** 2, is_safe & ((lower <= x) & (x <= upper)).all(axis=1)
+    return cost.mean(), is_safe.mean()
+
+
 def test_lane_keeping_costs_less_than_an_lqg_and_the_simulation_agrees():
     result = fba.synthesize(fba.load_problem("lane-keeping", overrides=STEERING))
     assert result.satisfied
     assert result.to_dict()["cost"] == result.cost <= 0.065
+    safe = [cost for cost, rate in map(steered_by_lqg, 10.0 ** np.arange(-1, 7)) if rate > 0.999]
+    assert result.cost < min(safe)
     low, high = fba.simulate(result, runs=4000).cost_interval
     assert low <= result.cost <= high < 1.1 * low
 
