@@ -108,10 +108,11 @@ def places_among(plant: NonlinearPlant, paths: Floats) -> Places:
 
 def _spread(x: Floats) -> Floats:
     """Of each state. By medians, as a run that did meet a pulse may be very far off."""
-    known: Any = np.ma.masked_invalid(x)
-    middle = np.ma.median(known, axis=2, keepdims=True)
-    about = np.ma.median(np.abs(known - middle), axis=(1, 2))
-    along = np.ma.median(np.abs(middle - middle[:, :1]), axis=(1, 2))
+    median: Any = np.ma.median  # it has no annotations
+    known = np.ma.masked_invalid(x)
+    middle = median(known, axis=2, keepdims=True)
+    about = median(np.abs(known - middle), axis=(1, 2))
+    along = median(np.abs(middle - middle[:, :1]), axis=(1, 2))
     return np.asarray(np.maximum(about, RESOLUTION * along).filled(0))
 
 
