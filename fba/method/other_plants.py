@@ -20,6 +20,7 @@ from fba.reading.build import from_document
 from fba.reading.load import apply_overrides, find_problem, read_document
 from fba.reading.matrices import MatrixReader
 from fba.storage import PathLike
+from fba.text import same_spelling
 
 StepFunction = Callable[[Floats, Floats, float], ArrayLike]
 OtherPlant = Problem | PathLike | StepFunction
@@ -48,6 +49,7 @@ def rig_for(
             other, folder = read_document(path := find_problem(plant)), path.parent
         problem = _changed(document, other, overrides or {}, MatrixReader(folder))
         _check_fit(own, problem)
+        problem = _with_sensors_in_order(problem, _sensor_names(own))
     if callable(plant):
         problem = replace(problem, varying=cast(Plant, _ByFunction(problem, plant)))
     return Rig(controller, problem)
@@ -111,12 +113,45 @@ def _check_fit(own: Problem, other: Problem) -> None:
                 *has, *needs
             )
         )
-    named = own.system.inputs, other.system.inputs
-    if named[0] != named[1] and set(named[0]) == set(named[1]):
-        raise InputError(f"plant: lists its inputs in another order than {', '.join(named[0])}.")
+    made_for, given = own.system.inputs, other.system.inputs
+    if any(name in made_for and name != at for name, at in zip(given, made_for, strict=True)):
+        raise InputError(f"plant: lists its inputs in another order than {', '.join(made_for)}.")
     if own.sample_period and other.sample_period not in (None, own.sample_period):
         message = f"The controller was made for a sample period of {own.sample_period:g}."
         warnings.warn(message, InputWarning, stacklevel=4)
+
+
+def _sensor_names(problem: Problem) -> list[str]:
+    """None for a matrix C."""
+    return list(map(same_spelling, problem.written.get("system", {}).get("sensors") or ()))
+
+
+def _with_sensors_in_order(other: Problem, wanted: list[str]) -> Problem:
+    """Sensors pair by name. Those that are left pair in their order, with a warning."""
+    names = _sensor_names(other)
+    if not (names and wanted) or names == wanted:
+        return other
+    left = (at for at, name in enumerate(names) if name not in wanted)
+    order = [names.index(name) if name in names else next(left) for name in wanted]
+    guessed = [
+        f"{names[at]} for {name}"
+        for at, name in zip(order, wanted, strict=True)
+        if name not in names
+    ]
+    if guessed:
+        message = (
+            f"plant: its sensors have other names. By their order, fba takes {', '.join(guessed)}."
+        )
+        warnings.warn(message, InputWarning, stacklevel=4)
+    document = other.as_written()
+    system, sensors = document["system"], list(document["system"]["sensors"].items())
+    system["sensors"] = dict(sensors[at] for at in order)
+    system["measurement_covariance"] = other.system.measurement_covariance[np.ix_(order, order)]
+    if "D" in system:
+        rows = np.array(system["D"], object).reshape(len(order), -1)
+        system["D"] = rows[order].tolist()
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # they have been given
+        return from_document(document)
 
 
 @dataclass(frozen=True, eq=False)

@@ -186,6 +186,23 @@ def test_a_controller_on_another_plant(bound, run, here):
         assert not found["contradicted"]
 
 
+def test_another_plants_sensors_pair_by_name():
+    def cart(sensors, variances):
+        given = {"sensors": sensors, "measurement_covariance": variances}
+        task = {"horizon": 20, "goal": [{"x": [0.8, 1.2], "during": [20, 20]}]}
+        return small.by_equations({"x": "v", "v": "u1"}, task=task, **given)
+
+    result = fba.synthesize(cart({"place": "x", "speed": "v"}, [1e-3, 1]))
+    same = fba.simulate(result, runs=500, plant=result.problem)
+    assert same.success_rate > 0.95
+    assert (
+        fba.simulate(result, runs=500, plant=cart({"speed": "v", "place": "x"}, [1, 1e-3])) == same
+    )
+    with pytest.warns(UserWarning, match="takes gps for place"):
+        renamed = fba.simulate(result, runs=500, plant=cart({"speed": "v", "gps": "x"}, [1, 1e-3]))
+    assert renamed == same
+
+
 def test_a_function_gets_the_time_and_the_input_that_acts():
     result, calls = varying(), []
     fba.simulate(result, runs=1, plant=lambda x, u, t: calls.append((t, u.item())) or x)
