@@ -107,8 +107,14 @@ class TubeController(Controller):
 
     @cached_property
     def unheld(self) -> dict[str, str]:
-        """What the law after the plan lets go of, and why. A steady law is certified."""
-        return {} if self.is_steady else unheld_by(self, self.settling, self.plan.steps)
+        """What the law after the plan lets go of, and why."""
+        if not self.is_steady:
+            return unheld_by(self, self.settling, self.plan.steps)
+        task, names = self.way.task, self.problem.system.coordinates
+        certified = {names[axis] for axis in task.boxes.at(task.horizon).axes}
+        if certified >= set(self.settling.watched.names):
+            return {}
+        return {name: why for name, why in self.settling.unheld.items() if name not in certified}
 
     @property
     def warnings(self) -> list[str]:

@@ -113,6 +113,7 @@ class Settling:
         return float(np.nan_to_num(ndtr(-room / self.deviations)).sum())
 
     @cached_property
+    @np.errstate(all="ignore")
     def unheld(self) -> dict[str, str]:
         """Why, by name."""
         watched, reasons = self.watched, np.full(len(self.steps), "", object)

@@ -157,3 +157,10 @@ def test_the_c_keeps_time_as_python_does(name, tmp_path):
         u = agent.step(y)
         assert c_step(library, memory, y, 1)[1] == pytest.approx(u, abs=1e-8, rel=0)
         x = plant.advance(x, u[None], t, rng)
+
+
+def test_a_steady_law_holds_what_was_limited_only_at_first_or_says_so():
+    task = {"horizon": 5000, "stay": [{"v": [-1, 1]}, {"x": [-1, 1], "during": [0, 10]}]}
+    result = solved(CART, task, sensors={"y": "v"})
+    assert result.controller.is_steady
+    assert "does not hold x" in result.warnings[0]
