@@ -25,6 +25,8 @@ def equations(_: Path) -> Rows:
     cases = [[name] for name in (*CASES, "elevator", "dubins")]
     cases += [["lane-keeping", "--set", "system.delay=0.1"], ["adaptive-cruise", "--samples"]]
     cases += [[str(SEARCH / f"{name}.toml"), "--samples"] for name in ("sump", "rocket")]
+    glucose = str(SEARCH.with_name("faults") / "glucose.toml")
+    cases += [[glucose], [glucose, "--variant", "with-noise"]]
     for source, *options in cases:
         run = solve(source, *options)
         corner = f"{worst['rate']:.3f}" if (worst := run.json["worst_parameters"]) else ""
