@@ -66,6 +66,8 @@ class GridController(Policy, Controller):
 
     @staticmethod
     def from_arrays(problem: Problem, arrays: Mapping[str, Any]) -> "GridController":
+        if arrays["values"].shape[1] != problem.task.automaton.final:
+            raise ValueError("its stages do not fit its task")
         law = {f.name: arrays[f.name] for f in fields(Grouping)}
         grouping = Grouping(int(law.pop("length")), **law)
         return GridController(problem, grouping, *(arrays[name] for name in _TABLES))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
 
 def with_grid(problem: Problem) -> Problem:
-    """The problem with its cells chosen. One that the grid method cannot take is refused."""
+    """The problem with its cells and stages chosen. One that the grid cannot take is refused."""
     require_matrices(problem)
     if problem.cost:
         raise InputError(
@@ -48,16 +49,22 @@ def with_grid(problem: Problem) -> Problem:
             "input.rate: the grid's laws do not know the input before them.",
             hint="Use --tube, which does.",
         )
+    problem = replace(problem, task=task_on_grid(problem.task))
     grid, grouping = problem.grid, group_steps(problem)
     if grid.cells:
         return problem
     return problem.with_cells(first_cells(grouping, problem.task, grid.upper - grid.lower))
 
 
+def task_on_grid(task: Task) -> Task:
+    """With crossings, unless it is of a run that was solved without."""
+    return task.choose_crossings(True) if task.crossings is None else task
+
+
 def _box_counts(task: Task) -> Iterator[tuple[str, int]]:
     for key in ("goal", "avoid", "stay", "visit"):
         yield f"task.{key}", len(getattr(task, key))
-    automaton = task.automaton
+    automaton = task.plain_automaton
     for stage in automaton.stages if task.formula else ():
         more = len(automaton.avoid) - len(task.avoid) + sum(map(len, stage.unsafe.values()))
         yield "task.formula, in what it makes unsafe", more

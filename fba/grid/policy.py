@@ -47,6 +47,8 @@ class Policy:
         It need not claim the goal at all, and does so only when it is more likely there than not.
         """
         here = self.values[decision, edge.source, source]
+        if self.problem.task.automaton.stages[edge.source].is_doorstep:  # to stay is worth nothing
+            here = np.zeros(len(source))
         if edge.target == self.values.shape[1]:
             return np.minimum(1 - here, EVEN_ODDS), np.ones(len(source))
         after = self.values[decision, edge.target, source]

@@ -7,6 +7,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
+from fba.grid.first_grid import task_on_grid
 from fba.inspection.automaton import automaton_lines
 from fba.inspection.equations import applicable, equations_of, in_lines
 from fba.problem.definition import Problem, System
@@ -48,7 +49,8 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
     lines += ["", "Inputs:", *(f"  {line}" for line in _inputs(problem)), "", "Task:"]
     lines += [f"  {line}" for line in task]
     if problem.task.formula and not problem.task.is_safety:
-        data["automaton"] = problem.task.automaton.described()
+        solved = task_on_grid(problem.task) if problem.method.bound == "risk" else problem.task
+        data["automaton"] = solved.automaton.described()
         lines += ["", *automaton_lines(data["automaton"])]
     lines += ["", f"Method: {problem.method.bound}"]
     kind = "from samples, and no proof" if problem.is_sampled else "a proof"

@@ -20,7 +20,8 @@ from fba.task.definition import Task
 
 LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
 DOUBT = 1e-6  # by default, the chance that a bound from samples is too high
-FORMAT = 3  # the newest; a problem is written in the oldest format that can hold it
+FORMAT = 4  # the newest; a problem is written in the oldest format that can hold it
+CROSSINGS_FORMAT = 4  # from which the stages of a saved grid include the crossings
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +144,8 @@ class Problem:
 
     @property
     def format(self) -> int:
+        if self.task.crossings:
+            return CROSSINGS_FORMAT
         named = self.system.inputs != self.system.plain_inputs
         newer = self.method.table().keys() & {"certificate", "runs", "doubt", "seed"}
         is_long = self.task.horizon > LONGEST_PLAN
@@ -210,7 +213,7 @@ class Problem:
             time = "continuous" if self.sampled_from else "discrete"
             system |= {"time": time, "sample_period": self.sample_period}
         document, n = self._document() | {"system": system}, len(self.system.own_states)
-        document["format"] = 3 if self.written else self.format
+        document["format"] = max(self.format, 3) if self.written else self.format
         document["initial"] = {
             "mean": self.initial.mean[:n],
             "covariance": self.initial.covariance[:n, :n],

@@ -1,16 +1,24 @@
 """The problem inside a run or an export, which must open whichever release wrote it."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fba.errors import InputError, InputWarning
-from fba.problem.definition import Problem
+from fba.problem.definition import CROSSINGS_FORMAT, Problem
 from fba.reading.build import from_document
 
 
 def from_saved(document: Any) -> Problem:
+    """With the automaton that it was solved by, as saved tables refer to its stages by number."""
+    problem = _read(document)
+    crossings = document.get("format", 1) >= CROSSINGS_FORMAT and problem.method.bound != "tube"
+    return replace(problem, task=problem.task.choose_crossings(crossings))
+
+
+def _read(document: Any) -> Problem:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # they were given when it was first read
         try:

@@ -9,7 +9,7 @@ task's own unsafe set, and what the stage q adds to it.
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from fba.boxes import Boxes
 
@@ -20,6 +20,19 @@ MOST_STAGES = 1024  # with the final one; enough for ten places in any order
 class Stage:
     pending: str  # what is still to do
     unsafe: dict[str, Boxes] = field(default_factory=dict)  # by the until that fails there
+    unsafe_on_leaving: Boxes | None = None  # of a doorstep: in place of those, at its last step
+
+    @property
+    def is_doorstep(self) -> bool:
+        """Whether its one edge must be claimed at the next decision; see crossings.py."""
+        return self.unsafe_on_leaving is not None
+
+
+class Border(NamedTuple):
+    """Of a guard that is unsafe, in part, until it is claimed."""
+
+    outside_guard: Boxes
+    unsafe_on_both_sides: Boxes  # before the claim, and also in the guard's crossing
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +42,7 @@ class Edge:
     guard: Boxes
     name: str
     is_free: bool = False  # whether E_t^q' lies within E_t^q, whatever the state
+    border: Border | None = None  # only where the grid needs a crossing; see crossings.py
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.polytopes import is_empty
 from fba.task.automaton import Automaton, chain
+from fba.task.crossings import crossable, with_crossings
 from fba.task.formula import Formula, split
 from fba.task.translation import translate
 
@@ -32,6 +33,7 @@ class Task:
     lift: Floats  # (m, n), E: the boxes limit E x, which is the states and then the outputs
     formula: Formula | None = None
     named: dict[str, Boxes] = field(default_factory=dict)
+    crossings: bool | None = None  # whether the automaton has them; None leaves it to the method
 
     @cached_property
     def free(self) -> Ints:
@@ -45,10 +47,21 @@ class Task:
 
     @cached_property
     def automaton(self) -> Automaton:
+        return with_crossings(self.plain_automaton) if self.crossings else self.plain_automaton
+
+    @cached_property
+    def plain_automaton(self) -> Automaton:
+        """Without crossings."""
         if self.formula:
             given = self.mentioned, self.avoid, self.stay, self.horizon, self.basis
             return translate(self.formula, *given)
         return chain(self.visit, self.goal, self.avoid, self.stay)
+
+    def choose_crossings(self, wanted: bool) -> "Task":
+        """The same task, whose automaton has the crossings that it needs, or has none."""
+        if self.crossings == wanted or not crossable(self.plain_automaton):
+            return self
+        return replace(self, crossings=wanted)
 
     @property
     def is_safety(self) -> bool:
@@ -64,6 +77,14 @@ class Task:
         """X^q. Equal sets are one object."""
         joined = cache(lambda *parts: sum(parts, self.unsafe))
         return [joined(*stage.unsafe.values()) for stage in self.automaton.stages]
+
+    @cached_property
+    def unsafe_at_decisions(self) -> list[Boxes]:
+        """Per stage, at the last step of a group. It is X^q, unless the stage is a doorstep."""
+        return [
+            usual if stage.unsafe_on_leaving is None else self.unsafe + stage.unsafe_on_leaving
+            for stage, usual in zip(self.automaton.stages, self.unsafe_by_stage, strict=True)
+        ]
 
     @property
     def ever_unsafe(self) -> Boxes:

@@ -17,7 +17,7 @@ from fba.arrays import Floats
 from fba.boxes import Boxes
 from fba.errors import InputError
 from fba.polytopes import is_empty
-from fba.task.automaton import MOST_STAGES, Automaton, Edge, Stage, chain
+from fba.task.automaton import MOST_STAGES, Automaton, Border, Edge, Stage, chain
 from fba.task.formula import TRUE, Formula, all_of, any_of, split
 from fba.task.sets import MOST_BOXES, Sets, TooManyBoxesError, without
 
@@ -277,8 +277,24 @@ class _Translation:
                 if source == _START:
                     boxes = self._at_the_start(boxes.at(0))
                 ends = number[source], number[target]
-                found.append(Edge(*ends, boxes, str(guard), target in free))
+                border = None if target in free else self._border(untils, guard, target)
+                found.append(Edge(*ends, boxes, str(guard), target in free, border))
         return Automaton(tuple(stages), tuple(found), self.avoid, self.stay)
+
+    def _border(self, untils: list[Formula], guard: Formula, target: Pending) -> Border | None:
+        """If some of the guard is unsafe only until it is claimed."""
+        ending = [until for until in untils if until not in target]
+        if not target or all(self._keeps(until) == self._keeps(until, True) for until in ending):
+            return None
+        sets, safe_before = self._sets, all_of(map(self._keeps, untils))
+        safe_after = all_of([guard, *map(self._keeps, self._ordered(target))])
+        with suppress(TooManyBoxesError, InputError):  # a crossing can be done without
+            parts = sets.within(sets.everything, safe_after, most=QUICKLY)
+            if self._solid(sets.closure(sets.within(parts, safe_before, False, QUICKLY))):
+                on_both_sides = self._boxes(any_of([safe_before, safe_after]), False)
+                border = Border(self._boxes(guard, False), on_both_sides)
+                return border if max(map(len, border)) <= QUICKLY else None
+        return None
 
 
 def _is_implied(left: Pending, ends: Ways) -> bool:

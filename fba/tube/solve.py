@@ -1,6 +1,7 @@
 """From a problem to a certified tube."""
 
 import time
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ from fba.tube.proof.steady import SLOWEST, UnsettledError, loop_of
 def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     """For a bound from samples, only the controller is found, and the bound is left at 0."""
     began = time.perf_counter()
+    if problem.task.crossings:  # a tube plans each step ahead, so it needs none
+        problem = replace(problem, task=problem.task.choose_crossings(False))
     found = _by_way(with_first_substeps(problem), memory)
     model, safest, risk = found[0]
     searched = time.perf_counter()

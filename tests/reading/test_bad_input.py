@@ -56,7 +56,7 @@ CASES = [
     ("grid.upper=[-6,5]", "grid.lower"),
     ("method.bound=worst", "method.bound: should be 'risk', 'margin', 'tube' or 'best'"),
     ("method.group=65", "method.group"),
-    ("format=4", "Upgrade fba"),
+    ("format=5", "Upgrade fba"),
     ("nonsense", "KEY=VALUE"),
 ]
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import fba
 from fba.method.referee import Referee
-from tests.support.random_formulas import random_formula, satisfied, written
+from tests.support.random_formulas import Tree, random_formula, satisfied, written
 
 HORIZON = 6
 
@@ -29,11 +29,16 @@ def accepts(task: Any, trace: Any) -> Any:
     automaton, runs = task.automaton, trace.shape[1]
     here, done = np.zeros((automaton.final + 1, runs), bool), np.zeros(runs, bool)
     here[0] = True
+    forced = [edge for edge in automaton.edges if automaton.stages[edge.source].is_doorstep]
     for step, z in enumerate(trace):
         for edge in automaton.edges:
-            here[edge.target] |= here[edge.source] & edge.guard.at(step).contain(z)
+            if edge not in forced:
+                here[edge.target] |= here[edge.source] & edge.guard.at(step).contain(z)
         done |= here[-1] & ~task.unsafe.at(step).contain(z)
-        here[:-1] &= [~own.at(step).contain(z) for own in task.unsafe_by_stage]
+        here[:-1] &= [~own.at(step).contain(z) for own in task.unsafe_at_decisions]
+        for edge in forced:
+            here[edge.target] |= here[edge.source]
+            here[edge.source] = False
         here[-1] = False
     return here[0] if task.is_safety else done
 
@@ -52,15 +57,16 @@ def _inside(boxes: list[dict[str, Any]], trace: Any) -> Any:
     return found
 
 
-def compared(seed: int, runs: int) -> dict[str, Any]:
-    """Formulas are drawn until one can be met. No trace may satisfy those that were refused."""
+def compared(seed: int, runs: int, fixed: Tree = None) -> dict[str, Any]:
+    """Formulas are drawn until one can be met. No trace may satisfy those that were refused.
+    With a `fixed` formula, only the regions are drawn."""
     rng, refused, differ = np.random.default_rng([seed, 8]), 0, False
     while True:
         regions = {name: [_box(rng) for _ in range(rng.integers(1, 3))] for name in "abcd"}
         trace = rng.integers(-1, 5, (HORIZON + 1, runs, 2)) + 0.5
         for step in range(HORIZON):  # states often linger
             trace[step + 1] = np.where(rng.random((runs, 2)) < 0.5, trace[step], trace[step + 1])
-        formula = random_formula(rng, "abcd", int(rng.integers(2, 5)))
+        formula = fixed or random_formula(rng, "abcd", int(rng.integers(2, 5)))
         avoid = [_box(rng)] * (rng.random() < 0.2)
         inside = {name: _inside(own, trace) for name, own in regions.items()}
         truth = satisfied(formula, inside, ~_inside(avoid, trace))
@@ -73,12 +79,14 @@ def compared(seed: int, runs: int) -> dict[str, Any]:
     referee = Referee(task, runs)
     for step, z in enumerate(trace):
         referee.see(step, z)
-    judged = np.array([accepts(task, trace), referee.verdict().succeeded])
+    on_grid = task.choose_crossings(True)
+    judged = np.array([accepts(task, trace), accepts(on_grid, trace), referee.verdict().succeeded])
     differ |= (judged != truth).any()
     differ |= task_of(str(task.formula), regions, HORIZON).formula != task.formula
     return {
         "formulas": 1,
         "with traces of both kinds": 0 < truth.mean() < 1,
+        "with crossings": on_grid.automaton.final > task.automaton.final,
         "refused as impossible or empty": refused,
         "contradicted": differ,
     }

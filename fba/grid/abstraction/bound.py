@@ -35,8 +35,10 @@ class Bound(ABC):
         self.guard = np.maximum(size @ self.grid.guard, 2 * np.where(limited, size @ slips, 0))
         grown = cache(lambda unsafe: unsafe.grown(self.guard))
         shrunken = cache(lambda region: region.grown(-self.guard - size @ slip.mean))
-        #: Per stage, X^q; and the regions of its edges. Equal sets are one object.
+        #: Per stage, X^q; the same at a decision; and the regions of its edges. Equal sets are
+        #: one object.
         self.unsafe: list[Boxes] = [grown(unsafe) for unsafe in task.unsafe_by_stage]
+        self.unsafe_at_decisions = [grown(unsafe) for unsafe in task.unsafe_at_decisions]
         self.regions: list[tuple[Boxes, ...]] = [
             tuple(shrunken(task.regions[edge]) for edge in edges) for edges in task.automaton.out
         ]

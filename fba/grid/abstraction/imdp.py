@@ -112,7 +112,8 @@ class Imdp:
         bound, predicted = self.bound, [forecast.predicted for forecast in forecasts]
         sources_in = cache(lambda own: self._sources(k, own, self._centres, self._cell_geometry))
         risk_in = cache(lambda own: bound.collision(own.at(step), predicted))
-        sources, risk = tuple(map(sources_in, bound.unsafe)), tuple(map(risk_in, bound.unsafe))
+        sources = tuple(map(sources_in, bound.unsafe))
+        risk = tuple(map(risk_in, bound.unsafe_at_decisions))
         if ends:
             in_horizon = step <= self.problem.task.horizon
             return Layer(sources, risk, (1 - risk[0] * in_horizon,), ())
@@ -214,6 +215,8 @@ class Imdp:
         """Of carrying on, and of claiming each edge."""
         edges = zip(self.automaton.targets(stage), misses.T, strict=True)
         claimed = ((following[to][cell] if to < self.stages else 1.0) - miss for to, miss in edges)
+        if self.automaton.stages[stage].is_doorstep:  # it cannot carry on
+            return [np.full(len(cell), -np.inf), *claimed]
         return [following[stage][cell], *claimed]
 
     def successor_values(self, k: int, stage: int, following: Floats) -> Floats:

@@ -24,7 +24,8 @@ def estimate_memory(imdp: Imdp, limit: float = math.inf) -> float:
     watched = imdp.every_step * (imdp.length - 1) * len(imdp.bound.watched)
     total += 16 * (layers + 4) * watched * BINS * sum(map(len, unsafe))
     edges = zip(imdp.automaton.edges, task.regions, strict=True)
-    for boxes in (*unsafe, *(region for edge, region in edges if edge.target == imdp.stages)):
+    at_decisions = set(imdp.bound.unsafe_at_decisions)
+    for boxes in (*at_decisions, *(region for edge, region in edges if edge.target == imdp.stages)):
         total += 8 * layers * math.prod(grid.cells[d] for d in task.states_in(boxes))
     passing = []
     for stage in {regions: stage for stage, regions in enumerate(imdp.bound.regions)}.values():

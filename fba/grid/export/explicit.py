@@ -151,11 +151,13 @@ class ExplicitModel(Layout):
         return self.numbering.block("cell", min(decision + 1, self.last), stage).first
 
     def _offers(self, block: Block, indices: Ints) -> Batch:
-        """Each edge that may be claimed, and then carrying on."""
+        """Each edge that may be claimed, and then carrying on, unless the stage is a doorstep."""
         imdp, k, stage = self.imdp, block.decision, block.stage
         landing = imdp.layer(k).transitions[stage].landing
         cells, misses = (column[indices] for column in landing.offers())
         stages, costs = [*imdp.automaton.targets(stage), stage], np.pad(misses, ((0, 0), (0, 1)))
+        if imdp.automaton.stages[stage].is_doorstep:
+            costs[:, -1] = np.inf
         states = [
             cells + self._next_cells(k, to) if to < imdp.stages else 0 * cells + GOAL
             for to in stages

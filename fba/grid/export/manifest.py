@@ -18,7 +18,7 @@ from fba.problem.definition import Problem
 from fba.reading.saved import from_saved
 from fba.version import __version__
 
-FORMAT = 3  # the newest; an export is written in the oldest format that can hold it
+FORMAT = 4  # the newest; an export is written in the oldest format that can hold it
 INDEX, KIND = "manifest.json", "fba export"
 VECTOR, STRATEGY, STATES = "values.txt", "strategy.txt", "states.sta"
 POLICY = "policy.npz"  # of the policy layout: the whole policy, and each state's index
