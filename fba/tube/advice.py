@@ -17,6 +17,7 @@ from fba.method.runs import Rig
 from fba.method.simulation import simulate
 from fba.problem.definition import LONGEST_PLAN
 from fba.problem.modes import unreached_modes, unseen_modes
+from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 from fba.tube.controller import TubeController
 from fba.tube.impossible import Ceilings, name_of_limit, why_impossible
@@ -35,6 +36,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     threshold, tube = result.problem.task.threshold, result.controller
     if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
+    if why := why_start_fails(result.problem):
+        return (why,)
     assert isinstance(tube, TubeController)
     if result.runs:
         return _from_samples(result, wanted, solve)

@@ -70,7 +70,7 @@ def with_first_substeps(problem: Problem) -> Problem:
 def piloted(model: Model, trial: Trial) -> TubeController:
     """The best design near this one, and under a cost the cheapest that risks half of what is
     allowed."""
-    from fba.method.integration import for_bound, for_design  # it loads kernels
+    from fba.method.integration import for_design  # it loads kernels
 
     first = with_first_hold(model, trial)
     finer = for_design(first, first.way) if _is_finite(first) else first.way
@@ -99,8 +99,15 @@ def piloted(model: Model, trial: Trial) -> TubeController:
             break
     if problem.cost and best.risk < allowed:
         best = _cheapest(best, allowed)
-    shipped = with_best_hold(best.model, best.trial)
-    return replace(shipped, problem=for_bound(shipped, problem, runs_for(problem)))
+    return with_guard(with_best_hold(best.model, best.trial))
+
+
+def with_guard(controller: TubeController) -> TubeController:
+    """With its plant integrated as the bound's runs need it."""
+    from fba.method.integration import for_bound  # it loads kernels
+
+    problem = controller.problem
+    return replace(controller, problem=for_bound(controller, problem, runs_for(problem)))
 
 
 def _matters(problem: Problem, name: str) -> bool:

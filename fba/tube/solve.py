@@ -13,14 +13,15 @@ from fba.memory import BASE, gigabytes, memory_limit
 from fba.method.result import Result
 from fba.problem.definition import LONGEST_PLAN, Problem
 from fba.problem.modes import unreached_modes, unseen_modes, unstable_modes
+from fba.problem.unsafe_start import why_start_fails
 from fba.tube.controller import TubeController
 from fba.tube.figures import expected_cost, risk_per_step
-from fba.tube.handover import with_best_hold
+from fba.tube.handover import with_best_hold, with_first_hold
 from fba.tube.optimiser.economy import economise
 from fba.tube.optimiser.model import Model, model_of
-from fba.tube.optimiser.orders import ways_to_try
+from fba.tube.optimiser.orders import shortest_way, ways_to_try
 from fba.tube.optimiser.regulator import is_long, steady_models
-from fba.tube.optimiser.search import search
+from fba.tube.optimiser.search import at_rest, search
 from fba.tube.optimiser.settings import (
     GENTLE_RISK,
     LONG_HORIZON,
@@ -30,7 +31,7 @@ from fba.tube.optimiser.settings import (
     SMALL,
 )
 from fba.tube.optimiser.trials import Trial
-from fba.tube.pilots import piloted, with_first_substeps
+from fba.tube.pilots import piloted, with_first_substeps, with_guard
 from fba.tube.proof.certificate import AT_ONCE, Certificate, certify, certify_loop
 from fba.tube.proof.steady import SLOWEST, UnsettledError, loop_of
 
@@ -40,6 +41,8 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Result:
     began = time.perf_counter()
     if problem.task.crossings:  # a tube plans each step ahead, so it needs none
         problem = replace(problem, task=problem.task.choose_crossings(False))
+    if why_start_fails(problem) and (unsearched := _without_a_search(problem, memory)):
+        return unsearched
     found = _by_way(with_first_substeps(problem), memory)
     model, safest, risk = found[0]
     searched = time.perf_counter()
@@ -78,6 +81,23 @@ def solve_tube(problem: Problem, memory: float | None = None) -> Result:
         cost=cost,
         risk_per_step=per_step,
     )
+
+
+def _without_a_search(problem: Problem, memory: float | None) -> Result | None:
+    """For a start that has failed already: a tube that stays there, with a bound of 0. None if the
+    plant cannot be held there, which the search will explain."""
+    began = time.perf_counter()
+    _require_memory(problem, memory)
+    way = shortest_way(with_first_substeps(problem))
+    model = next(next(steady_models(way))) if is_long(way) else model_of(way)
+    if (trial := at_rest(model)).score == np.inf:
+        return None
+    controller = with_first_hold(model, trial)
+    if problem.is_sampled:
+        controller = with_guard(controller)
+    losses = dict.fromkeys([*CAUSES, "saturation"], 0.0) | {"start": 1.0}
+    seconds = time.perf_counter() - began
+    return Result(controller, 0.0, 0.0, "native", seconds, False, losses, None, {"search": seconds})
 
 
 class _Found(NamedTuple):

@@ -43,6 +43,11 @@ def ways_to_try(problem: Problem) -> Iterator[tuple[Problem, bool]]:
         yield way, shortfall <= 10 * least + 100
 
 
+def shortest_way(problem: Problem) -> Problem:
+    is_fixed = not problem.task.formula or has_one_path(problem)
+    return along(problem, _any_path(problem) if is_fixed else _shortest(problem)[0])
+
+
 def has_one_path(problem: Problem) -> bool:
     automaton = problem.task.automaton
     return not automaton.branches and all(len(edge.guard) == 1 for edge in automaton.edges[:-1])

@@ -43,6 +43,14 @@ def first_shortfall(model: Model) -> float:
     return next(Search(model).candidates()).shortfall
 
 
+@np.errstate(all="ignore")
+def at_rest(model: Model) -> Trial:
+    """A plan that stays at the start, under the first gains. It takes no search."""
+    timing = straight_routes(model)[0].timing
+    path = np.tile(model.rest, (timing.steps + 1, 1))
+    return judge(Descent(model, timing.chances(model), path), timing)
+
+
 class Search:
     def __init__(self, model: Model) -> None:
         self.model, self.task = model, model.problem.task
