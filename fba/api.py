@@ -1,5 +1,6 @@
 """Solving, exporting and verifying. The command line is a thin layer on these functions."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from fba import storage
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
 from fba.compiling import import_numba
 from fba.controller.wording import NEEDS_GRID, NO_IMDP
-from fba.errors import InputError
+from fba.errors import InputError, InputWarning
 from fba.explicit.tools.tool import CheckerOptions
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
@@ -80,7 +81,7 @@ class Export:
     choices: int = 0
     transitions: int = 0
     query: str | None = None
-    warnings: tuple[str, ...] = ()  # about the bound of a controller
+    warnings: tuple[str, ...] = ()  # about the bound
 
     def to_dict(self) -> dict[str, Any]:
         """What `fba export --json` prints."""
@@ -106,10 +107,11 @@ def export_model(
         force: replace more than an export that is unchanged.
 
     Returns:
-        The files, the model's size, and the query to ask.
+        The files, the model's size, and the query to ask. If the model's bound is 0, an
+        `InputWarning` says so before it is written.
     """
     from fba.grid.export.manifest import INDEX, KIND
-    from fba.grid.export.writer import laid_out, require_room, write_model
+    from fba.grid.export.writer import laid_out, require_room, warnings_about, write_model
 
     one_of("format", format, FORMATS)
     one_of("layout", layout, LAYOUTS)
@@ -119,10 +121,15 @@ def export_model(
         solution = find_policy(imdp) if layout == "policy" else None
         model = laid_out(imdp, layout, solution)
         require_room(model, format, draft)
-        manifest, size = write_model(model, format, draft, (solution or optimise(imdp)).value)
+        solution = solution or optimise(imdp)
+        for message in (warned := warnings_about(imdp, solution)):
+            warnings.warn(message, InputWarning, stacklevel=2)
+        value = solution.value
+        del solution  # its tables are not needed while the files are written
+        manifest, size = write_model(model, format, draft, value)
     files = tuple(folder / name for name in (*manifest.files, INDEX))
     query = manifest.query("storm" if format == "drn" else "prism")
-    return Export(folder, files, size.states, size.choices, size.transitions, query)
+    return Export(folder, files, size.states, size.choices, size.transitions, query, warned)
 
 
 def export_controller(result: Result, folder: storage.PathLike, *, force: bool = False) -> Export:
@@ -138,7 +145,10 @@ def export_controller(result: Result, folder: storage.PathLike, *, force: bool =
     """
     from fba.controller.c_code import FILES, write_c
     from fba.grid.export.manifest import INDEX, KIND
+    from fba.grid.export.writer import LEAST_BOUND
 
+    if result.bound < LEAST_BOUND:
+        warnings.warn("The bound of this controller is 0.", InputWarning, stacklevel=2)
     with storage.new_folder(folder, INDEX, KIND, force) as draft:
         write_c(result.controller, " ".join([result.guarantee, *result.warnings]), draft)
         manifest = {"kind": KIND, "format": result.problem.format, "fba": __version__}

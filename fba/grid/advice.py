@@ -12,12 +12,14 @@ from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.margin import MarginBound
 from fba.grid.abstraction.memory import require_memory
+from fba.grid.dead_ends import why_no_action
 from fba.grid.effort import EXACT_CELLS, estimate_seconds
 from fba.grid.first_grid import with_grid
 from fba.grid.induction import approximate
 from fba.grid.remedies import is_cut_off, remedies, was_tuned
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
+from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
 # Seconds as estimated, so that the advice does not depend on the clock: for all trials, and the
@@ -36,6 +38,8 @@ def advise(result: Result) -> tuple[str, ...]:
     threshold = result.problem.task.threshold
     if result.bound >= (wanted := POOR if threshold is None else threshold):
         return ()
+    if why := why_start_fails(result.problem):
+        return (why,)
     imdp, cause = Imdp(result.problem), max(CAUSES, key=lambda cause: result.losses[cause])
     lead = [
         f"The largest loss, {result.losses[cause]:.3g}, is {CAUSES[cause]}.",
@@ -129,5 +133,5 @@ def _facts(imdp: Imdp, cause: str) -> Iterator[str]:
         yield "The goal or a stop lies outside the grid."
     if cause == "start" and bound.has_costs:
         yield "The initial belief overlaps an unsafe region. Move initial.mean, or know it better."
-    if imdp.is_stuck:
-        yield "No action is enabled near the start: no law from it keeps within the input limits."
+    if (cause == "no_action" or imdp.is_stuck) and (why := why_no_action(imdp)):
+        yield why

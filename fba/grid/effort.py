@@ -5,6 +5,7 @@ import math
 from fba.grid.abstraction.actions import BINS, LONG_GROUP
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.stencils import blocks_of
+from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import notice, thread_count
 
 EXACT_CELLS = 50_000  # up to this many, each gets the best action
@@ -45,10 +46,17 @@ def estimate_seconds(imdp: Imdp, *, rough: bool = False) -> float:
     return total
 
 
+def why_in_vain(imdp: Imdp) -> str | None:
+    """If the start alone shows that no policy is worth finding."""
+    if imdp.is_stuck:
+        return "No action is enabled at the start"
+    return "The start is unsafe" if why_start_fails(imdp.problem) else None
+
+
 def announce(imdp: Imdp) -> None:
     seconds = estimate_seconds(imdp) * (2 / min(thread_count(), 4)) ** 0.8
-    if seconds > LONG_WAIT and imdp.is_stuck:
-        notice("No action is enabled at the start, so the cells are not solved.")
+    if seconds > LONG_WAIT and (why := why_in_vain(imdp)):
+        notice(f"{why}, so the cells are not solved.")
     elif seconds > LONG_WAIT:
         wait = f"{float(f'{seconds:.1g}'):g} s" if seconds < 200 else f"{seconds / 60:,.0f} minutes"
         notice(

@@ -16,9 +16,12 @@ from fba.arrays import Floats, Ints
 from fba.controller.wording import CAUSES
 from fba.grid.abstraction.actions import Sources
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.dead_ends import why_no_action
 from fba.grid.induction import Solution, sources_at
+from fba.problem.unsafe_start import why_start_fails
 
 NEGLIGIBLE = 1e-11  # mass on a source that is not followed; it ends up under "numerical"
+HOPELESS = 0.01  # a value under which the policy gives up so early that its mass shows no cause
 
 
 def _flow(
@@ -50,8 +53,14 @@ def visited(imdp: Imdp, solution: Solution, negligible: float) -> list[list[Ints
 def account(imdp: Imdp, solution: Solution) -> dict[str, float]:
     """The parts of 1 - bound, by cause."""
     lost = dict.fromkeys(CAUSES, 0.0)
-    (mass,) = deque(_flow(imdp, solution, lost, NEGLIGIBLE), maxlen=1)
-    lost["missed_goal"] += mass.sum()
+    if solution.value < HOPELESS and why_start_fails(imdp.problem):
+        lost["start"] = 1.0
+    elif solution.value < HOPELESS and why_no_action(imdp):
+        lost["start"] = min(max(imdp.start_risks[0] - imdp.slip.charge, 0.0), 1.0)
+        lost["no_action"] = 1 - lost["start"]
+    else:
+        (mass,) = deque(_flow(imdp, solution, lost, NEGLIGIBLE), maxlen=1)
+        lost["missed_goal"] += mass.sum()
     # Costs are charged in full, so near a value of zero they can add up to more than was lost.
     missing, explained = 1 - solution.value, sum(lost.values())
     scale = min(1.0, missing / explained) if explained else 1.0

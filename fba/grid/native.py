@@ -7,11 +7,11 @@ everywhere, and then the best ones where that mass is.
 """
 
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.effort import EXACT_CELLS, estimate_seconds
+from fba.grid.effort import EXACT_CELLS, estimate_seconds, why_in_vain
 from fba.grid.induction import Memo, Solution, approximate, give_up, improve, optimise
 from fba.grid.losses import visited
 
-NOT_IN_VAIN = 1.0  # seconds: a longer solve is skipped if the start has no action
+NOT_IN_VAIN = 1.0  # seconds: a longer solve is skipped if the start is unsafe, or has no action
 # These err low, as the value is that of the actions chosen.
 VISITED = 3e-8  # the least mass for which a cell gets the best action
 PASSES, WORTHWHILE = 3, 0.05  # at most; the share of the risk that a pass must gain, to go on
@@ -19,7 +19,7 @@ PASSES, WORTHWHILE = 3, 0.05  # at most; the share of the risk that a pass must 
 
 def find_policy(imdp: Imdp, *, quick: bool = False) -> Solution:
     """If `quick`, a small grid is solved as a large one is."""
-    if estimate_seconds(imdp) > NOT_IN_VAIN and imdp.is_stuck:
+    if estimate_seconds(imdp) > NOT_IN_VAIN and why_in_vain(imdp):
         return give_up(imdp)
     if imdp.grid.size <= EXACT_CELLS and not quick:
         return optimise(imdp)

@@ -18,7 +18,7 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from fba.arrays import Floats, Ints
+from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.grid.abstraction import search
 from fba.grid.abstraction.pairs import Chances, Rows, scratch
@@ -169,6 +169,11 @@ class Sources:
 
         in_chunks(work, len(actions), _CHUNK)
         return actions
+
+    def can_aim_at(self, wanted: Bools) -> Bools:
+        """Per source, whether one of these cells is an enabled target. Its risk must be small."""
+        actions = self.best(wanted.astype(float), np.full(len(self.points), -1), 0.5)
+        return np.asarray((actions >= 0) & wanted[actions])
 
     def risks(self, actions: Ints) -> Floats:
         """The risk of one action per source: infinite where it is not enabled."""

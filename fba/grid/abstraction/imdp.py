@@ -166,16 +166,25 @@ class Imdp:
             map(cache(lambda own: self._sources(0, own, point, geometry)), self.bound.unsafe)
         )
 
-    @cached_property
-    def is_stuck(self) -> bool:
-        """Whether no action is enabled at the start. It needs no layer, and no table of risks."""
-        point, half = self._start_box
+    def _riskless(self, points: Floats, half: Floats) -> Sources:
+        """They say which actions are enabled, and need no layer and no table of risks."""
         geometry = build_geometry(self.grid, self.grouping, half, np.zeros((0, len(half))), 0)
         chances = tabulate(geometry, [], self.bound.exposure, self.bound.unsafe[0], 1)
-        sources = Sources(geometry.rows, chances, self._tree, point)
-        return bool(
-            self.decisions and sources.best(np.ones(self.grid.size), np.array([-1]), 0.5)[0] < 0
-        )
+        return Sources(geometry.rows, chances, self._tree, points)
+
+    @cached_property
+    def riskless_start(self) -> Sources:
+        return self._riskless(*self._start_box)
+
+    @cached_property
+    def riskless_cells(self) -> Sources:
+        return self._riskless(self._centres, self.grid.width / 2)
+
+    @cached_property
+    def is_stuck(self) -> bool:
+        """Whether no action is enabled at the start."""
+        anywhere = np.ones(self.grid.size, bool)
+        return bool(self.decisions and not self.riskless_start.can_aim_at(anywhere)[0])
 
     @cached_property
     def start_risks(self) -> tuple[float, list[float]]:

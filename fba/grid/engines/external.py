@@ -15,15 +15,17 @@ from fba.explicit.tools.tool import CheckerOptions, workspace
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.abstraction.memory import require_memory
 from fba.grid.certify import certify
+from fba.grid.dead_ends import why_no_action
 from fba.grid.engines import prism, storm
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import Manifest, changed_files, policy_array, read_manifest
-from fba.grid.export.writer import laid_out, require_room, write_model
+from fba.grid.export.writer import LONG_WAIT, laid_out, require_room, write_model
 from fba.grid.induction import Solution, evaluate, follow_values
 from fba.grid.native import find_policy
 from fba.memory import available_memory, gigabytes
 from fba.method.result import Result
+from fba.runtime import notice
 
 AGREEMENT = 1e-6
 
@@ -58,6 +60,8 @@ def solve(
                 f"A checker needs about {gigabytes(needed)} for these {size.transitions:,} "
                 "transitions, which is more than is free. Use --layout policy, or fewer grid.cells."
             )
+        if size.transitions > LONG_WAIT and (why := why_no_action(imdp)):
+            notice(f"Warning: the bound is likely to be 0. {why}")
         manifest, _ = write_model(model, model_format, work, None, packed=False)
         timings = {"export": time.perf_counter() - writing}
         answer = _ask(engine, imdp, work, manifest, work, options)

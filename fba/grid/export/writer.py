@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 
 from fba import storage
+from fba.controller.wording import CAUSES
 from fba.errors import TooLargeError
 from fba.explicit.formats.model import Size
 from fba.explicit.formats.render import render
 from fba.explicit.formats.umb import write_umb
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.dead_ends import why_no_action
 from fba.grid.export.chosen import PolicyModel
 from fba.grid.export.explicit import ExplicitModel
 from fba.grid.export.layout import Layout
 from fba.grid.export.manifest import POLICY, Manifest
 from fba.grid.export.numbering import KINDS
 from fba.grid.induction import Solution
+from fba.grid.losses import account
 from fba.grid.native import find_policy
 from fba.memory import gigabytes
+from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import notice
 
 MODEL_FILES = {
@@ -32,6 +36,7 @@ MODEL_FILES = {
 MOST_TRANSITIONS = 2**31 - 1  # PRISM counts them in a Java int
 LANGUAGE_CHOICES, LANGUAGE_TRANSITIONS = 50_000, 500_000
 LONG_WAIT = 5_000_000  # transitions that a checker loads in about ten seconds
+LEAST_BOUND = 1e-4  # a lower one is printed as 0.0000
 _BYTES_PER_TRANSITION, _BYTES_PER_COST = 75, 45
 
 
@@ -73,6 +78,17 @@ def require_room(model: Layout, model_format: str, folder: Path) -> Size:
         )
         notice(f"{what}, or up to {gigabytes(needed)} on disk.{shorter}")
     return size
+
+
+def warnings_about(imdp: Imdp, solution: Solution) -> tuple[str, ...]:
+    """What to know before a model is written: that it certifies nothing, and why."""
+    if solution.value - imdp.deduction >= LEAST_BOUND:
+        return ()
+    lost = account(imdp, solution)
+    cause = max(lost, key=lost.__getitem__)
+    why = why_start_fails(imdp.problem) or (why_no_action(imdp) if cause == "no_action" else None)
+    why = why or f"The largest loss is {CAUSES[cause]}."
+    return (f"The bound of this model is 0. {why} Solve the problem for advice.",)
 
 
 def write_model(
