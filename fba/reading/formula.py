@@ -8,10 +8,12 @@ from functools import cache
 import lark
 
 from fba.errors import InputError, InputWarning
+from fba.reading.schema import MAX_BOXES
 from fba.task.formula import PLAIN_NAME, Formula, split
 from fba.text import same_spelling, suggestion
 
-MOST_DEPTH, MOST_SIZE = 100, 2_000  # of operators within each other; of names and operators in all
+MOST_SIZE = 2_000  # names and operators in all
+MOST_DEPTH = 210  # of operators within each other: 100 places in order, within Python's recursion
 SYNTAX = 'A formula has F, G, U, &, |, !, brackets, and names of regions, "quoted" if need be.'
 
 _GRAMMAR = rf"""
@@ -67,10 +69,16 @@ class _Builder(lark.Transformer[lark.Token, Formula]):
         if data not in _OPERATORS:
             return lark.Tree(data, list(children))
         formula = Formula(_OPERATORS[data], tuple(children))
-        if formula.depth > MOST_DEPTH or formula.size > MOST_SIZE:
+        if formula.depth > MOST_DEPTH:
             raise InputError(
-                f"task.formula: is over the limit of {MOST_SIZE:,} names and operators, nested "
-                f"{MOST_DEPTH} deep. Shorten it; a region may be a list of boxes."
+                f"task.formula: its operators are nested over the limit of {MOST_DEPTH} deep. Each "
+                "place in a fixed order takes two levels.",
+                hint=f"As task.visit, a tube takes {MAX_BOXES:,} stops.",
+            )
+        if formula.size > MOST_SIZE:
+            raise InputError(
+                f"task.formula: is over the limit of {MOST_SIZE:,} names and operators. Shorten "
+                "it; a region may be a list of boxes."
             )
         return formula
 

@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 import fba
+from fba.method.referee import Referee
+from fba.reading.formula import MOST_DEPTH
+from fba.task.wording import in_sentences
 from tests.support import formula_traces
 
 LINE = {name: {"x": [2 * at, 2 * at + 1]} for at, name in enumerate("abcdefghijklmnop")}
@@ -74,7 +77,7 @@ def test_any_name_can_be_quoted():
         ("F a &", "at its end: a name or a bracket was expected"),
         ("F a F b", "at character 5"),
         ("", "at its end"),
-        ("F " * 5000 + "a", "nested 100 deep"),
+        ("F " * 5000 + "a", "nested over the limit of 210 deep"),
         ("F (a & b)", "cannot be met, as no safe state has room to meet a & b"),
         ("F a & G !a", "cannot be met"),
         ("F a & G b", "cannot be met"),
@@ -123,3 +126,16 @@ def test_the_stages_do_not_depend_on_the_hashes_of_names():
         for seed in "12"
     }
     assert len(printed) == 1
+
+
+@pytest.mark.parametrize("opening", ["F (a & ", "F (a | ", "(b | a & ", "! ("])
+def test_the_deepest_formula_is_within_pythons_recursion(opening):
+    levels = 1 if opening == "! (" else 2
+    count = (MOST_DEPTH - 3) // levels
+    regions = {"a": LINE["a"], "b": {"x": [0, 3]}}
+    task = task_of("F (" + opening * count + "b" + ")" * (count + 1), regions)
+    assert task_of(str(task.formula), regions).formula == task.formula
+    assert in_sentences(task.formula)
+    referee = Referee(task, 1)
+    referee.see(0, np.array([[0.5, 0]]))
+    assert referee.verdict().succeeded == formula_traces.accepts(task, np.array([[[0.5, 0]]]))

@@ -312,3 +312,13 @@ def test_each_edge_keeps_its_own_bound_on_missing_when_levels_are_joined():
     landing = Landing.of(Partition(problem.grid, (np.empty(0),) * 2), list(levels))
     expected = np.append(MISS, np.inf)[np.moveaxis(levels, 0, -1)]
     assert np.array_equal(landing.misses[landing.level], expected)
+
+
+def test_sixty_stops_in_order():
+    stops = [box(at / 10, at / 10 + 3, 0, 3) for at in range(60)]
+    formula = " & ".join(f"F (s{at}" for at in range(60)) + ")" * 60
+    regions = {f"s{at}": stop for at, stop in enumerate(stops)}
+    for given in ((formula, regions), ({"visit": stops[:-1], "goal": stops[-1]},)):
+        on_grid = fba.build_problem(**tables(*given))
+        assert on_grid.task.automaton.final == 60
+    assert solved(formula, regions, "tube").bound > 0.999
