@@ -18,6 +18,7 @@ from fba.reading.matrix_files import read_binary
 from fba.reading.numbers import is_label, number_in
 from fba.reading.printed import read_matrix_text
 from fba.reading.table import DECIMALS, Reading
+from fba.reading.time_column import check_time_first
 from fba.reading.variables import MAX_ENTRIES
 from fba.text import read_text, same_spelling
 
@@ -118,7 +119,10 @@ class MatrixReader:
             raise InputError(f"{key}: holds NaN or infinity. Give finite numbers.")
         if (np.abs(array[np.isfinite(array)]) > MAX_MAGNITUDE).any():
             raise InputError(f"{key}: holds a number above {MAX_MAGNITUDE:g}. Use larger units.")
-        self._check_order(key, array, reading)
+        if signal := re.fullmatch(r"parameters\.(.+)\.over_time", key):
+            check_time_first(key, signal[1], reading)
+        else:
+            self._check_order(key, array, reading)
         told = [how for how in reading.how if "separate" not in how]
         told += [f"dropped {', '.join(reading.dropped)}"] * bool(reading.dropped)
         if told:
@@ -190,8 +194,6 @@ class MatrixReader:
         numbered = [f"x{i + 1}" for i in range(max(array.shape, default=0))]
         for labels in reading.labels:
             labels = [label for label in labels if label][-len(numbered) :]
-            if key.endswith(".over_time") and list(map(plain, labels[1:])) in (["t"], ["time"]):
-                raise InputError(f"{key}: its second column is the time. Put that first.")
             if (
                 key == "system.A"
                 and not (self.states or self.named)

@@ -37,10 +37,13 @@ def read_matrix_text(
         return [read_octave(plainly(text), variable, default)]
     lines, dropped = variable_in(plainly(text), variable, default), []
     kept, shape, scale = list[Line](), None, None
+    comments: list[str] = []
     for at, line in lines:
         bare = line.strip().rstrip(",;\t")
         if _COMMENT.match(line):
             dropped.append(f"the comment {bare!r:.60}")
+            if not kept:
+                comments.append(bare)
         elif (
             not kept
             and not scale
@@ -69,7 +72,10 @@ def read_matrix_text(
         ]
         if not readings:
             raise InputError(f"it announces {shape[0]} x {shape[1]} numbers, and holds others.")
-    readings = [replace(reading, dropped=(*dropped, *reading.dropped)) for reading in readings]
+    readings = [
+        replace(reading, dropped=(*dropped, *reading.dropped), comments=tuple(comments))
+        for reading in readings
+    ]
     return _scaled(readings, "*", scale)
 
 

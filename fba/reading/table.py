@@ -32,6 +32,7 @@ class Reading:
     labels: tuple[list[str], ...] = ()  # the headings, and the names of the rows
     flat: bool = False  # a vector, which is as much a row as a column
     guessed: bool = False  # numbers were taken for labels
+    comments: tuple[str, ...] = ()  # those above the numbers
 
     def but(self, rows: list[list[Decimal]], how: str) -> "Reading":
         return replace(self, rows=rows, how=(*self.how, how), guessed=True)

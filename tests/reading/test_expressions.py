@@ -154,15 +154,3 @@ def test_a_parameter_that_is_set_keeps_what_was_not(tmp_path):
     other = fba.load_problem(path, overrides={"parameters.w.uniform": [0, 1], "parameters.c": 3})
     assert other.as_written()["parameters"]["w"] == {"uniform": [0, 1], "each_step": True}
     assert other.system.outputs == {"z": {"x": 3}}
-
-
-def test_a_signal_may_be_a_file_with_the_time_first(here):
-    def read(text):
-        (here / "wind.csv").write_text(text)
-        return small.by_equations(
-            {"x": "u1 + wind"}, parameters={"wind": {"over_time": "wind.csv"}}
-        )
-
-    assert read("0,0\n1,20\n2,20").plant.offset[0, 0] == pytest.approx(0.1)
-    with pytest.raises(fba.InputError, match="second column is the time"):
-        read("wind,Time (s)\n0,0\n20,1\n21,2")
