@@ -1,10 +1,13 @@
 """State-space objects of other libraries."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from fba.arrays import Floats
 from fba.errors import InputError
+from fba.reading.expressions import NAME
 
 
 def system_from(model: Any, **keys: Any) -> dict[str, Any]:
@@ -12,7 +15,7 @@ def system_from(model: Any, **keys: Any) -> dict[str, Any]:
 
     Args:
         model: from python-control or scipy.signal. The first's names of states, inputs and outputs
-            are kept.
+            are kept. Only a model in continuous time may have a D.
         keys: the other keys of that table: both covariances and, for a model in continuous time,
             `sample_period`.
 
@@ -23,11 +26,17 @@ def system_from(model: Any, **keys: Any) -> dict[str, Any]:
         raise InputError(f"system: a {type(model).__name__} is not {_how_to_convert(model)}")
     if not np.size(model.A):
         raise InputError("system: the model has no states, so it is a plain gain. Give a plant.")
-    if np.any(model.D):
-        raise InputError("system: D is not zero. Subtract D u from the measurements, then set D=0.")
     from_control = hasattr(model, "state_labels")
     keys = {key: value for key, value in keys.items() if value is not None}
     system = {"A": model.A, "B": model.B, "C": model.C} | _timebase(model, from_control, keys)
+    if np.any(model.D):
+        if system["time"] != "continuous":
+            raise InputError(
+                "system: D is not zero, and in discrete time it reads an input that is not chosen "
+                "yet. Give the model in continuous time; or subtract D u from the measurements, "
+                "then set D=0."
+            )
+        system["D"] = model.D
     return system | keys | (_names(model, keys) if from_control else {})
 
 
@@ -74,14 +83,33 @@ def _names(model: Any, keys: dict[str, Any]) -> dict[str, Any]:
     states = (keys | names).get("states") or [f"x{i + 1}" for i in range(len(model.A))]
     outputs = dict(keys.get("outputs", {}))
     taken = {*states, *outputs, *keys.get("inputs", ()), "during"}
-    for name, row in zip(model.output_labels, np.asarray(model.C), strict=True):
-        if not name.startswith("y[") and name not in taken and row.any():
-            outputs[name] = row
+    chosen = [name for name in model.output_labels if not name.startswith("y[")]
+    chosen = [name for name in chosen if name not in taken]
     inputs = list(model.input_labels)
     if (
         "inputs" not in keys
         and not inputs[0].startswith("u[")
-        and {*states, *outputs}.isdisjoint(inputs)
+        and {*states, *outputs, *chosen}.isdisjoint(inputs)
     ):
         names["inputs"] = inputs
+    inputs = (keys | names).get("inputs") or [f"u{j + 1}" for j in range(len(inputs))]
+    for name, C, D in zip(model.output_labels, *map(np.asarray, (model.C, model.D)), strict=True):
+        if name not in chosen:
+            continue
+        if D.any():
+            outputs |= _with_feedthrough(name, [*states, *inputs], np.append(C, D))
+        elif C.any():
+            outputs[name] = C
     return names | ({"outputs": outputs} if outputs else {})
+
+
+def _with_feedthrough(name: str, variables: list[str], row: Floats) -> dict[str, str]:
+    """Only an expression can name an input. If it cannot spell these names, there is no output."""
+    terms = {
+        variable: weight
+        for variable, weight in zip(variables, row.tolist(), strict=False)
+        if weight
+    }
+    if name in variables or not all(re.fullmatch(NAME, variable) for variable in terms):
+        return {}
+    return {name: " + ".join(f"{weight!r} * {variable}" for variable, weight in terms.items())}

@@ -202,6 +202,23 @@ def test_continuous_time_objects(library):
     assert 0.3 < bounds[0] == pytest.approx(bounds[1], abs=1e-9)
 
 
+@pytest.mark.parametrize("library", [control.ss, signal.StateSpace])
+def test_a_continuous_model_may_have_feedthrough(library):
+    model = library([[-1.0]], [[1.0]], [[2.0]], [[0.5]])
+    if library is control.ss:
+        model = control.ss(model, states="x", inputs="push", outputs="felt")
+    noise = {"process_covariance": 0.01, "measurement_covariance": 0.01}
+    system = fba.build_problem(
+        system=fba.system_from(model, sample_period=0.1, **noise),
+        input={"lower": -1, "upper": 1},
+        initial={"mean": 0, "covariance": 0.01},
+        task={"horizon": 5, "stay": {"felt" if library is control.ss else "x1": [-1, 1]}},
+    ).system
+    assert system.C.tolist() == [[2, 0.5]]
+    assert system.B[:, 0] == pytest.approx([1 - np.exp(-0.1), 1])
+    assert list(system.outputs.values()) in ([], [{"x": 2, "push[t-1]": 0.5}])
+
+
 @pytest.mark.parametrize("fast", [-2.0, -5000.0])
 def test_sampling_matches_scipy_and_lyapunov_even_on_a_stiff_plant(fast):
     a, b, w = (
