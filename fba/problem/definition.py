@@ -22,6 +22,7 @@ LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
 DOUBT = 1e-6  # by default, the chance that a bound from samples is too high
 FORMAT = 4  # the newest; a problem is written in the oldest format that can hold it
 CROSSINGS_FORMAT = 4  # from which the stages of a saved grid include the crossings
+OUTPUTS_FORMAT = 4  # from which an output named t, pi or u1 is what an expression means by that
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from fba.arrays import Floats
 from fba.errors import InputError, InputWarning
 from fba.plant.equations import Equations
 from fba.problem.continuous import check_rounding, discretise
-from fba.problem.definition import LONGEST_PLAN, Initial, MethodSettings, Problem
+from fba.problem.definition import LONGEST_PLAN, OUTPUTS_FORMAT, Initial, MethodSettings, Problem
 from fba.problem.grid import Grid
 from fba.problem.inputs import InputSet, input_set, unbounded
 from fba.problem.rate import Rate, rate_limit
@@ -18,6 +18,7 @@ from fba.problem.sampling import Sampled, sampled, with_hidden
 from fba.reading import schema
 from fba.reading.cost import read_cost
 from fba.reading.equations import needs_equations, read_equations
+from fba.reading.hidden_names import hiding_outputs
 from fba.reading.matrices import MatrixReader, for_each
 from fba.reading.parameters import read_parameters
 from fba.reading.system import at_most, check_keys, read_system
@@ -42,6 +43,8 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     if needs_equations(file.system, parameters):
         equations, written["system"] = read_equations(file, parameters, reader)
         n, p = len(states := equations.states), len(equations.inputs)
+        if hiding_outputs(written["system"], parameters.written, p):
+            written["format"] = OUTPUTS_FORMAT
     else:
         plant = _by_matrices(file, reader)
         (n, p), states = plant.system.B.shape, plant.system.states

@@ -73,6 +73,8 @@ class _Reading:
         self.written = {key: own for key, own in vars(file.system).items() if own is not None}
         self._limits = file.input
         self._matrices: dict[str, tuple[Floats, Floats, list[str]]] = {}
+        self._weights: dict[str, list[float]] = {}
+        self.coefficients: dict[str, dict[str, float]] = {}  # of the outputs that are plain numbers
 
     def named(self, key: str) -> dict[str, Any]:
         given = getattr(self.table, key) or {}
@@ -103,6 +105,8 @@ class _Reading:
         def lookup(name: str) -> int:
             if name not in {*self.parameters.written, "t", "pi", "\u03c0"}:
                 raise LookupError(f"{name!r} is no parameter. For more, give system.dynamics.")
+            if name in self.named("outputs") and name not in self.parameters.written:
+                raise LookupError(f"{name!r} is an output, which no matrix may use. Rename it.")
             return scope.lookup(name)
 
         own = [parse(where, check_one_entry(where, text), scope.graph, lookup) for text in texts]
@@ -137,6 +141,7 @@ class _Reading:
         if listed := [np.size(own) for own in limits if np.ndim(np.array(own, object))]:
             return int(listed[0])
         own = self.names_used() - {*states, *self.parameters.written, *self.named("terms")}
+        own -= set(self.named("outputs"))
         return max((int(n[1:]) for n in own if re.fullmatch("u[1-9][0-9]?", n)), default=1)
 
     def names_used(self) -> set[str]:
@@ -144,6 +149,16 @@ class _Reading:
         texts = [own for key in keys for own in self.named(key).values() if isinstance(own, str)]
         texts += [text for _, _, own in self._matrices.values() for text in own]
         return set().union(*map(names_in, texts))
+
+    def weights(self, output: str) -> list[float]:
+        """By state, of an output that is a vector or a table of coefficients."""
+        if output not in self._weights:
+            reader, before = self.reader, len(self.reader.expressed)
+            terms = read_outputs({output: self.named("outputs")[output]}, reader)[output]
+            self._weights[output] = [terms.get(state, 0) for state in reader.states]
+            if len(reader.expressed) == before:
+                self.coefficients[output] = terms
+        return self._weights[output]
 
     def covariance(self, key: str, size: int) -> Floats:
         found = self.reader.covariance(f"system.{key}", getattr(self.table, key), size)
@@ -188,6 +203,7 @@ def read_equations(
     if table.D is not None:
         reading.matrix("D", lambda key, own: reader.matrix(key, own, q, p))
     random = tuple(own for own in parameters.random if own.name in reading.names_used())
+    _check_hidden_inputs(reading, p)
     scope = _scope(reading, states, [own.name for own in random], inputs, p)
     graph = scope.graph
     x, u = (
@@ -243,7 +259,7 @@ def _products(graph: Graph, matrix: list[list[int]], vector: list[int]) -> Itera
 def _scope(
     reading: _Reading, states: tuple[str, ...], random: list[str], inputs: tuple[str, ...], p: int
 ) -> Scope:
-    """The user's own names hide t, u1, u2, ... and the outputs."""
+    """The user's names hide t, pi, u1, u2, ... An output gives way to any other of them."""
     parameters, terms = reading.parameters, reading.named("terms")
     owners: dict[str, str] = {}
     tables = {"a state": states, "an input": inputs, "a parameter": parameters.written}
@@ -255,30 +271,48 @@ def _scope(
     order = [*states, *random, *(inputs or (f"u{j + 1}" for j in range(p))), "t"]
     variables = [(name, graph.variable(index)) for index, name in enumerate(order)]
     known = dict(reversed(variables[-p - 1 :]))
-    known = {name: own for name, own in known.items() if name in inputs or name not in owners}
+    outputs = {
+        name: given for name, given in reading.named("outputs").items() if name not in owners
+    }
+    hidden = {*owners, *outputs} - set(inputs)
+    known = {name: variable for name, variable in known.items() if name not in hidden}
     known |= dict(variables[: -p - 1])
     known |= {name: graph.signal(i, variables[-1][1]) for i, name in enumerate(parameters.signals)}
     for name, own in parameters.constants.known.items():
         known[name] = graph.take(parameters.constants.graph, [own], [])[0]
-    outputs = {name: own for name, own in reading.named("outputs").items() if _is_expression(own)}
-    defined = {name: (f"system.outputs.{name}", own) for name, own in outputs.items()}
+    defined = {}
+    for name, given in outputs.items():
+        if _is_expression(given):
+            defined[name] = f"system.outputs.{name}", given
+        else:
+            known[name] = graph.sum(reading.weights(name), map(graph.variable, range(len(states))))
     defined |= {check_name("system.terms", n): (f"system.terms.{n}", terms[n]) for n in terms}
     hint = " A state needs an equation in system.dynamics, and an input its name in system.inputs."
     return Scope(graph, known, defined, hint=hint)
 
 
 def _outputs(reading: _Reading, scope: Scope, x: list[int]) -> dict[str, int]:
-    found, written, states = {}, {}, reading.reader.states
+    found, states = {}, reading.reader.states
     for name, given in reading.named("outputs").items():
         key = f"system.outputs.{name}"
         if name in ("", WINDOW, *states, *(own.name for own in reading.parameters.random)):
             raise ExpressionError(f"{key}: that name is taken. Choose another.")
         if _is_expression(given):
-            found[name], written[name] = scope.parse(key, given), given
+            found[name] = scope.parse(key, given)
         else:
-            before = len(reading.reader.expressed)
-            terms = read_outputs({name: given}, reading.reader)[name]
-            written[name] = given if len(reading.reader.expressed) > before else terms
-            found[name] = scope.graph.sum([terms.get(state, 0) for state in states], x)
-    reading.written |= {"outputs": written} if written else {}
+            found[name] = scope.graph.sum(reading.weights(name), x)
+    if found:
+        reading.written["outputs"] = reading.named("outputs") | reading.coefficients
     return found
+
+
+def _check_hidden_inputs(reading: _Reading, p: int) -> None:
+    """An output named u1 would leave the dynamics no way to name that input."""
+    if reading.table.inputs or reading.table.dynamics is None:
+        return
+    for name in (f"u{j + 1}" for j in range(p)):
+        if name in reading.named("outputs") and name in reading.names_used():
+            raise InputError(
+                f"system.outputs.{name}: hides the input of that name from the equations. Rename "
+                "the output, or name the inputs in system.inputs."
+            )

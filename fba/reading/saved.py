@@ -1,18 +1,24 @@
 """The problem inside a run or an export, which must open whichever release wrote it."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fba.errors import InputError, InputWarning
-from fba.problem.definition import CROSSINGS_FORMAT, Problem
+from fba.problem.definition import CROSSINGS_FORMAT, OUTPUTS_FORMAT, Problem
 from fba.reading.build import from_document
+from fba.reading.hidden_names import with_outputs_renamed
 
 
 def from_saved(document: Any) -> Problem:
-    """With the automaton that it was solved by, as saved tables refer to its stages by number."""
+    """With the meaning that it had, and with the automaton that it was solved by, as saved tables
+    refer to its stages by number."""
+    if isinstance(document, dict) and document.get("format") == OUTPUTS_FORMAT - 1:
+        with suppress(KeyError, TypeError, AttributeError):  # reading it will name the damage
+            document = with_outputs_renamed(document)
     problem = _read(document)
     crossings = document.get("format", 1) >= CROSSINGS_FORMAT and problem.method.bound != "tube"
     return replace(problem, task=problem.task.choose_crossings(crossings))
