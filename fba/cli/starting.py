@@ -56,7 +56,7 @@ def show(problem: ProblemChoice) -> Outcome:
     if is_run(problem.source):
         return Outcome(*described(fba.load_result(problem.source).problem))
     given = problem.source, problem.variant, problem.overrides, problem.encoding
-    return Outcome(*described(read_problem(*given)))
+    return Outcome(*described(read_problem(*given, only_to_show=True)))
 
 
 @click.command()

@@ -20,6 +20,7 @@ from fba.problem.definition import System
 from fba.task.definition import Task
 
 TERMS, HALVINGS = 14, 8  # they leave out under 1e-40 of an entry, or 1e-15 in a chain of 50 states
+DIED_OUT = Decimal("1e-500")  # a step under this changes no double, whatever the units
 
 
 def discretise(system: System, period: float) -> tuple[System, Floats]:
@@ -85,15 +86,34 @@ def _sampled(system: System, period: float) -> tuple[Wide, Wide]:
     A, spread = term[:, :n], intensity @ intensity.T * short
     held, noise = widened(np.eye(*term.shape)), 0 * spread
     for order in range(2, TERMS + 2):
-        held, noise, half = held + term, noise + spread, A @ spread
-        term, spread = A @ term / order, (half + half.T) / order
+        held, noise, half = held + term, noise + spread, _product(A, spread)
+        term, spread = _product(A, term) / order, (half + half.T) / order
     size = np.zeros(n, object)  # of the terms that make up each variance
     for _ in range(doublings):
         step = held[:, :n]
+        if np.abs(step).max() < DIED_OUT:
+            break
         size = np.maximum(size, step**2 @ np.abs(noise.diagonal()))
-        noise = noise + step @ noise @ step.T
-        held = np.hstack([step @ step, step @ held[:, n:] + held[:, n:]])
+        noise = noise + _symmetric_product(_product(step, noise), step)
+        held = _product(step, held) + np.hstack([0 * step, held[:, n:]])
     # Where those terms cancel to 45 digits the state has no noise, rather than a negative variance.
     # That errs low, by far less than the rounding that the bounds allow for.
     noisy = np.array(noise.diagonal() > size * Decimal("1e-45"), bool)
     return held, np.where(np.outer(noisy, noisy), (noise + noise.T) / 2, 0)
+
+
+def _product(sparse: Wide, other: Wide) -> Wide:
+    """It skips the zeros, as arithmetic with 60 digits is slow."""
+    found = np.full((len(sparse), other.shape[1]), Decimal(0), object)
+    for index, row in enumerate(sparse):
+        if len(used := np.flatnonzero(row)):
+            found[index] = row[used] @ other[used]
+    return found
+
+
+def _symmetric_product(left: Wide, right: Wide) -> Wide:
+    """left right', which is known to be symmetric, from its lower triangle."""
+    found = np.empty((len(left),) * 2, object)
+    for index, row in enumerate(left):
+        found[index, : index + 1] = found[: index + 1, index] = right[: index + 1] @ row
+    return found

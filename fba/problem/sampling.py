@@ -4,6 +4,7 @@ Its state s is that of `Equations`, and then a constant 1 if a linear sensor or 
 """
 
 from dataclasses import replace
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple
 
@@ -33,7 +34,8 @@ class Sampled(NamedTuple):
     error: Floats | None = None  # of rounding the process covariance
 
 
-def sampled(eq: Equations, horizon: int) -> Sampled:
+def sampled(eq: Equations, horizon: int, only_to_show: bool = False) -> Sampled:
+    """If it is `only_to_show`, a simulator goes without its exact step, which is slow to build."""
     is_varying = eq.varies([*eq.dynamics, *eq.seen])
     why = eq.why_not_gaussian or "the plant changes with time" * is_varying
     if why and horizon > LONGEST_PLAN:
@@ -44,7 +46,8 @@ def sampled(eq: Equations, horizon: int) -> Sampled:
     if eq.why_not_gaussian:
         from fba.plant.nonlinear import NonlinearPlant  # it loads kernels
 
-        return Sampled(_outline(eq, eq.names), NonlinearPlant(_exactly_stepped(eq)))
+        stepped = eq if only_to_show else _exactly_stepped(eq)
+        return Sampled(_outline(eq, eq.names), NonlinearPlant(stepped))
     steps = np.arange(horizon + 1 if is_varying else 1, dtype=np.float64)
     seen = _in_state(eq, _coefficients(eq, eq.seen, steps * eq.tick), eq.acted)
     seen = np.delete(seen, range(len(eq.names), seen.shape[2] - 1), axis=2)
@@ -114,11 +117,19 @@ def _outline(eq: Equations, names: tuple[str, ...]) -> System:
     return System(names, A, B, C, offset, W, V, outputs, eq.inputs, hidden)
 
 
+@lru_cache(maxsize=1)  # they are asked for at each substep
+def _forms(eq: Equations, roots: tuple[int, ...]) -> tuple[list[int], Ints]:
+    """The different expressions among the coefficients, and which of them each one is."""
+    forms = [node for root in roots for node in eq.affine(root) or ()]
+    different, places = np.unique(np.array(forms, int), return_inverse=True)
+    return different.tolist(), places
+
+
 def _coefficients(eq: Equations, roots: list[int], times: Floats) -> Floats:
     """(times, roots, variables): of x, theta, u and 1."""
-    forms = [node for root in roots for node in eq.affine(root) or ()]
+    forms, places = _forms(eq, tuple(roots))
     values = eq.graph.evaluate(forms, {eq.time: times})
-    found = np.stack(np.broadcast_arrays(times, *values)[1:], axis=1)
+    found = np.stack(np.broadcast_arrays(times, *values)[1:], axis=1)[:, places]
     found = found.reshape(len(times), len(roots), -1)
     for at, row, _ in np.argwhere(~(np.abs(found) <= 1e30)):
         label = next(label for label, root in eq.labelled.items() if root == roots[row])
@@ -199,21 +210,24 @@ def _spans(eq: Equations, starts: Floats, lengths: Floats, sources: list[int]) -
                 total, noise = step @ total, step @ noise @ step.mT + added
         return np.concatenate([total[:, :n], noise[:, :n, :n]], axis=2)
 
-    left, change = np.arange(len(starts)), np.zeros(1)
-    found = integrated(left, 2)
-    for substeps in (4, 8, 16, 32, 64, 128, 256):
-        finer, sizes = integrated(left, substeps), np.abs(found).max(axis=0) + 1e-300
-        sizes = np.maximum(sizes, 1e-9 * sizes.max(axis=1, keepdims=True))
-        change = (np.abs(finer - found[left]) / sizes).max(axis=(1, 2))
-        found[left] = finer
-        left, change = left[~(change < 1e-9)], change[~(change < 1e-9)]
-        if not len(left):
-            break
-    for start in starts[left[~(change < 1e-5)]]:
-        raise InputError(
-            f"system.dynamics: just after t = {start * eq.tick:g} it changes too abruptly to be "
-            "sampled accurately. Smooth it there, or shorten the period."
-        )
+    spans = np.arange(len(starts))
+    found = integrated(spans, 2)
+    # The first goes alone, so that a plant which is too abrupt throughout is refused soon.
+    for left in filter(len, (spans[:1], spans[1:])):
+        for substeps in (4, 8, 16, 32, 64, 128, 256):
+            finer, sizes = integrated(left, substeps), np.abs(found).max(axis=0) + 1e-300
+            sizes = np.maximum(sizes, 1e-9 * sizes.max(axis=1, keepdims=True))
+            change = (np.abs(finer - found[left]) / sizes).max(axis=(1, 2))
+            found[left] = finer
+            left, change = left[~(change < 1e-9)], change[~(change < 1e-9)]
+            if not len(left):
+                break
+        for start in starts[left[~(change < 1e-5)]]:
+            raise InputError(
+                f"system.dynamics: just after t = {start * eq.tick:g} it changes too abruptly to "
+                "be sampled accurately, or is too stiff for a plant that changes in time. Smooth "
+                "it there, or shorten the period."
+            )
     return [found[..., :size], found[..., size:]]
 
 

@@ -29,7 +29,9 @@ MAX_FACETS = 256
 HIDDEN_CELLS = 9  # along an input in transit
 
 
-def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
+def from_document(
+    document: Any, reader: MatrixReader | None = None, *, only_to_show: bool = False
+) -> Problem:
     """Check a whole problem. Without a reader, values cannot point to files."""
     if not isinstance(document, dict):
         raise InputError("The problem is not a table of keys. `fba init` writes an example.")
@@ -58,7 +60,7 @@ def from_document(document: Any, reader: MatrixReader | None = None) -> Problem:
     if equations:
         before = rate_limit(np.full(p, np.inf), given, limits).initial
         _check_start(equations, initial.mean, limits.centre, before)
-        plant = sampled(equations, file.task.horizon)
+        plant = sampled(equations, file.task.horizon, only_to_show)
         initial = with_hidden(equations, plant.system, initial, before)
         given = before if equations.transit else given
     system = plant.system

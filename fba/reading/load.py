@@ -38,7 +38,12 @@ PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 
 
 def read_problem(
-    source: PathLike, variant: str | None, overrides: Mapping[str, Any] | None, encoding: str | None
+    source: PathLike,
+    variant: str | None,
+    overrides: Mapping[str, Any] | None,
+    encoding: str | None,
+    *,
+    only_to_show: bool = False,
 ) -> Problem:
     """The problem in a file, with a variant and then the overrides applied."""
     path = find_problem(source)
@@ -58,7 +63,9 @@ def read_problem(
         apply_overrides(document, {key: value})
     if document.get("name") in (None, ""):
         document["name"] = path.stem
-    problem = from_document(document, MatrixReader(path.parent, encoding))
+    problem = from_document(
+        document, MatrixReader(path.parent, encoding), only_to_show=only_to_show
+    )
     for name, changes in variants.items():
         _check_keys(changes, f"variant.{name}")
     return problem
