@@ -14,6 +14,13 @@ from fba.report.maps import Slice
 from tests.support import small
 
 ODD = '</title><script>document.title="x"</script> $\\frac$ 温度 &amp;'
+BROKEN_WORDS = """[...document.querySelectorAll("td, th")].flatMap(({firstChild: text}) =>
+    [...text.data.matchAll(/[\\w.]+/g)].filter(word => {
+        const range = new Range();
+        range.setStart(text, word.index);
+        range.setEnd(text, word.index + word[0].length);
+        return range.getClientRects().length > 1;
+    }).map(word => word[0]))"""
 
 
 def odd_problem():
@@ -26,7 +33,7 @@ def odd_problem():
     return small.plane(names | {"task.goal": [{ODD: [-3, -1]}]})
 
 
-def test_the_page_in_a_browser(tmp_path):
+def test_the_page_in_a_browser(tmp_path, monkeypatch):
     from playwright.sync_api import sync_playwright
 
     browser_path = next(
@@ -51,6 +58,14 @@ def test_the_page_in_a_browser(tmp_path):
         assert page.locator("script").count() == 0
         assert [url for url in requests if not url.startswith("data:")] == [page.url]
         assert not errors
+        tube = {"method.bound": "tube", "system.inputs": ["push", "a_very_long_name" * 9]}
+        monkeypatch.setattr("fba.report.page._panels", lambda *_, **__: [])
+        fba.write_report(fba.synthesize(small.plane(tube)), tmp_path / "tables.html", runs=100)
+        page.goto((tmp_path / "tables.html").as_uri())
+        for width in (380, 1100, 1400):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(BROKEN_WORDS) == ["a_very_long_name" * 9] * 3
 
 
 def test_names_stay_text_in_the_plots(tmp_path):
