@@ -49,3 +49,10 @@ def test_a_looser_problem_gets_no_lower_bound(family):
 def test_large_maps():
     assert bound_of(maze_problem(10, 0)) >= 0.999
     assert bound_of(forest_problem(2000, 0)) >= 0.999
+
+
+@pytest.mark.parametrize("name", ["zigzag-to-goal", "zigzag-by-stop"])
+def test_one_input_takes_two_states_round_a_wall_in_a_few_long_steps(name):
+    result = fba.synthesize(fba.load_problem(CASES.with_name("faults") / f"{name}.json"))
+    assert result.bound >= 0.999
+    assert not fba.simulate(result, runs=500).contradicted

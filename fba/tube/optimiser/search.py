@@ -11,6 +11,7 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.runtime import check_deadline, progress
 from fba.tube.optimiser import settings
+from fba.tube.optimiser.branching import branching_routes
 from fba.tube.optimiser.corridor import Fit, fit
 from fba.tube.optimiser.descent import Descent
 from fba.tube.optimiser.model import Model
@@ -25,6 +26,7 @@ def search(model: Model) -> Trial:
     found = Search(model)
     stages = [
         found.try_routes,
+        found.try_branching,
         found.try_arrivals,
         found.try_windows,
         found.try_weak_feedback,
@@ -184,6 +186,18 @@ class Search:
             if not self._may_go_on(settings.PERSISTENCE if self._excess > settings.POOR else 0.4):
                 break
         self._spent = min(self._spent, 0.4 * self._budget)
+        self._by_route.sort(key=lambda trial: trial.score)
+
+    def try_branching(self) -> None:
+        """Where no route of the map could be followed."""
+        if self.best.score < settings.HOPELESS:
+            return
+        spent = self._spent
+        for route in branching_routes(self.model):
+            self._by_route.append(self._descend(self._fit(route.guide, route.timing)))
+            if self.best.score < settings.HOPELESS:
+                break
+        self._spent = spent
         self._by_route.sort(key=lambda trial: trial.score)
 
     def try_arrivals(self) -> None:

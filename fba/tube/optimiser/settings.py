@@ -33,6 +33,7 @@ SETTLED = 3e-6  # of risk, under which no other route or timing is tried
 LEAST_BUDGET, TRIES = 3000, 7  # the budget: this many steps of a small plant, or whole tries
 POOR, PERSISTENCE = 5e-3, 6  # while the risk is above the first, routes get this many budgets
 SMALL = 1e-3  # a risk under which half of the budget will do
+HOPELESS = 0.9  # a risk above which routes are also sought by random inputs
 SATURATING = 0.1  # a risk above which the descent starts again from weak feedback
 
 # A steady law
