@@ -82,7 +82,7 @@ def test_a_stale_answer_is_judged_by_the_problem_as_it_is_now(answer):
         ("strategy.txt", lambda text: "(1,77,0,0),0=a1\n", "line 1"),
         ("strategy.txt", lambda text: "(1,0,0,0)=a1\n", "line 1"),
         ("manifest.json", lambda text: text.replace('"horizon": 5', '"horizon": 6'), "do not fit"),
-        ("manifest.json", lambda text: text.replace('"format": 1', '"format": 4', 1), "Upgrade"),
+        ("manifest.json", lambda text: text.replace('"format": 1', '"format": 5', 1), "Upgrade"),
         ("manifest.json", lambda text: text.replace('"blocks"', '"bricks"'), "damaged"),
     ],
 )

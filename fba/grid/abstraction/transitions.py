@@ -24,7 +24,8 @@ class Transitions:
     widen: float  # method.interval
 
     def expectation(self, values: Floats) -> Floats:
-        """Per action, the worst-case expectation of the successors' values, each at least 0."""
+        """Per action, the worst-case expectation of the successors' values, each at least 0. A
+        doorstep's claim may be a little less, which can only lower the result."""
         stencils, tables = self.stencils, self.stencils.tables
         successor_of = self.landing.successors(stencils.order)
         data = values[successor_of]
