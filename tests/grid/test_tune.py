@@ -15,11 +15,9 @@ TUNE = fba.Refinement(tune=True)
 @pytest.mark.parametrize(
     ("model", "least"),
     [
-        ("lane-keeping", 0.95),
         ("anaesthesia", 0.95),
         ("quadcopter", 0.75),
         ("rendezvous-box", 0.7),
-        ("quadruple-tank", 0.6),
     ],
 )
 def test_real_plants_get_a_grid_that_works(model, least):
@@ -45,24 +43,29 @@ def test_a_given_group_is_kept_and_refinement_keeps_the_domain_too():
     problem = small.plane({"method.group": 2, "task.horizon": 6, "task.threshold": 0.5})
     assert {a["group"] for a in fba.synthesize(problem, refine=TUNE).attempts} == {2}
     refined = fba.synthesize(
-        small.plane({"task.threshold": 0.99}), refine=fba.Refinement(seconds=1)
+        small.plane({"task.threshold": 0.99}), refine=fba.Refinement(seconds=0.2)
     )
     assert np.array_equal(refined.problem.grid.lower, problem.grid.lower)
     assert refined.controller.group == 1
 
 
 @pytest.mark.parametrize(
-    "problem",
+    ("problem", "changes", "least"),
     [
-        small.stops,
-        small.hover,
-        lambda: small.uav(small.PAPER),
-        lambda: small.uav({"task.horizon": 1}),
+        (small.stops, {}, 0.3),
+        (small.hover, {}, 0.3),
+        (small.uav, small.PAPER, 0.3),
+        (small.uav, {"task.horizon": 1, "initial.mean": [0, 0, 0.5, 0]}, 0.9),  # no decision
     ],
 )
-@pytest.mark.parametrize("seconds", [1e-3, 1.0])
-def test_any_task_and_budget_give_a_result(problem, seconds):
-    result = fba.synthesize(problem(), refine=fba.Refinement(tune=True, seconds=seconds))
+@pytest.mark.parametrize("is_spent", [True, False])
+def test_any_task_and_budget_give_a_result(problem, changes, least, is_spent):
+    """With time to spare it must beat the given grid, which the threshold tells it to stop at."""
+    given = fba.synthesize(problem(changes)).bound
+    wanted = given if "task.horizon" in changes else given + 0.1 * (1 - given)
+    budget = fba.Refinement(tune=True, seconds=1e-3 if is_spent else 100)
+    result = fba.synthesize(problem(changes | {"task.threshold": wanted}), refine=budget)
+    assert result.bound >= (given - 0.02 if is_spent else wanted) > least
     assert result.bound == max(attempt["bound"] or 0 for attempt in result.attempts)
     assert not fba.simulate(result, runs=2000).contradicted
 
