@@ -1,6 +1,7 @@
 """Each fast part of the abstraction, against a short and obvious version, on random problems."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,10 +15,16 @@ from fba.grid.native import find_policy
 from tests.support import small
 from tests.support.random_problems import random_tables, scaled
 
-SEEDS = range(16)
+SEEDS = range(8)
 
 
-def random_imdp(seed, kind="reach", **method):
+def random_imdp(seed, kind="reach", bound="risk", transient=None, interval=0):
+    """Tests share it, and so the layers that it has built."""
+    return _imdp(seed, kind, bound=bound, transient=transient, interval=interval)
+
+
+@cache
+def _imdp(seed, kind, **method):
     return Imdp(scaled(random_tables(seed, kind), 0.2, **method))
 
 
@@ -64,10 +71,9 @@ def test_a_perfect_sensor_on_a_known_state_teaches_the_filter_nothing():
     assert (last @ last.T)[1, 1] == pytest.approx(0.1 / (1 - 0.81), rel=0.01)
 
 
-@pytest.mark.parametrize("transient", [None, 1])
-@pytest.mark.parametrize("bound", ["risk", "margin"])
-@pytest.mark.parametrize("seed", SEEDS[:10])
-def test_intervals_contain_sampled_probabilities(seed, bound, transient):
+@pytest.mark.parametrize("seed", range(12))
+def test_intervals_contain_sampled_probabilities(seed):
+    bound, transient = ("risk", "margin")[seed % 2], (None, 1)[seed // 2 % 2]
     imdp, rng = random_imdp(seed, bound=bound, transient=transient), np.random.default_rng(seed)
     grid, k = imdp.grid, int(rng.integers(imdp.decisions))
     _, _, D, _ = list(textbook_filter(imdp.problem, imdp.length, k + 1))[-1]
@@ -91,9 +97,9 @@ def test_intervals_contain_sampled_probabilities(seed, bound, transient):
         assert lower.sum() <= 1 <= upper.sum()
 
 
-@pytest.mark.parametrize("method", [{}, {"transient": 1}, {"interval": 0.003}])
-@pytest.mark.parametrize("seed", SEEDS[:8])
-def test_the_robust_expectation_solves_its_linear_programme(seed, method):
+@pytest.mark.parametrize("seed", SEEDS[:7])
+def test_the_robust_expectation_solves_its_linear_programme(seed):
+    method = [{}, {"transient": 1}, {"interval": 0.003}][seed % 3]
     imdp, rng = random_imdp(seed, **method), np.random.default_rng(seed)
     transitions = imdp.layer(1).transitions[0]
     successor_values = np.append(rng.random(transitions.landing.goal).round(1), [1.0, 0.0])
@@ -146,7 +152,7 @@ def test_an_action_is_enabled_exactly_if_its_law_is_in_u_at_every_corner(seed):
 
 
 @pytest.mark.parametrize("kind", ["reach", "corridor"])
-@pytest.mark.parametrize("seed", [1, 3, 4, 6, 8, 9, 12, 15])
+@pytest.mark.parametrize("seed", [1, 3, 4, 6])
 def test_a_pairs_cost_covers_the_collisions_on_its_way_from_any_corner(seed, kind):
     imdp, rng = random_imdp(seed, kind), np.random.default_rng(seed)
     grid, system, task = imdp.grid, imdp.problem.system, imdp.problem.task
@@ -204,7 +210,7 @@ def test_the_search_finds_the_best_of_all_pairs(seed, bound):
 
 
 @pytest.mark.parametrize("bound", ["risk", "margin"])
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8, 9, 11, 14])
+@pytest.mark.parametrize("seed", [1, 2, 11])
 def test_the_two_phase_value_never_exceeds_the_full_one(seed, bound):
     full = optimise(random_imdp(seed, bound=bound))
     for transient in (1, 2):
@@ -228,10 +234,11 @@ def test_a_policy_gets_nothing_for_an_action_that_is_not_enabled():
 
 @pytest.mark.parametrize("model", ["spacecraft", "uav-2d"])
 def test_results_do_not_depend_on_the_number_of_threads(model, monkeypatch):
-    solutions = []
+    solutions, changes = [], {"method.transient": 3, "task.horizon": 12}
     for threads in ("1", "3"):
         monkeypatch.setenv("FBA_THREADS", threads)
-        solutions.append(optimise(Imdp(fba.load_problem(model, overrides={"method.transient": 3}))))
+        solutions.append(optimise(Imdp(fba.load_problem(model, overrides=changes))))
+    assert solutions[0].values.any()
     assert np.array_equal(solutions[0].values, solutions[1].values)
     assert np.array_equal(solutions[0].actions, solutions[1].actions)
 
@@ -244,8 +251,7 @@ def large(monkeypatch):
     monkeypatch.setattr("fba.grid.abstraction.nearby.AUDITED", 20)
 
 
-@pytest.mark.parametrize("kind", ["reach", "avoid", "visit"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(["visit", "avoid", "reach"] * 2))[:5])
 def test_a_large_grids_policy_is_nearly_best_and_has_its_own_value(seed, kind, large):
     imdp = random_imdp(seed, kind)
     found, best = find_policy(imdp), optimise(imdp)

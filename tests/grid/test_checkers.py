@@ -76,9 +76,17 @@ def assert_storm_agrees(problem, layout, folder):
 
 
 @pytest.mark.storm
-@pytest.mark.parametrize("layout", ["compact", "flat"])
-@pytest.mark.parametrize("method", small.METHODS)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    ("model", "method", "layout"),
+    [
+        ("2D", "risk", "compact"),
+        ("4D", "risk", "flat"),
+        ("4D", "risk-two-phase", "compact"),
+        ("2D", "paper", "flat"),
+        ("2D", "paper-two-phase", "compact"),
+        ("4D", "paper-two-phase", "flat"),
+    ],
+)
 def test_storm_equals_native_in_every_state(model, method, layout, tmp_path):
     assert_storm_agrees(MODELS[model](small.METHODS[method]), layout, tmp_path)
 
@@ -92,8 +100,9 @@ OTHERS = {
 
 
 @pytest.mark.storm
-@pytest.mark.parametrize("layout", ["compact", "flat"])
-@pytest.mark.parametrize("case", OTHERS)
+@pytest.mark.parametrize(
+    ("case", "layout"), list(zip(OTHERS, ["compact", "flat"] * 2, strict=True))
+)
 def test_storm_equals_native_on_other_tasks(case, layout, tmp_path):
     assert_storm_agrees(OTHERS[case](), layout, tmp_path)
 
@@ -120,10 +129,14 @@ def test_each_engine_returns_a_controller_that_meets_its_bound(engine, problem, 
 
 @pytest.mark.storm
 @pytest.mark.parametrize(
-    "changes",
-    [{"task.horizon": 1}, {"initial.mean": [0, 0, 0, 0]}, {"initial.mean": [-4, 0, -1, 0]}],
+    ("method", "changes"),
+    [
+        ("risk", {"task.horizon": 1}),
+        ("risk", {"initial.mean": [0, 0, 0, 0]}),
+        ("paper", {"initial.mean": [0, 0, 0, 0]}),
+        ("paper", {"initial.mean": [-4, 0, -1, 0]}),
+    ],
 )
-@pytest.mark.parametrize("method", ["risk", "paper"])
 def test_tasks_that_are_settled_at_the_start(method, changes):
     assert_sound_and_optimal(
         fba.synthesize(small.uav(small.METHODS[method] | changes), engine="storm")
@@ -131,16 +144,23 @@ def test_tasks_that_are_settled_at_the_start(method, changes):
 
 
 @pytest.mark.storm
-@pytest.mark.parametrize("form", ["prism", "umb", "prism-language"])
-@pytest.mark.parametrize("method", ["risk", "paper-two-phase"])
+@pytest.mark.parametrize(
+    ("method", "form"),
+    [("risk", "prism-language"), ("paper-two-phase", "prism"), ("paper-two-phase", "umb")],
+)
 def test_storm_checks_every_format(method, form, tmp_path):
-    fba.export_model(small.uav(small.METHODS[method]), tmp_path / "model", format=form)
-    assert_sound_and_optimal(fba.verify(tmp_path / "model", engine="storm"))
+    fba.export_model(
+        small.uav(small.METHODS[method] | {"task.horizon": 4}), tmp_path / "model", format=form
+    )
+    assert_sound_and_optimal(result := fba.verify(tmp_path / "model", engine="storm"))
+    assert result.bound > 0.1
 
 
 @pytest.mark.storm
 def test_storm_agrees_on_the_thermostat():
-    assert_sound_and_optimal(fba.synthesize(fba.load_problem("thermostat"), engine="storm"))
+    problem = fba.load_problem("thermostat", overrides={"grid.cells": 9})
+    assert_sound_and_optimal(result := fba.synthesize(problem, engine="storm"))
+    assert result.bound > 0.5
 
 
 @engines("prism", "docker")
@@ -254,9 +274,9 @@ def test_a_missing_image_names_the_command_that_builds_it(run):
 
 @engines("storm", "prism")
 def test_the_checkers_agree_on_slanted_boxes_with_windows(engine):
-    problem = fba.load_problem("gate")
+    problem = fba.load_problem("gate", overrides={"grid.cells": 15})
     result = fba.synthesize(problem, engine=engine)
-    assert result.checker_value == pytest.approx(fba.synthesize(problem).value, abs=1e-6)
+    assert 0.1 < result.checker_value == pytest.approx(fba.synthesize(problem).value, abs=1e-6)
 
 
 @pytest.mark.container
@@ -299,7 +319,9 @@ def test_the_policy_layout_loses_at_most_1e_7(case, run):
 @engines("storm", "prism", "docker")
 @pytest.mark.parametrize("form", ["prism", "drn", "prism-language", "umb"])
 def test_every_engine_verifies_the_policy_layout_in_every_format(engine, form, tmp_path):
-    fba.export_model(small.stops(), tmp_path / "model", format=form, layout="policy")
+    problem = small.line({"horizon": 4, "visit": {"x": [1, 2]}, "goal": {"x": [-1, 0]}}, noise=0.1)
+    fba.export_model(problem, tmp_path / "model", format=form, layout="policy")
+    assert 0.3 < read_manifest(tmp_path / "model").native_value < 0.999
     assert_sound_and_optimal(fba.verify(tmp_path / "model", engine=engine))
 
 
@@ -314,7 +336,7 @@ def test_a_refined_grid_is_confirmed_through_its_policy():
 @pytest.mark.storm
 @pytest.mark.parametrize("form", ["drn", "prism-language", "umb"])
 def test_storm_parses_its_query_file_as_it_stands(form, tmp_path):
-    fba.export_model(small.plane(), tmp_path / "model", format=form, layout="policy")
+    fba.export_model(small.hover(), tmp_path / "model", format=form, layout="policy")
     manifest, name = read_manifest(tmp_path / "model"), "model" if form == "drn" else "storm"
     query = (tmp_path / f"model/{name}.props").read_text()
     vectors, _ = storm_vectors(

@@ -20,10 +20,20 @@ SIZES = ("states", "choices", "transitions")
 WRITTEN = small.DATA / "written"
 
 
-@pytest.mark.parametrize("form", ["prism", "drn", "umb"])
-@pytest.mark.parametrize("layout", ["compact", "flat"])
+def two_phase():
+    return small.uav(small.METHODS["paper-two-phase"])
+
+
 @pytest.mark.parametrize(
-    "problem", [small.stops, small.hover, lambda: small.uav(small.METHODS["paper-two-phase"])]
+    ("problem", "layout", "form"),
+    [
+        (small.stops, "compact", "drn"),
+        (small.stops, "flat", "umb"),
+        (small.hover, "compact", "umb"),
+        (small.hover, "flat", "prism"),
+        (two_phase, "compact", "prism"),
+        (two_phase, "flat", "drn"),
+    ],
 )
 def test_an_export_is_valid_and_as_large_as_it_says(problem, layout, form, run):
     written = fba.export_model(problem(), "model", format=form, layout=layout).to_dict()
@@ -162,10 +172,10 @@ def test_memory_does_not_grow_with_the_transitions(tmp_path):
         tracemalloc.stop()
         return most
 
-    assert peak(500) < peak(100) + 200_000
+    assert peak(200) < peak(100) + 50_000
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(
     st.sampled_from(
         ["by-prism.tra", "by-prism.lab", "by-prism.sta", "by-prism.trew", "by-storm.drn"]

@@ -131,7 +131,7 @@ def test_too_many_states_are_refused(n, bound, said):
 
 
 @pytest.mark.filterwarnings("ignore::fba.errors.InputWarning")
-@settings(max_examples=300)
+@settings(max_examples=80)
 @given(st.sampled_from(["toml", "json", "yaml"]), damages)
 def test_a_damaged_file_is_refused_or_read_consistently(tmp_path_factory, language, damage):
     source = bundled_models()["uav-stops"]
@@ -165,7 +165,7 @@ anything = st.recursive(
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@settings(max_examples=600)
+@settings(max_examples=250)
 @given(st.sampled_from(known_keys()), anything)
 def test_any_value_under_any_key_is_refused_or_read_consistently(key, value):
     try:

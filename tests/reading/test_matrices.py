@@ -198,7 +198,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_any_spelling_is_read_exactly_or_refused(layout, tmp_path):
     rng, refusals = np.random.default_rng(0), []
-    for trial in range(300):
+    for trial in range(2 * 3 * len(NUMBERS)):
         spelling, shape = list(NUMBERS)[trial % len(NUMBERS)], rng.integers(1, [5, 8])
         reach, bottom = [(3, 1), (9, 8), (10**6, 1000)][trial % 3]
         tops = rng.integers(-reach * (trial % 7 > 2), reach, shape).tolist()

@@ -319,9 +319,11 @@ def test_a_variant_applies_before_settings_and_replaces_only_its_keys():
 
 def test_the_json_schema_accepts_our_problems_and_rejects_a_misspelling(run):
     schema = run("schema", "--json")
+    jsonschema.Draft202012Validator.check_schema(schema)
+    validate = jsonschema.Draft202012Validator(schema).validate
     for path in bundled_models().values():
-        jsonschema.validate(tomllib.loads(path.read_text()), schema)
-        jsonschema.validate(fba.load_problem(path).to_dict(), schema)
+        validate(tomllib.loads(path.read_text()))
+        validate(fba.load_problem(path).to_dict())
     for task in ({"horizon": 3, "gaol": []}, {"horizon": 0}):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(TABLES | {"task": task}, schema)
+            validate(TABLES | {"task": task})

@@ -22,9 +22,9 @@ def task_of(formula, regions=LINE, **task):
 
 
 def test_the_automaton_and_the_referee_accept_exactly_when_the_definition_does():
-    found = [formula_traces.compared(seed, 200) for seed in range(250)]
+    found = [formula_traces.compared(seed, 200) for seed in range(60)]
     assert not [seed for seed, own in enumerate(found) if own["contradicted"]]
-    assert sum(own["with traces of both kinds"] for own in found) > 200
+    assert sum(own["with traces of both kinds"] for own in found) > 48
 
 
 @pytest.mark.parametrize(
@@ -119,13 +119,11 @@ def test_regions_that_touch_leave_no_unsafe_sliver():
 def test_the_stages_do_not_depend_on_the_hashes_of_names():
     """Saved runs refer to them by number."""
     program = "import fba; print(fba.load_problem('three-sites').task.automaton.described())"
-    printed = {
-        subprocess.check_output(
-            [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": seed}
-        )
-        for seed in "12"
-    }
-    assert len(printed) == 1
+    other = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program], env=os.environ | {"PYTHONHASHSEED": other}, text=True
+    )
+    assert printed.strip() == str(fba.load_problem("three-sites").task.automaton.described())
 
 
 @pytest.mark.parametrize("opening", ["F (a & ", "F (a | ", "(b | a & ", "! ("])

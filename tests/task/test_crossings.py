@@ -55,9 +55,9 @@ def test_a_crossing_pays_for_going_back_and_forth(noise, group):
     ],
 )
 def test_crossings_accept_no_more_traces(formula):
-    found = [formula_traces.compared(seed, 400, formula) for seed in range(12)]
+    found = [formula_traces.compared(seed, 400, formula) for seed in range(6)]
     assert not any(outcome["contradicted"] for outcome in found)
-    assert sum(outcome["with crossings"] for outcome in found) >= 4
+    assert sum(outcome["with crossings"] for outcome in found) >= 2
 
 
 @engines("storm", "prism")

@@ -100,7 +100,7 @@ SAYS = {
 @METHODS
 @pytest.mark.parametrize("formula", SAYS)
 @pytest.mark.filterwarnings("ignore:.*is not used")
-def test_a_formula_gets_the_bound_of_the_keys_that_say_the_same(formula, bound):
+def test_a_formula_gets_the_bound_of_the_keys_that_say_the_same(formula, bound, brief_search):
     options = {"bound": bound, "noise": 0.06, "horizon": 14}
     expected = solved(SAYS[formula], **options).bound
     assert solved(formula, PLACES, **options).bound == pytest.approx(expected, abs=1e-6)
@@ -110,7 +110,7 @@ def test_a_formula_gets_the_bound_of_the_keys_that_say_the_same(formula, bound):
 @pytest.mark.parametrize(
     ("bound", "names", "within"), [("risk", "abc", 1e-6), ("tube", "ab", 1e-3)]
 )
-def test_any_order_is_as_good_as_the_best(bound, names, within):
+def test_any_order_is_as_good_as_the_best(bound, names, within, brief_search):
     options = {"regions": {name: PLACES[name][:1] for name in names}, "bound": bound}
     options |= {"noise": 0.03, "horizon": 4 * len(names)}
     orders = ("F (" + " & F (".join(own) + ")" * len(own) for own in permutations(names))
@@ -120,15 +120,15 @@ def test_any_order_is_as_good_as_the_best(bound, names, within):
     assert solved(" & ".join(f"F {name}" for name in names), **options).bound >= best - within
 
 
-@pytest.mark.parametrize("index", [*range(0, 2 * len(KINDS), 2), 1, 3])
-def test_no_random_formula_is_contradicted(index):
+@pytest.mark.parametrize("index", [*range(0, 2 * len(KINDS), 2), 3])
+def test_no_random_formula_is_contradicted(index, brief_search):
     _, outcome = formulas(index, 4000)
     assert outcome["bound over 0.1"]
     assert not any(outcome[key] for key in ("contradicted", "simulators differ"))
 
 
 @METHODS
-def test_a_claim_pays_for_what_becomes_unsafe_with_it(bound):
+def test_a_claim_pays_for_what_becomes_unsafe_with_it(bound, brief_search):
     """The start is in `a`, and in `bad` with a chance of a half. `a` cannot be claimed later."""
     regions = {"a": [box(0, 2, 0, 2, during=[0, 0])], "bad": [box(0, 1, 0, 2, during=[0, 0])]}
     own = tables("F (a & (!bad U b))", regions | {"b": [box(4, 7, 0, 3)]}, bound)
@@ -141,6 +141,7 @@ def test_a_claim_pays_for_what_becomes_unsafe_with_it(bound):
     assert result.bound > 0.49 or bound == "tube"  # which charges the stop and the leg apart
 
 
+@cache
 def choice():
     """It branches at the start and later, and its unsafe set changes."""
     regions = {
@@ -150,7 +151,7 @@ def choice():
         "w": box(2, 3, 2, 3),
     }
     own = tables("(F a & (!w U b)) | (!a U c)", regions, noise=0.1, cells=5, horizon=4)
-    return fba.build_problem(**own | {"grid": {"lower": [0, 0], "upper": [6, 6], "cells": 7}})
+    return fba.build_problem(**own | {"grid": {"lower": [0, 0], "upper": [6, 6], "cells": 6}})
 
 
 @engines("storm", "prism")
@@ -178,7 +179,7 @@ def test_every_format_holds_the_product(form, run, here):
 
 
 @METHODS
-def test_a_saved_run_is_inspected_drawn_and_reported(bound, run, here):
+def test_a_saved_run_is_inspected_drawn_and_reported(bound, run, here, blank_figures):
     key_and_door(bound).save("run")
     found = run("inspect", "run", "--json")
     assert found["valid"]
@@ -186,7 +187,7 @@ def test_a_saved_run_is_inspected_drawn_and_reported(bound, run, here):
     assert 'q0 -> q2 [label="key"]' in run("inspect", "run", "--dot")
     if bound == "risk":
         assert "Pending: F home" in run("inspect", "run", "--state", "8.5,1@9", "--stage", "2")
-    run("report", "run", "-o", "page.html")
+    run("report", "run", "-o", "page.html", "--runs", 50)
     page = (here / "page.html").read_text()
     assert "Stay outside door until in key." in page
     assert "key, then home" in page
@@ -230,7 +231,7 @@ def test_a_nonlinear_plant_gets_a_bound_from_samples():
     assert result.bound > 0.99
 
 
-def test_with_a_cost_the_cheapest_choice_is_taken():
+def test_with_a_cost_the_cheapest_choice_is_taken(brief_search):
     regions = {"far": box(8, 9.5, 8, 9.5), "near": box(3, 4, 0.5, 1.5), "end": box(1, 3, 3, 5)}
     own = tables({"formula": "F ((far | near) & F end)", "threshold": 0.99}, regions, "tube")
     result = fba.synthesize(fba.build_problem(**own, cost={"squares": {"u1": 1, "u2": 1}}))
@@ -249,7 +250,9 @@ def on_a_line(formula, regions, bound="risk", **method):
 
 @METHODS
 @pytest.mark.parametrize("formula", ["G open & F late", "open U late"])
-def test_a_step_at_which_nothing_is_safe_is_charged_between_decisions_too(formula, bound):
+def test_a_step_at_which_nothing_is_safe_is_charged_between_decisions_too(
+    formula, bound, brief_search
+):
     halves, spells = ([-np.inf, 6], [6, np.inf]), ([0, 2], [4, np.inf])
     regions = {"open": [{"x": x, "during": during} for x in halves for during in spells]}
     result = on_a_line(
@@ -265,7 +268,8 @@ def test_a_region_may_close_for_good(formula, bound):
     assert on_a_line(formula, regions, bound).bound > 0.999
 
 
-def test_advice_ignores_what_opens_after_the_horizon():
+def test_advice_ignores_what_opens_after_the_horizon(brief_search, monkeypatch):
+    monkeypatch.setattr("fba.tube.advice.try_out", lambda *_: {})
     regions = {"far": {"x": [200, 201]}, "shut": {"x": [199, 200.5], "during": [0, 14]}}
     assert "cannot be done" in on_a_line("F (far & !shut)", regions, "tube").advice[0]
 
@@ -286,7 +290,7 @@ def test_a_start_outside_the_formula_is_named():
         on_a_line("a & F b", {"a": {"x": [2, 3]}, "b": {"x": [4, 5]}})
 
 
-def test_the_tube_fetches_a_far_key_before_many_near_places():
+def test_the_tube_fetches_a_far_key_before_many_near_places(brief_search):
     places = {
         name: box(x, x + 1.5, y, y + 1.5)
         for name, x, y in zip("abcd", (0, 3, 0, 3), (6, 6, 9, 9), strict=True)

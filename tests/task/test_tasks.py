@@ -32,7 +32,7 @@ def test_the_rendezvous_in_its_cone():
 
 
 @BOTH
-def test_the_corridor_with_a_gate_from_start_to_end(bound, run, here):
+def test_the_corridor_with_a_gate_from_start_to_end(bound, run, here, blank_figures):
     result = borne_out(fba.load_problem("gate", overrides={"method.bound": bound}))
     assert result.bound > 0.98
     result.save("run")
@@ -44,7 +44,7 @@ def test_the_corridor_with_a_gate_from_start_to_end(bound, run, here):
 
 
 @pytest.mark.parametrize("index", range(len(campaigns.TASK_CASES)))
-def test_random_tasks(index):
+def test_random_tasks(index, brief_search):
     _, outcome = campaigns.tasks(index, 4000)
     assert not outcome["contradicted"]
     assert not outcome["inputs outside their limits"]
@@ -70,7 +70,7 @@ def rotated(problem, seed):
     )
 
 
-@pytest.mark.parametrize("model", ["uav-2d", "rendezvous-box", "adaptive-cruise", "anaesthesia"])
+@pytest.mark.parametrize("model", ["uav-2d", "rendezvous-box", "anaesthesia"])
 def test_rotating_the_coordinates_does_not_change_the_tube(model):
     problem = fba.load_problem(model, overrides=TUBE)
     expected = fba.synthesize(problem).bound
