@@ -72,7 +72,8 @@ def _branched(
     task, limits = model.problem.task, model.problem.input
     count = KEPT * BRANCHES
     parents = np.arange(count) % len(before.states)
-    inputs = limits.saturate(rng.uniform(*limits.window, (count, len(limits.lower))))
+    least, most = limits.window
+    inputs = limits.saturate(rng.uniform(least, most, (count, len(least))))
     inputs += settings.INPUT_MARGIN * (limits.centre - inputs)
     starts, stops = before.states[parents], before.stops[parents]
     ends = np.hstack([starts, inputs]) @ model.AB[0].T + model.offset[0]
