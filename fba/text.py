@@ -11,7 +11,7 @@ import unicodedata
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -105,9 +105,9 @@ def printable(text: str) -> str:
     )
 
 
-def raw_lines(path: Path, *, whole: bool = False) -> Iterator[tuple[int, str]]:
-    """The numbered lines of a file of any size, which may be compressed by gzip or xz. Unless
-    `whole`, a very long line comes in pieces."""
+@contextmanager
+def opened_text(path: Path) -> Iterator[io.TextIOWrapper]:
+    """A file of any size, which may be compressed by gzip or xz."""
     try:
         with ExitStack() as files:
             raw: Any = files.enter_context(path.open("rb"))
@@ -119,12 +119,7 @@ def raw_lines(path: Path, *, whole: bool = False) -> Iterator[tuple[int, str]]:
                 archive = files.enter_context(tarfile.open(fileobj=raw))
                 raw = archive.extractfile(next((m for m in archive if m.isfile()), ""))
             encoding = marked_encoding(raw.peek(4096)) or "utf-8"
-            file = io.TextIOWrapper(raw, encoding, errors="replace")
-            read = partial(file.readline, -1 if whole else MAX_BYTES)
-            for at, line in enumerate(iter(read, ""), 1):
-                if not at % _LINES_UNWATCHED:
-                    check_deadline()
-                yield at, line.rstrip("\n")
+            yield io.TextIOWrapper(raw, encoding, errors="replace")
     except (
         OSError,
         UnicodeError,
@@ -136,6 +131,16 @@ def raw_lines(path: Path, *, whole: bool = False) -> Iterator[tuple[int, str]]:
     ) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {reason}. Check the path.") from None
+
+
+def raw_lines(path: Path, *, whole: bool = False) -> Iterator[tuple[int, str]]:
+    """The numbered lines of `opened_text`. Unless `whole`, a very long line comes in pieces."""
+    with opened_text(path) as file:
+        read = partial(file.readline, -1 if whole else MAX_BYTES)
+        for at, line in enumerate(iter(read, ""), 1):
+            if not at % _LINES_UNWATCHED:
+                check_deadline()
+            yield at, line.rstrip("\n")
 
 
 def numbered_lines(path: Path, comment: str = "#") -> Iterator[tuple[int, str]]:

@@ -4,14 +4,25 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from fba.arrays import Floats
-from fba.explicit.formats.builder import Builder, believable, interval
+from fba.arrays import Floats, Ints
+from fba.explicit.formats import rows
+from fba.explicit.formats.blocks import Block, blocks, remembering
+from fba.explicit.formats.builder import (
+    UNREAD,
+    Builder,
+    Choices,
+    Entries,
+    believable,
+    finite,
+    interval,
+)
 from fba.explicit.formats.drn_values import Values
 from fba.explicit.formats.findings import UNREAD_VARIABLES, Findings, unsupported
-from fba.explicit.formats.model import Model, Reward, Row
+from fba.explicit.formats.model import Model, Reward
 from fba.text import raw_lines
 
 _REWARDS = r"(?:\[((?:[^\[\]]|\[[^\[\]]*\])*)\])?"
@@ -56,10 +67,30 @@ def _header(path: Path, lines: Iterator[tuple[int, str]], findings: Findings) ->
     return header
 
 
+@dataclass
+class _Lines:
+    """What the lines of a block that were read one by one hold. Each row begins with its line."""
+
+    states: list[tuple[int, int]] = field(default_factory=list)
+    actions: list[tuple[int, int, int]] = field(default_factory=list)  # its name, and its rewards
+    entries: list[tuple[int, int, float, float]] = field(default_factory=list)
+
+
+def _whole_states(path: Path, after: int) -> Iterator[Block]:
+    """Blocks that are cut only before a state."""
+    first, held = after + 1, list[str]()
+    for block in blocks(path, after):
+        if cut := block.text.rfind("\nstate ") + 1:
+            yield (whole := Block(first, "".join([*held, block.text[:cut]])))
+            first, held = first + whole.count, []
+        held.append(block.text[cut:])
+    yield Block(first, "".join(held))
+
+
 class _Reader:
     def __init__(self, path: Path) -> None:
-        self.path, self.findings, self._lines = path, Findings(("Storm",)), raw_lines(path)
-        self.header = header = _header(path, self._lines, self.findings)
+        self.path, self.findings = path, Findings(("Storm",))
+        self.header = header = _header(path, raw_lines(path), self.findings)
         kind, where = header.values.get("@type", ""), (path, header.line)
         if header.values.get("@parameters") or header.values.get("@value_type") == "parametric":
             raise unsupported(path, "parametric")
@@ -79,19 +110,17 @@ class _Reader:
         self.builder.intervals = "interval" in header.values.get("@value_type", "")
         self.state_rewards: list[Floats] = []
         self._values = Values()
-        self._state, self._widest = -1, 0
-        self._choice: tuple[int, str, list[float], Row] | None = None
+        self._state, self._widest, self._stopped = -1, 0, False
+        self._amounts: list[list[float]] = [[]]  # the rewards of this block's actions
+        self._lines = _Lines()
+        self._plain_bounds = remembering(self._bounds, UNREAD)
 
     def model(self) -> Model:
         builder, at = self.builder, self.header.line
-        for at, raw in self._lines if builder.states else ():
-            try:
-                if not self._read(at, raw):
-                    break
-            except ValueError:
-                message = f"{raw.strip()!r:.60} is not a state, an action or `target : [low, high]`"
-                self.findings.fault(self.path, at, message)
-        self._close()
+        for block in _whole_states(self.path, at) if builder.states else ():
+            at = self._read_block(block)
+            if self._stopped:
+                break
         if self._state + 1 != builder.states:
             self.findings.fault(
                 self.path, at, f"only {self._state + 1} of {builder.states} states could be read"
@@ -121,8 +150,81 @@ class _Reader:
             self.findings.note(self.path, self.header.line, UNREAD_VARIABLES)
         return model
 
-    def _read(self, at: int, raw: str) -> bool:
-        """Take in one line, and say whether to go on."""
+    def _read_block(self, block: Block) -> int:
+        """Returns the number of the last line that was read."""
+        self._lines, self._amounts = _Lines([(0, self._state)]), [[]]
+        words, numbers = block.words(1, indented=True), block.first + np.arange(block.count)
+        is_entry = words.begin_with_numbers & (words.counts == 3) & words.read(1, ":".__eq__)
+        is_action = words.read(0, "action".__eq__) & (words.counts >= 2) & (words.counts <= 3)
+        lower, upper = words.read(2, self._plain_bounds, is_entry).T
+        action = words.read(1, self._plain_action, is_action)
+        amounts = words.read(2, remembering(self._plain_rewards, -1), is_action)
+        is_entry &= ~np.isnan(lower)
+        is_action &= (action >= 0) & (amounts >= 0)
+        last = block.first + block.count - 1
+        for at, raw in block.lines(~is_entry & ~is_action):
+            try:
+                self._read(at, raw)
+            except ValueError:
+                self._unreadable(at, raw)
+            if self._stopped:
+                last = at
+                break
+        begun = [line for line, state in self._lines.states if state >= 0]
+        early = numbers < (begun[0] if begun else last + 1)
+        for at, raw in block.lines((is_entry | is_action) & early):
+            self._unreadable(at, raw)
+        kept = ~early & (numbers <= last)
+        actions = rows.picked([numbers, action, amounts], is_action & kept)
+        entries = rows.picked([numbers, words.numbers[:, 0], lower, upper], is_entry & kept)
+        self._add(
+            rows.merged(actions, self._lines.actions), rows.merged(entries, self._lines.entries)
+        )
+        return last
+
+    def _unreadable(self, at: int, raw: str) -> None:
+        message = f"{raw.strip()!r:.60} is not a state, an action or `target : [low, high]`"
+        self.findings.fault(self.path, at, message)
+
+    def _bounds(self, text: str) -> tuple[float, float]:
+        bounds = interval(text := self.header.values.get(text, text))
+        self.builder.intervals |= text.startswith("[")
+        return bounds
+
+    def _plain_action(self, name: str) -> int:
+        return -1 if "[" in name else self.builder.action(name.replace("__NOLABEL__", ""))
+
+    def _plain_rewards(self, text: str) -> int:
+        """Their place in `_amounts`."""
+        if text and (text[0] != "[" or text[-1] != "]"):
+            raise ValueError(text)
+        self._amounts.append([finite(word) for word in text[1:-1].split(",")] if text else [])
+        return len(self._amounts) - 1
+
+    def _add(self, actions: rows.Table, entries: rows.Table) -> None:
+        """A transition that comes straight after its state begins a choice with no action."""
+        state_lines, states = np.array(self._lines.states).T
+
+        def last_before(starts: Ints, lines: Ints) -> Any:
+            return np.searchsorted(starts, lines, "right") - 1
+
+        lines, action_lines = entries[0], np.append(-1, actions[0])
+        its_state = state_lines[last_before(state_lines, lines)]
+        bare = action_lines[last_before(action_lines, lines)] < its_state
+        firsts = lines[bare][np.unique(its_state[bare], return_index=True)[1]]
+        choice_lines, action, amounts = rows.merged(actions, ((at, 0, 0) for at in firsts.tolist()))
+        state = states[last_before(state_lines, choice_lines)]
+        if self.chain:
+            fault, message = self.findings.fault, "a state of a DTMC has one action only"
+            self.findings.each(self.path, fault)(np.diff(state) == 0, choice_lines[1:], message)
+        self._widest = max(self._widest, *map(len, self._amounts))
+        table = np.array([row + [0.0] * (self._widest - len(row)) for row in self._amounts])
+        self.builder.add(
+            Choices(choice_lines, state, action, table[amounts]),
+            Entries(lines, last_before(choice_lines, lines), *entries[1:]),
+        )
+
+    def _read(self, at: int, raw: str) -> None:
         line = raw.strip()
         if not line or line.startswith("//"):
             if raw and not raw.startswith("//"):
@@ -136,33 +238,27 @@ class _Reader:
             if not value or "//" in value:
                 self.findings.refusal(self.path, at, "a transition must be `target : value` alone")
                 target, _, value = line.partition("//")[0].partition(":")
-            self._choice = self._choice or (at, "", [], [])
-            value = value.strip()
-            self.builder.entry(at, target, self.header.values.get(value, value), self._choice[3])
-        elif (action := _ACTION.fullmatch(line)) and self._state >= 0:
-            if self._choice and self.chain:
-                self.findings.fault(self.path, at, "a state of a DTMC has one action only")
-            self._close()
-            self._choice = (
-                at,
-                action[1].replace("__NOLABEL__", ""),
-                self._rewards(at, action[2]),
-                [],
+            self._lines.entries.append(
+                (at, rows.whole_number(target), *self._bounds(value.strip()))
             )
+        elif (action := _ACTION.fullmatch(line)) and self._state >= 0:
+            self._amounts.append(self._rewards(at, action[2]))
+            name = self.builder.action(action[1].replace("__NOLABEL__", ""))
+            self._lines.actions.append((at, name, len(self._amounts) - 1))
         elif state := _STATE.fullmatch(line):
-            return self._begin(at, state)
+            self._begin(at, state)
         else:
             raise ValueError(line)
-        return True
 
-    def _begin(self, at: int, state: re.Match[str]) -> bool:
-        self._close()
+    def _begin(self, at: int, state: re.Match[str]) -> None:
         if int(state[1]) != self._state + 1 or self._state + 1 >= self.builder.states:
             self.findings.fault(
                 self.path, at, f"state {state[1]} is out of order, or beyond @nr_states"
             )
-            return False
+            self._stopped = True
+            return
         self._state += 1
+        self._lines.states.append((at, self._state))
         for index, amount in enumerate(self._rewards(at, state[2])):
             if index == len(self.state_rewards):
                 self.state_rewards.append(np.zeros(self.builder.states))
@@ -176,13 +272,6 @@ class _Reader:
                 )
             else:
                 self.builder.labels.setdefault(quoted or bare, []).append(self._state)
-        return True
-
-    def _close(self) -> None:
-        if self._choice:
-            at, action, rewards, row = self._choice
-            self.builder.add(at, self._state, action, row, rewards)
-        self._choice = None
 
     def _rewards(self, at: int, text: str | None) -> list[float]:
         amounts = [

@@ -1,10 +1,12 @@
 """What is wrong with a model's files, and for whom. Findings of one kind are counted together."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from fba.arrays import Bools, Ints
 from fba.errors import InputError, InvalidModelError
 
 MOST_KINDS = 1000
@@ -47,28 +49,46 @@ class Findings:
     needs_newer_prism: bool = False
     _found: dict[tuple[Path, str], dict[str, Any]] = field(default_factory=dict)
 
-    def fault(self, path: Path, line: int, message: str, *, loads: bool = False) -> None:
+    def fault(
+        self, path: Path, line: int, message: str, *, loads: bool = False, count: int = 1
+    ) -> None:
         """`loads` if the checkers take it without a word."""
-        self._add(path, line, message, "fault", () if loads else self.checkers)
+        self._add(path, line, message, "fault", () if loads else self.checkers, count)
 
-    def refusal(self, path: Path, line: int, message: str, checker: str | None = None) -> None:
+    def refusal(
+        self, path: Path, line: int, message: str, checker: str | None = None, count: int = 1
+    ) -> None:
         checkers = (checker,) if checker else self.checkers
-        self._add(
-            path, line, message, "refusal" if checkers[0] in self.checkers else "note", checkers
-        )
+        level = "refusal" if checkers[0] in self.checkers else "note"
+        self._add(path, line, message, level, checkers, count)
 
-    def note(self, path: Path, line: int, message: str, *refused_by: str) -> None:
-        self._add(path, line, message, "note", refused_by)
+    def note(self, path: Path, line: int, message: str, *refused_by: str, count: int = 1) -> None:
+        self._add(path, line, message, "note", refused_by, count)
+
+    @staticmethod
+    def each(path: Path, add: Callable[..., None], **options: Any) -> Callable[..., None]:
+        """`fault`, `refusal` or `note` for many rows at once. The message is filled in from some
+        columns, at the first row that is wrong."""
+
+        def for_rows(wrong: Bools, lines: Ints, message: str, *columns: Any) -> None:
+            if wrong.any():
+                first = wrong.argmax()
+                message = message.format(*(column[first] for column in columns))
+                add(path, int(lines[first]), message, count=int(wrong.sum()), **options)
+
+        return for_rows
 
     def too_new(self, path: Path, line: int, what: str) -> None:
         """For what PRISM's development version reads, and its release does not."""
         self.needs_newer_prism = True
         self.note(path, line, f"PRISM reads {what} only in versions after {PRISM_RELEASE}")
 
-    def _add(self, path: Path, line: int, message: str, level: str, by: tuple[str, ...]) -> None:
+    def _add(
+        self, path: Path, line: int, message: str, level: str, by: tuple[str, ...], count: int
+    ) -> None:
         key = path, _PARTICULARS.sub("", message) if len(self._found) < MOST_KINDS else level
         new = {"file": str(path), "line": line, "message": message, "count": 0, "level": level}
-        self._found.setdefault(key, new | {"refused_by": list(by)})["count"] += 1
+        self._found.setdefault(key, new | {"refused_by": list(by)})["count"] += count
 
     def of_level(self, *levels: str) -> list[dict[str, Any]]:
         return [found for found in self._found.values() if found["level"] in levels]

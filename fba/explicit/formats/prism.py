@@ -5,12 +5,15 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fba.explicit.formats import rows
-from fba.explicit.formats.builder import Builder, believable, interval
+from fba.explicit.formats.blocks import Block, blocks, remembering
+from fba.explicit.formats.builder import UNREAD, Builder, believable, interval
 from fba.explicit.formats.findings import Findings, unsupported
 from fba.explicit.formats.model import Model, Reward, with_variables
 from fba.explicit.formats.names import IDENTIFIER, beside, model_suffix, unpacked
@@ -19,6 +22,7 @@ from fba.text import marked_encoding, raw_lines
 _COUNTS = re.compile(r"[0-9]{1,18}(\s+[0-9]{1,18}){1,3}")
 _HEADINGS = {"# Transitions": "tra", "# States": "sta", "# Labels": "lab", "# Observations": "obs"}
 _HEADINGS |= {"# State rewards": "srew", "# Transition rewards": "trew"}
+_AT_ONCE = 4096  # rows of a .sta file
 _PROBED = 6  # rows from which PRISM guesses the type of a model that does not name it
 
 
@@ -39,12 +43,16 @@ class Section:
         return next((found[1] for _, line in comments if (found := re.match(pattern, line))), "")
 
     def rows(
-        self, findings: Findings | None = None, *, table: bool = True
+        self,
+        findings: Findings | None = None,
+        lines: Iterator[tuple[int, str]] | None = None,
+        *,
+        table: bool = True,
     ) -> Iterator[tuple[int, str]]:
         """With `findings`, what PRISM cannot read is pointed out: comments, and the spacing of a
-        `table`."""
-        started, suffix = False, model_suffix(self.path)
-        for at, raw in self._lines():
+        `table`. With `lines`, which come after the header, only those are looked at."""
+        started, suffix = lines is not None, model_suffix(self.path)
+        for at, raw in self._lines() if lines is None else lines:
             if not (line := raw.strip()):
                 if findings and not started:
                     findings.refusal(self.path, at, "a blank line comes before the header")
@@ -77,17 +85,28 @@ def _sections(path: Path) -> dict[str, list[Section]]:
             found[kind] = [Section(file) for file in ([single] if single else series) if file]
         return found | {"tra": [Section(path)]}
     starts, named = [(0, "tra")], 0
-    for at, line in raw_lines(path):
-        kind = _HEADINGS.get(line.partition(" (")[0].strip(), "") if line.startswith("#") else ""
-        if kind and kind != "tra":
-            starts.append((at - 1 - named, kind))
-        named = line.startswith("# Reward structure")
+    for block in (block for block in blocks(path) if "#" in block.text):
+        for at, line in block.lines(np.ones(block.count, bool)):
+            if line.startswith("# Reward structure"):
+                named = at
+            elif line.startswith("#"):
+                kind = _HEADINGS.get(line.partition(" (")[0].strip(), "tra")
+                if kind != "tra":
+                    starts.append((named - 1 if named and named == at - 1 else at - 1, kind))
     for (first, kind), last in itertools.zip_longest(starts, [at for at, _ in starts[1:]]):
         found[kind].append(Section(path, first, last))
     return found
 
 
 def read_prism(path: Path) -> tuple[Model, Findings]:
+    try:
+        return _read(path, 0)
+    except rows.OutOfOrderError as error:
+        return _read(path, error.line)
+
+
+def _read(path: Path, late: int) -> tuple[Model, Findings]:
+    """`late` is the line of the first row that is out of order, or 0. They are then all sorted."""
     findings, sections = Findings(("PRISM",)), _sections(path)
     for file in dict.fromkeys(section.path for listed in sections.values() for section in listed):
         with file.open("rb") as raw:
@@ -97,7 +116,7 @@ def read_prism(path: Path) -> tuple[Model, Findings]:
             findings.too_new(file, 1, "a packed file")
     if model_suffix(path) == ".pexp":
         findings.too_new(path, 1, "a .pexp file")
-    builder, chain, initial = _transitions(sections["tra"][0], findings)
+    builder, chain, initial = _transitions(sections["tra"][0], findings, late)
     for section in sections["lab"] if builder.states else ():
         _labels(section, builder)
     listed = builder.labels.get("init")
@@ -157,9 +176,11 @@ def _kind(section: Section, counts: list[int]) -> str:
     return plain
 
 
-def _transitions(section: Section, findings: Findings) -> tuple[Builder, bool, list[int]]:
-    path, table = section.path, section.rows(findings)
-    first, header = next(table, (1, ""))
+def _transitions(
+    section: Section, findings: Findings, late: int
+) -> tuple[Builder, bool, list[int]]:
+    path = section.path
+    first, header = next(section.rows(findings), (1, ""))
     counts = [int(word) for word in header.split()] if _COUNTS.fullmatch(header) else [0, 0, 0]
     kind, chain = _kind(section, counts) if counts[0] else "MDP", len(counts) == 2
     if re.match(r"\w+ = sparse\(", header):
@@ -170,14 +191,65 @@ def _transitions(section: Section, findings: Findings) -> tuple[Builder, bool, l
         findings.fault(path, first, "the first line should be: states choices transitions")
         return Builder(path, findings, 0), chain, []
     builder = Builder(path, findings, believable(path, findings, first, counts[0]))
-    builder.intervals = intervals = kind.startswith("I")
-    builder.zeros_count = not intervals
-    initial: list[int] = []
-    listed = 0
+    builder.intervals = kind.startswith("I")
+    builder.zeros_count = not builder.intervals
+    reader = _Rows(section, builder, chain)
+    if builder.states:
+        tables: Any = map(reader.table, blocks(path, first, section.last))
+        if late:
+            add = findings.note if builder.intervals else findings.refusal
+            add(path, late, "the rows do not ascend")
+            tables = [rows.in_order(rows.concatenated(tables))]
+        rows.add_transitions(builder, tables)
+        found = {"transitions": reader.listed, "choices": builder.choices - len(builder.deadlocks)}
+        for (name, count), announced in zip(found.items(), counts[:0:-1], strict=False):
+            if count != announced:
+                findings.fault(
+                    path,
+                    first,
+                    f"the header announces {announced} {name}, and {count} could be read",
+                )
+    return builder, chain, reader.initial
 
-    def transitions() -> Iterator[rows.Transition]:
-        nonlocal listed
-        for at, line in table:
+
+class _Rows:
+    """Reads the rows of a .tra file."""
+
+    def __init__(self, section: Section, builder: Builder, chain: bool) -> None:
+        self._section, self._builder, self._chain = section, builder, chain
+        self._intervals = builder.intervals  # as the first rows have it
+        self.initial: list[int] = []
+        self.listed = 0
+        self._bounds = remembering(self._plain_bounds, UNREAD)
+
+    def table(self, block: Block) -> rows.Table:
+        words = block.words(value := 2 if self._chain else 3)
+        lower, upper = words.read(value, self._bounds).T
+        plain = words.begin_with_numbers & (words.counts > value) & (words.counts <= value + 2)
+        plain &= ~np.isnan(lower)
+        action = words.read(value + 1, self._plain_action, plain)
+        plain &= action >= 0
+        others = self._one_by_one(block.lines(~plain))
+        table = rows.table_of(
+            block, plain, words.numbers[:, :value], [lower, upper, action], others
+        )
+        self.listed += len(table[rows.LINE])
+        return table
+
+    def _plain_bounds(self, text: str) -> tuple[float, float]:
+        return (
+            interval(text)
+            if text.startswith("[") == self._intervals and "/" not in text
+            else UNREAD
+        )
+
+    def _plain_action(self, name: str) -> int:
+        return self._builder.action(name) if IDENTIFIER.fullmatch(name or "_") else -1
+
+    def _one_by_one(self, lines: rows.Lines) -> Iterator[tuple[Any, ...]]:
+        builder, chain, intervals = self._builder, self._chain, self._intervals
+        path, findings = builder.path, builder.findings
+        for at, line in self._section.rows(findings, lines):
             if ", " in line or "[ " in line or " ]" in line or " ," in line:
                 line = re.sub(r"\[.*\]", lambda inside: "".join(inside[0].split()), line)
                 findings.refusal(path, at, "an interval must have no space in it")
@@ -187,10 +259,12 @@ def _transitions(section: Section, findings: Findings) -> tuple[Builder, bool, l
             try:
                 source, choice, target, value, *named = words
                 if source == "-" and 0 <= int(target) < builder.states:
-                    initial.append(int(target))
+                    self.initial.append(int(target))
                     continue
-                (action,), listed = named or [""], listed + 1
-                yield at, int(source), int(choice), target, value, action
+                (action,), origin = (
+                    named or [""],
+                    (rows.whole_number(source), rows.whole_number(choice)),
+                )
             except ValueError:
                 findings.fault(path, at, rows.unreadable(line, chain))
                 continue
@@ -203,21 +277,8 @@ def _transitions(section: Section, findings: Findings) -> tuple[Builder, bool, l
                 findings.note(path, at, "PRISM reads a fraction only with its option -exact")
             if action and not IDENTIFIER.fullmatch(action):
                 findings.refusal(path, at, f"the action {action!r:.40} is not an identifier")
-
-    if late := rows.first_out_of_order(itertools.islice(section.rows(), 1, None), chain):
-        (findings.note if intervals else findings.refusal)(path, late, "the rows do not ascend")
-    if builder.states:
-        ordered = sorted(transitions(), key=lambda row: row[1:3]) if late else transitions()
-        rows.add_transitions(builder, ordered, chain)
-        found = {"transitions": listed, "choices": builder.choices - len(builder.deadlocks)}
-        for (name, count), announced in zip(found.items(), counts[:0:-1], strict=False):
-            if count != announced:
-                findings.fault(
-                    path,
-                    first,
-                    f"the header announces {announced} {name}, and {count} could be read",
-                )
-    return builder, chain, initial
+            entry = rows.entry(builder, at, target, value, chain)
+            yield at, *origin, *entry, builder.action(action)
 
 
 def _labels(section: Section, builder: Builder) -> None:
@@ -252,42 +313,48 @@ def _point(text: str) -> float:
     return low
 
 
-def _rewards(section: Section, findings: Findings, columns: int) -> Iterator[rows.Amount]:
-    table, count = section.rows(findings), 0
-    first, header = next(table, (1, ""))
-    for amount in rows.amounts(section.path, findings, table, columns, _point):
-        count += 1
-        yield amount
+def _rewards(section: Section, findings: Findings, columns: int) -> Iterator[rows.Table]:
+    path, count = section.path, 0
+    first, header = next(section.rows(findings), (1, ""))
+    rest, among = blocks(path, first, section.last), partial(section.rows, findings)
+    for table in rows.amounts(path, findings, rest if header else (), among, columns, _point):
+        count += len(table[rows.LINE])
+        yield table
     if header.split()[-1:] != [str(count)]:
-        findings.fault(section.path, first, f"the header does not announce the {count} rows read")
+        findings.fault(path, first, f"the header does not announce the {count} rows read")
 
 
 def _with_values(section: Section, model: Model, findings: Findings) -> Model:
     path, table = section.path, section.rows(findings, table=False)
     first, header = next(table, (1, ""))
-    names, truth = header.strip("()").split(","), {"false": "0", "true": "1"}
+    names, value = header.strip("()").split(","), "(?:-?[0-9]{1,10}|true|false)"
+    readable = re.compile(rf"([0-9]{{1,18}}):\(((?:{value},){{{len(names) - 1}}}{value})\)")
     values, seen = np.zeros((model.states, len(names)), np.int64), np.zeros(model.states, bool)
     words, whole = names, True
-    for at, line in table:
-        state, _, inside = line.partition(":(")
-        words = inside.removesuffix(")").split(",")
-        known = re.fullmatch("[0-9]{1,18}", state) and int(state) < model.states
-        if not (known and inside.endswith(")") and len(words) == len(names)):
-            findings.fault(path, at, f"{line!r:.60} is not the values of a state")
-            continue
-        seen[int(state)] = True
-        if all(word in truth or re.fullmatch("-?[0-9]{1,10}", word) for word in words):
-            values[int(state)] = [int(truth.get(word, word)) for word in words]
-        else:
-            findings.refusal(
-                path, at, f"the values {inside[:-1]!r:.40} are not all integers or booleans"
-            )
-            whole = False
+    while some := list(itertools.islice(table, _AT_ONCE)):
+        states, texts = list[int](), list[str]()
+        for at, line in some:
+            if (found := readable.fullmatch(line)) and (number := int(found[1])) < model.states:
+                states.append(number)
+                texts.append(found[2])
+                continue
+            state, _, inside = line.partition(":(")
+            known = re.fullmatch("[0-9]{1,18}", state) and int(state) < model.states
+            if known and inside.endswith(")") and inside.count(",") == len(names) - 1:
+                message = f"the values {inside[:-1]!r:.40} are not all integers or booleans"
+                findings.refusal(path, at, message)
+                seen[int(state)], whole = True, False
+            else:
+                findings.fault(path, at, f"{line!r:.60} is not the values of a state")
+        if states:
+            digits = ",".join(texts).replace("true", "1").replace("false", "0")
+            values[states] = np.fromstring(digits, np.int64, sep=",").reshape(len(states), -1)
+            seen[states], words = True, texts[-1].split(",")
     if not seen.all():
         findings.fault(path, first, f"it lists {seen.sum()} of {model.states} states")
     if not (whole and seen.all() and len(words) == len(names) == len(set(names))):
         return replace(model, has_unread_variables=True)
     kinds: dict[str, type] = {
-        name: bool if word in truth else int for name, word in zip(names, words, strict=True)
+        name: bool if word.isalpha() else int for name, word in zip(names, words, strict=True)
     }
     return with_variables(model, kinds, lambda index: values[:, index].copy())

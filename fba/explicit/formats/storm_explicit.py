@@ -3,8 +3,12 @@
 import glob
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fba.explicit.formats import rows
+from fba.explicit.formats.blocks import Block, blocks, remembering
 from fba.explicit.formats.builder import Builder, believable, finite
 from fba.explicit.formats.findings import Findings, unsupported
 from fba.explicit.formats.model import Model, Reward
@@ -15,39 +19,19 @@ _STATE_REWARDS, _TRANSITION_REWARDS = (".state.rew", ".srew", ".rew"), (".trans.
 
 
 def read_storm_explicit(path: Path) -> tuple[Model, Findings]:
-    findings, table = Findings(("Storm",)), numbered_lines(path)
-    first, kind = next(table)
+    findings, (first, kind) = Findings(("Storm",)), next(numbered_lines(path))
     if kind.upper() not in ("DTMC", "MDP"):
         raise unsupported(path, kind)
-    chain, transitions = kind.upper() == "DTMC", list[rows.Transition]()
-    for at, line in table:  # it has no header of counts, so all are read before any is added
-        words = line.split()
-        words[1:1] = ["0"] * chain
-        if len(words) in (4, 5 - chain) and all(
-            word.isdecimal() and len(word) < 19 for word in words[:3]
-        ):
-            transitions.append(
-                (at, int(words[0]), int(words[1]), words[2], words[3], "".join(words[4:]))
-            )
-        else:
-            findings.fault(
-                path, at, f"{line!r:.60} is not: source {'choice ' * (not chain)}target probability"
-            )
-    if late := rows.first_out_of_order(numbered_lines(path), chain):
-        findings.refusal(path, late, "the rows do not ascend")
-    seen = set()
-    for row in transitions:
-        if row[1:4] in seen:
-            findings.fault(path, row[0], "this transition is listed twice")
-        seen.add(row[1:4])
-    states = max((max(row[1], int(row[3])) + 1 for row in transitions), default=0)
-    builder = Builder(path, findings, believable(path, findings, first, states))
+    chain, builder = kind.upper() == "DTMC", Builder(path, findings, 0)
     builder.zeros_count = False
-    if not states:
+    # It has no header of counts, so all rows are read before any is added.
+    table = rows.concatenated(_table(block, builder, chain) for block in blocks(path, first))
+    if table and len(table[rows.LINE]):
+        states = int(max(table[rows.SOURCE].max(), table[rows.TARGET].max())) + 1
+        builder.states = believable(path, findings, first, states)
+        rows.add_transitions(builder, [_in_order(table, builder)] if builder.states else [])
+    else:
         findings.fault(path, first, "it has no transitions")
-    rows.add_transitions(
-        builder, sorted(transitions, key=lambda row: row[1:3]) * bool(builder.states), chain
-    )
     if builder.intervals:
         findings.refusal(path, first, "this format has no intervals")
     _labels(path, builder)
@@ -55,14 +39,54 @@ def read_storm_explicit(path: Path) -> tuple[Model, Findings]:
     names = list(dict.fromkeys(name for name, _ in files))
     model = builder.model([Reward(name) for name in names], chain=chain)
     for (name, of_states), file in files.items():
-        found = rows.amounts(
-            file, findings, numbered_lines(file), 2 if of_states else 4 - chain, finite
-        )
+        columns = 2 if of_states else 4 - chain
+        found = rows.amounts(file, findings, blocks(file), _rows, columns, finite)
         attach = rows.with_state_rewards if of_states else rows.with_transition_rewards
         model = attach(model, names.index(name), file, findings, found)
     if actions := beside(path, ".choicelab") or beside(path, ".chlab"):
         findings.note(actions, 1, "labels of choices are not read")
     return model, findings
+
+
+def _rows(lines: rows.Lines) -> rows.Lines:
+    return ((at, line) for at, raw in lines if (line := raw.strip()) and line[0] != "#")
+
+
+def _table(block: Block, builder: Builder, chain: bool) -> rows.Table:
+    def one_by_one(lines: rows.Lines) -> Iterator[tuple[Any, ...]]:
+        for at, line in _rows(lines):
+            words = line.split()
+            words[1:1] = ["0"] * chain
+            if len(words) in (4, 5 - chain) and all(
+                word.isdecimal() and len(word) < 19 for word in words[:3]
+            ):
+                entry = rows.entry(builder, at, words[2], words[3], chain)
+                yield at, int(words[0]), int(words[1]), *entry, builder.action("".join(words[4:]))
+            else:
+                shape = f"source {'choice ' * (not chain)}target probability"
+                builder.findings.fault(builder.path, at, f"{line!r:.60} is not: {shape}")
+
+    words = block.words(value := 2 if chain else 3)
+    chance = words.read(value, remembering(finite))
+    plain = words.begin_with_numbers & ~np.isnan(chance)
+    plain &= words.counts == 3 if chain else words.counts >= 4
+    more = [chance, chance, words.read(value + 1, builder.action, plain)]
+    others = one_by_one(block.lines(~plain))
+    return rows.table_of(block, plain, words.numbers[:, :value], more, others)
+
+
+def _in_order(table: rows.Table, builder: Builder) -> rows.Table:
+    path, findings = builder.path, builder.findings
+    try:
+        rows.require_order(table)
+    except rows.OutOfOrderError as error:
+        findings.refusal(path, error.line, "the rows do not ascend")
+    keys = [table[column] for column in (rows.TARGET, rows.CHOICE, rows.SOURCE)]
+    order = np.lexsort(keys)
+    twice = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    lines = table[rows.LINE][order[1:]]
+    findings.each(path, findings.fault)(twice, lines, "this transition is listed twice")
+    return rows.in_order(table)
 
 
 def _reward_files(path: Path) -> Iterator[tuple[tuple[str, bool], Path]]:
