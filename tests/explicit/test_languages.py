@@ -1,6 +1,6 @@
 """Models in the PRISM language and JANI. Expected values are worked out by hand, or are PRISM's."""
 
-import json
+import math
 import re
 import subprocess
 from pathlib import Path
@@ -11,11 +11,13 @@ import pytest
 import fba
 from fba.errors import InvalidModelError
 from fba.explicit.sources.opening import model_file, understood
+from fba.explicit.sources.storm_text import storm_text
 from fba.explicit.tools.prism import find_prism
+from tests.support import small
 
 pytestmark = pytest.mark.storm
 
-GRID = Path(__file__).parents[1] / "data" / "queries" / "grid.prism"
+GRID, CASES = small.DATA / "queries" / "grid.prism", small.DATA / "languages"
 WALK = """\
 // A walk that ends in a deadlock. Größe: N
 probabilistic
@@ -138,10 +140,17 @@ def test_probabilities_that_cancel_leave_no_transition(here):
         ("[] true -> [0.1,0.2]:(x'=1) + [0.3,0.4]:(x'=0);", "add up to 0.6"),
         ("[] true -> [0.3,0.2]:(x'=1) + [0.3,1]:(x'=0);", "lower bound is above"),
         ("[] true -> (x'=(x+3)/2);", "floor"),
-        ("[] pow(-x,2)>0 -> true;", "sign of a power"),
-        ("[] pow(1-3,x)>0 -> (x'=pow(1-3,2*x));", "sign of a power"),
-        ("[] x=0 => x=1 => x=2 -> true;", "line 4: .* Add brackets"),
-        ("[] true -> (x'=1)\n[] true -> true;", "model.prism, line [45]: Storm cannot build it"),
+        ("[] true -> (x'=pow(2,x-1));", r"line 4: .* negative exponent .* state \(x=0\)"),
+        ("[] true -> (x'=floor(1/x));", "a whole number is needed"),
+        ("[] true -> x/x:(x'=1) + 0:true;", "the probability nan"),
+        ("[] y=0 -> true;", "line 4: y is not declared"),
+        ("[] x -> true;", "a guard must be true or false"),
+        ("[] true -> (x'=1) & (x'=2);", "same variable twice"),
+        ("endmodule module n [] true -> (x'=1);", "belongs to another module"),
+        ("y:[0..3] init 4;", "out of its range"),
+        ("endmodule rewards [og] true:1; endrewards module n", "no command has the action og"),
+        ("endmodule system m endsystem module n", "endsystem is not supported"),
+        ("[] true -> (x'=1)\n[] true -> true;", "model.prism, line 5: it cannot be read at"),
     ],
 )
 def test_what_storm_would_build_wrongly_is_refused(here, commands, complaint):
@@ -201,79 +210,110 @@ def test_storm_is_stopped_at_the_time_limit(here):
         understood(GRID, {"N": "3000"}, timeout=0.5)
 
 
-def op(left, operator, right):
-    return {"op": operator, "left": left, "right": right}
-
-
-def coin(height="x", **changes):
-    def to(value, chance):
-        assignments = [{"ref": "x", "value": value}]
-        return {"location": "l", "probability": {"exp": chance}, "assignments": assignments}
-
-    bounded = {"kind": "bounded", "base": "int", "lower-bound": 0, "upper-bound": "N"}
-    edge = {
-        "location": "l",
-        "guard": {"exp": {"op": "<", "left": "x", "right": "N"}},
-        "destinations": [to({"op": "+", "left": "x", "right": 1}, "p"), to("x", "q")],
-    }
-    at_top = {"op": "=", "left": "x", "right": "N"}
-    transients = [{"ref": "top", "value": at_top}, {"ref": "steps", "value": 1}]
-    place = {"name": "l", "transient-values": [*transients, {"ref": "height", "value": height}]}
-    model = {
-        "jani-version": 1,
-        "name": "coin",
-        "type": "dtmc",
-        "constants": [
-            {"name": "N", "type": "int"},
-            {"name": "p", "type": "real"},
-            {"name": "q", "type": "real", "value": {"op": "-", "left": 1, "right": "p"}},
-            {"name": "of_a_property", "type": "int"},
-        ],
-        "variables": [
-            {"name": "x", "type": bounded, "initial-value": 0},
-            {"name": "top", "type": "bool", "transient": True, "initial-value": False},
-            {"name": "steps", "type": "real", "transient": True, "initial-value": 0},
-            {"name": "height", "type": "real", "transient": True, "initial-value": 0},
-        ],
-        "automata": [
-            {"name": "a", "locations": [place], "initial-locations": ["l"], "edges": [edge]}
-        ],
-        "system": {"elements": [{"automaton": "a"}]},
-    }
-    return written(json.dumps(model | changes).encode("utf-8-sig"), "coin.jani")
-
-
-def test_a_jani_model(here):
-    model = understood(coin(), GIVEN)
-    assert model.definitions == {"N": "2", "p": "1/4", "q": "(1) - (p)"}
-    rewards = [(reward.name, reward.states.tolist()) for reward in model.rewards]
-    assert rewards == [("steps", [1, 1, 1]), ("height", model.column("x").tolist())]
-    fba.convert("coin.jani", "coin.tra", constants=GIVEN)
-    assert fba.check("coin.tra", 'R=? [ F "top" ]').value == pytest.approx(2 / 0.25)
+@pytest.mark.parametrize(
+    ("file", "query", "value"),
+    [
+        ("sgn-walk.jani", "P=? [F x=0]", 1),
+        ("trc.jani", "filter(max, r, d)", -3),
+        ("mod-neg.jani", "filter(max, r, d)", 2),
+        ("local.jani", "x", -7),
+        ("log-two.prism", 'min(P=? [F s=floor(log(x,10))], P=? [F "digits"])', 1),
+        ("init-bool.prism", 'filter(count, "init")', 3),
+        ("dead-division.prism", "P=? [F s=N]", 1),
+        ("lift.prism", "P=? [F floor=2]", 1),
+        ("init-mod.prism", 'filter(count, "init")', 3),
+        ("log-int.prism", "R=? [F d]", math.log2(7) ** 2),
+        ("powers.prism", "P=? [F s=1]", 1),
+        ("action-reward-unused.prism", 'R{"r"}max=? [F s=1]', 15),
+    ],
+)
+def test_what_storm_alone_gets_wrong(file, query, value):
+    found = fba.check(CASES / file, query, constants={"N": 1} if "N" in query else None)
+    assert found.value == pytest.approx(value, rel=1e-12)
 
 
 @pytest.mark.parametrize(
-    ("height", "expected"),
+    ("file", "status", "said"),
     [
-        (op(-2, "pow", "x"), [1, -2, 4]),
-        (op(op("x", "-", 3), "pow", 3), [-27, -8, -1]),
-        (op(4, "pow", op("x", "/", 2)), [1, 2, 4]),
-        (op(op("x", "-", 3), "%", 3), [0, 1, 2]),
-        ({"op": "floor", "exp": op(0.8, "*", op(5, "*", "x"))}, [0, 4, 8]),
-        ({"op": "floor", "exp": op("p", "*", op(10, "*", "x"))}, [0, 1, 2]),
+        (
+            "sum-cancel",
+            1,
+            "at line 4 has no distribution in the state (s=0): its probabilities add up to 0.8",
+        ),
+        ("neg-prob-var", 1, "negative probability -0.5"),
+        ("mod-zero", 2, "line 4: mod needs a divisor above 0, in the state (x=0, s=1, d=false)"),
+        ("inf-reward", 2, "reward 1: it is inf, not a finite number, in the state (n=0)"),
     ],
 )
-def test_jani_expressions_that_storm_alone_gets_wrong(here, height, expected):
-    model = understood(coin(height), {"N": "2", "p": "0.1"})
-    assert model.rewards[1].states.tolist() == expected
+def test_what_prism_refuses_is_refused_with_its_cause(file, status, said, run):
+    assert said in run("check", CASES / f"{file}.prism", "--query", "true", status=status)
 
 
-def test_jani_models_that_are_refused(here):
-    with pytest.raises(fba.InputError, match=r"give --const N=\.\.\.,p=\.\.\.$"):
-        understood(coin())
-    with pytest.raises(fba.InputError, match="Markov automaton"):
-        understood(coin(type="ma"), GIVEN)
-    with pytest.raises(InvalidModelError, match="no distribution"):
-        understood(coin(), {"N": "2", "p": "1.5"})
-    with pytest.raises(fba.InputError, match="line 2: it is not JSON"):
-        understood(written('{\n"type" "mdp"}', "coin.jani"))
+# Each with its value in Python, whose doubles are those of PRISM.
+OPERATORS = {
+    "-x^2 + pow(-2, x+3) + 2^(x+3)^0": lambda x: x**2 + (-2) ** (x + 3) + 2,
+    "mod(x, 3) + 10*mod(-7, x+4)": lambda x: x % 3 + 10 * (-7 % (x + 4)),
+    "floor(x/2) + 10*ceil(x/2)": lambda x: x // 2 + 10 * math.ceil(x / 2),
+    "round(x/2) + round(0.49999999999999994)": lambda x: math.floor(x / 2 + 0.5),
+    "floor(x*49/49) + floor(x/49*49)": lambda x: x + math.floor(x / 49 * 49),
+    "ceil(x*0.1*3*10)": lambda x: math.ceil(x * 0.1 * 3 * 10),
+    "x*0.1 <= 0.3 ? 1 : 0": lambda x: x < 3,
+    "floor(log(pow(10, x+3), 10))": lambda x: int(math.log(10 ** (x + 3)) / math.log(10)),
+    "floor(8*pow(2.0, x))": lambda x: 2 ** (x + 3),
+    "floor(x*1e-300*1.2345678901234567e301)": lambda x: math.floor(
+        x * 1e-300 * 1.2345678901234567e301
+    ),
+    "x>0 => x>1 => x>2 ? 1 : 0": lambda x: x != 2,
+    "(x>0 <=> x>1) != (!x=2) ? 1 : 0": lambda x: ((x > 0) == (x > 1)) != (x != 2),
+    "x!=0 & mod(6, x*x)=0 | 1/x>9 ? 1 : 0": lambda x: abs(x) <= 1,
+    "x<0 ? min(x, -2, 5) : x=0 ? 7 : max(x, 2)": lambda x: (
+        min(x, -2) if x < 0 else max(x, 2) if x else 7
+    ),
+}
+
+
+def with_every_operator():
+    lines = (f"[] i={i} -> (r'={text}) & (i'={i + 1});" for i, text in enumerate(OPERATORS, 1))
+    starts = " + ".join(f"1/7:(x'={x})&(i'=1)" for x in range(-3, 4))
+    variables = "x:[-3..3]; i:[0..99]; r:[-999..999];"
+    return written(f"dtmc module m {variables} [] i=0 -> {starts}; {' '.join(lines)} endmodule")
+
+
+OPERATED = {(x, i, f(x)) for i, f in enumerate(OPERATORS.values(), 2) for x in range(-3, 4)}
+
+
+def test_every_operator_in_an_update(here):
+    model = understood(with_every_operator())
+    states = zip(*(model.column(name).tolist() for name in "xir"), strict=True)
+    assert {state for state in states if state[1] > 1} == OPERATED
+
+
+@pytest.mark.prism
+def test_prism_gives_every_operator_the_same_value(here):
+    command = [find_prism(fba.CheckerOptions()), with_every_operator(), "-ex"]
+    subprocess.run([*command, "-exportmodel", "m.sta"], capture_output=True, check=True)
+    rows = re.findall(r":\((.*),(.*),(.*)\)", Path("m.sta").read_text())
+    assert {tuple(map(int, row)) for row in rows if int(row[1]) > 1} == OPERATED
+
+
+def test_copies_synchronise_and_a_chain_shares_out_its_choices(here):
+    table = " ".join(f"a+b={n} ? {n} :" for n in range(1200))
+    text = f"""dtmc const A=1; const B=2; formula low = a<A;
+    module one a:[0..2]; [both] low -> 0.5:(a'=a+1) + 0.5:true; [solo] a=0 -> (a'=2); endmodule
+    module two = one [a=b, A=B, solo=other] endmodule
+    rewards [both] true : 3; [other] true : 30; endrewards
+    rewards true : {table} 0; endrewards
+    """
+    found = fba.check(
+        written(text), "P=? [X a=1&b=1]; R=? [C<=1]; R{2}=? [I=1]; filter(max, b, a=1)"
+    )
+    assert [a.value for a in found.results] == pytest.approx([1 / 12, 11, 5 / 3, 2])
+
+
+def test_transitions_that_are_not_the_models_are_refused(here, monkeypatch):
+    def misspelt(program):
+        return storm_text(program).replace("(v0 + 1)", "(v0 + 2)")
+
+    monkeypatch.setattr("fba.explicit.sources.building.storm_text", misspelt)
+    with pytest.raises(fba.InputError, match=r"\(x=0\), Storm builds other transitions"):
+        understood(module("[] x=0 -> 1e-6:(x'=x+1) + 1-1e-6:true;"))

@@ -19,8 +19,8 @@ from fba.explicit.queries.engines import Engine, Notes
 from fba.explicit.queries.policies import POLICY, write_policy
 from fba.explicit.queries.properties import Scope
 from fba.explicit.queries.syntax import EXAMPLES, Tree, parse, statements
+from fba.explicit.sources.constants import as_texts
 from fba.explicit.sources.opening import model_file, understood
-from fba.explicit.sources.source import as_texts
 from fba.explicit.tools.tool import CheckerOptions
 from fba.runtime import OutOfTimeError, check_deadline, deadline
 from fba.text import one_of

@@ -7,8 +7,8 @@ from fba import storage
 from fba.errors import InputError
 from fba.explicit.formats import convert as conversion
 from fba.explicit.formats.names import MODEL_SUFFIXES, model_suffix
+from fba.explicit.sources.constants import as_texts
 from fba.explicit.sources.opening import model_file, require_declared, understood
-from fba.explicit.sources.source import as_texts
 from fba.text import one_of
 
 SUFFIXES = {"prism": ".tra", "pexp": ".pexp", "drn": ".drn", "umb": ".umb"}

@@ -1,14 +1,10 @@
-"""A model in a language, made ready for Storm; and the values given to its constants."""
+"""The values that are given to a model's constants."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 from fba.errors import InputError
-from fba.text import raw_lines
-
-OWN_LABEL = "fba__"  # before the name of a label that Storm would take for one of its own
 
 _DECIMAL = r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?"
 _VALUES = {
@@ -16,19 +12,6 @@ _VALUES = {
     "bool": ("true|false", "true or false"),
     "double": (f"[-+]?({_DECIMAL}|[0-9]+/0*[1-9][0-9]*)", "a number such as 0.3 or 1/3"),
 }
-
-
-@dataclass(frozen=True)
-class Source:
-    suffix: str  # .prism or .jani
-    text: str  # with every constant defined
-    looping: str  # the same with a loop in every state, so that none is a deadlock
-    definitions: dict[str, str]
-    rewards: dict[str, str]  # in the file's order: from Storm's name for each to its own
-
-
-def text_of(path: Path) -> str:
-    return "\n".join(line for _, line in raw_lines(path, whole=True)).rstrip("\x1a")
 
 
 def as_texts(constants: Mapping[str, object] | None) -> dict[str, str]:
