@@ -114,6 +114,14 @@ def test_an_export_answers_its_own_query(run, here):
     assert len(json.loads((here / "p.json").read_text())["policy"]) == found["states"]
 
 
+def test_a_policy_has_rows_for_the_steps_after_it_settles_or_is_refused(here):
+    fba.check(MODELS / "outside.drn", 'Pmaxmin=? [ F<=50 "goal" ]', policy="p.json")
+    rows = json.loads((here / "p.json").read_text())["policy"]
+    assert [(row["step"], row["choice"]) for row in rows] == [(n // 3, 0) for n in range(150)]
+    with pytest.raises(fba.InputError, match="3,000,000,000 rows"):
+        fba.check(MODELS / "outside.drn", 'Pmaxmin=? [ F<=1000000000 "goal" ]', policy="p.json")
+
+
 @pytest.mark.parametrize("ending", [".tra", ".tra.gz", ".pexp", ".umb", ".drn.xz"])
 @pytest.mark.parametrize("seed", range(3))
 def test_converting_there_and_back_keeps_the_values(seed, ending, run, here):

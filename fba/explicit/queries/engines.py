@@ -15,6 +15,7 @@ from fba.explicit.formats.model import Model
 from fba.explicit.queries import external, native
 from fba.explicit.queries.game import game_of, longest_row
 from fba.explicit.queries.graph import Graph
+from fba.explicit.queries.policies import require_room
 from fba.explicit.queries.query import Query, Solved, UnverifiedError
 from fba.explicit.queries.reduction import decide
 from fba.explicit.queries.values import Value, exact
@@ -54,6 +55,8 @@ class Engine:
         """With `by_graph`, a chance between 0 and 1 may be given as a half."""
         graph, cost, query = self._posed(query, reward)
         states = self.model.states
+        if self.with_policy:
+            require_room(max(query.steps or 0, query.after), states)
         if by_graph and query.steps is None and not (query.after or self.with_policy):
             decided = within(seconds_left(), lambda: decide(graph, cost, query))
             return exact(np.where(decided.unknown, 0.5, np.abs(decided.values)))

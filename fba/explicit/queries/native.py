@@ -48,17 +48,19 @@ def _stepped(
     game: Game, end: Solved, moving: Bools, steps: int, chance: bool, with_policy: bool
 ) -> Solved:
     """Backward induction. F is monotone and homogeneous, so relative errors only add up."""
-    states, found, history = np.flatnonzero(moving), [], list[Ints]()
+    states, found = np.flatnonzero(moving), []
+    history = np.empty((steps if with_policy else 0, len(moving)), np.int64)
     for start in end[:1] if np.array_equal(end.lower, end.upper) else end[:2]:
-        it, history = new_iterate(game, start), []
+        it = new_iterate(game, start)
         new = it.x.copy()
-        for _ in progress(range(steps), "steps", steps):
+        for step in progress(range(steps - 1, -1, -1), "steps", steps):
             check_deadline()
             changed = kernels.step_back(game, states, it, new, chance)
             it, new = it._replace(x=new), it.x
             if with_policy:
-                history.append(it.chosen.copy())
-            elif not changed:
+                history[step] = it.chosen
+            if not changed:  # so all earlier steps are the same
+                history[:step] = it.chosen
                 break
         found.append(it.x[:, 0])
     error = np.expm1((steps + 1) * (longest_row(game) + 6) * EPSILON)
@@ -66,7 +68,7 @@ def _stepped(
     exact = ~moving | (steps == 0)
     lower = np.where(exact | (chance & (lower == 1)), lower, lower * (1 - error) - lost)
     upper = np.where(exact | (upper == 0), upper, upper * (1 + error) + lost)
-    chosen = np.vstack([*history[::-1], end.chosen])
+    chosen = np.vstack([history, end.chosen])
     return Solved(lower.clip(0), upper.clip(0, 1 if chance else None), chosen)
 
 
