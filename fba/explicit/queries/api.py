@@ -18,9 +18,12 @@ from fba.explicit.queries.answers import Answer, Check, number_within
 from fba.explicit.queries.engines import Engine, Notes
 from fba.explicit.queries.policies import POLICY, write_policy
 from fba.explicit.queries.properties import Scope
-from fba.explicit.queries.syntax import EXAMPLES, Tree, parse, statements
+from fba.explicit.queries.query import UnsupportedError
+from fba.explicit.queries.syntax import EXAMPLES, parse, statements
+from fba.explicit.queries.values import Value
 from fba.explicit.sources.constants import as_texts
 from fba.explicit.sources.opening import model_file, understood
+from fba.explicit.sources.prism_syntax import Tree
 from fba.explicit.tools.tool import CheckerOptions
 from fba.runtime import OutOfTimeError, check_deadline, deadline
 from fba.text import one_of
@@ -48,7 +51,7 @@ def check(
         model: an explicit model, or one in the PRISM language or JANI.
         query: one query, or the text of a property file.
         engine: "native", "storm", "prism" or "docker". A checker's value is held against the
-            native one.
+            native one. What the native engine lacks is the checker's alone, and unconfirmed.
         policy: a file for the first query's optimal policy: JSON if it is named so, else CSV.
         checker: the checker's settings. Its `timeout` covers the whole call, with any engine.
         force: let `policy` replace a file that is not a .csv, a .json or an earlier policy.
@@ -87,13 +90,18 @@ def answer_all(
         raise InputError(f"query: there is none. Write one as in {EXAMPLES}.")
     with deadline(options.timeout or math.inf):
         try:
-            read = understood(model_file(Path(model)), given, options.timeout)
+            read = understood(file := model_file(Path(model)), given, options.timeout)
         except OutOfTimeError:
             raise _late(options) from None
         if not len(read.labels.get("init", ())):
             raise InputError(f'{model} has no initial state. Give one the label "init".')
         solver = Engine(read, engine, options)
-        scope, answers, errors = Scope(read, given, solver.solve), list[Answer](), list[FbaError]()
+
+        def forward(text: str, reason: UnsupportedError) -> Value:
+            return solver.forward(text, reason, scope.meaning, part=True)
+
+        scope: Scope = Scope(read, given, solver.solve, forward)
+        answers, errors = list[Answer](), list[FbaError]()
         for text in _declared(scope, texts):
             solver.notes, solver.with_policy = Notes(), policy is not None and not answers
             answer, error = _answered(text, scope, solver)
@@ -140,7 +148,13 @@ def _answered(text: str, scope: Scope, solver: Engine) -> tuple[Answer, FbaError
     error: FbaError
     try:
         check_deadline()
-        return _evaluated(text, name, cast(Tree, parse(text).children[-1]), scope, solver)
+        try:
+            tree = cast(Tree, parse(text).children[-1])
+            found = scope.value(tree)
+        except UnsupportedError as reason:
+            body, tree = text[named.end() :] if named else text, Tree("forwarded", [])
+            found = solver.forward(body, reason, scope.meaning, part=False)
+        return _evaluated(text, name, tree, found, scope, solver)
     except FbaError as raised:
         error = raised
     except OutOfTimeError:
@@ -151,9 +165,9 @@ def _answered(text: str, scope: Scope, solver: Engine) -> tuple[Answer, FbaError
 
 
 def _evaluated(
-    text: str, name: str | None, tree: Tree, scope: Scope, solver: Engine
+    text: str, name: str | None, tree: Tree, found: Value, scope: Scope, solver: Engine
 ) -> tuple[Answer, FbaError | None]:
-    found, notes, initial = scope.value(tree), solver.notes, solver.model.labels["init"]
+    notes, initial = solver.notes, solver.model.labels["init"]
     lower, upper = (np.broadcast_to(bound, solver.model.states)[initial] for bound in found)
     pairs = list(zip(lower.tolist(), upper.tolist(), strict=True))
     value: float | None

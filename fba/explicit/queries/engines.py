@@ -12,11 +12,11 @@ from fba.arrays import Floats, Ints
 from fba.errors import InputError
 from fba.explicit.formats import convert
 from fba.explicit.formats.model import Model
-from fba.explicit.queries import external, native
+from fba.explicit.queries import external, forwarding, native
 from fba.explicit.queries.game import game_of, longest_row
 from fba.explicit.queries.graph import Graph
 from fba.explicit.queries.policies import require_room
-from fba.explicit.queries.query import Query, Solved, UnverifiedError
+from fba.explicit.queries.query import Query, Solved, UnsupportedError, UnverifiedError
 from fba.explicit.queries.reduction import decide
 from fba.explicit.queries.values import Value, exact
 from fba.explicit.tools.tool import CheckerOptions
@@ -74,6 +74,25 @@ class Engine:
         error = (longest_row(graph.game) + 4) * 2.0**-52  # of the sums that made `cost`
         return Value(lower * (1 - error), upper * (1 + error))
 
+    def forward(
+        self, text: str, reason: UnsupportedError, meaning: forwarding.Meaning, *, part: bool
+    ) -> Value:
+        """The checker's own answer to a query, or to a `part` of one."""
+        if self.name == "native":
+            raise InputError(reason.cause, hint="--engine prism or storm would pass it on.")
+        try:
+            found = forwarding.forward(self.name, self.model, text, meaning, self._timed(), part)
+        except InputError as error:
+            raise InputError(f"{reason} {error}") from None
+        self.notes.unconfirmed = f"This is the checker's answer, unconfirmed. In fba, {reason}"
+        self.notes.checker_values = None if found.is_truth or not part else found.lower
+        self.notes.policy = None
+        return found
+
+    def _timed(self) -> CheckerOptions:
+        left = seconds_left()
+        return replace(self.options, timeout=None if left == math.inf else max(left, 1e-3))
+
     def _posed(self, query: Query, reward: int | None) -> tuple[Graph, Floats, Query]:
         """With one cost per choice."""
         model, choices = self.model, len(self.model.whole.action)
@@ -84,7 +103,9 @@ class Engine:
         own, per_choice = model.rewards[reward], model.whole.rewards[reward]
         parts = own.states, own.branches, per_choice
         if any(part is not None and (part < 0).any() for part in parts):
-            raise InputError("the reward model has negative rewards, which are not supported.")
+            raise UnsupportedError(
+                "the reward model has negative rewards, which are not supported."
+            )
         if any(part is not None and (part > LARGEST).any() for part in parts):
             raise InputError(f"the reward model has rewards above {LARGEST:g}. Scale it down.")
         if query.kind == "instant":
@@ -104,8 +125,7 @@ class Engine:
         return graph, cost if at_states is None else cost + at_states[graph.source], query
 
     def _checked(self, graph: Graph, cost: Floats, query: Query) -> Solved:
-        began, left = time.perf_counter(), seconds_left()
-        options = replace(self.options, timeout=None if left == math.inf else max(left, 1e-3))
+        began, options = time.perf_counter(), self._timed()
         theirs = self.notes.checker_values = external.ask(self.name, graph, cost, query, options)
         allowed = min(max(CROSS_CHECK, time.perf_counter() - began), seconds_left() / 2)
         try:

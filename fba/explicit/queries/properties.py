@@ -15,9 +15,10 @@ from fba.arrays import Bools
 from fba.errors import InputError
 from fba.explicit.formats.model import Model
 from fba.explicit.queries import values
-from fba.explicit.queries.query import Query
-from fba.explicit.queries.syntax import EXAMPLES, Tree, parse
+from fba.explicit.queries.query import Query, UnsupportedError
+from fba.explicit.queries.syntax import EXAMPLES, parse
 from fba.explicit.queries.values import Value, exact
+from fba.explicit.sources.prism_syntax import Tree
 from fba.text import suggestion
 
 MOST_STEPS = 10**9
@@ -26,14 +27,19 @@ AMBIGUOUS = "the definition of a name that has two"
 # From a query, the number of its reward model (None counts steps), and whether it is enough to
 # know where the value is 0 or 1, to the value.
 Solve = Callable[[Query, int | None, bool], Value]
+# From an operator's text, and why the native engine does not have it, to a checker's value.
+Forward = Callable[[str, UnsupportedError], Value]
 
 
 class Scope:
     """Evaluates trees, each by the method that has its name."""
 
-    def __init__(self, model: Model, constants: Mapping[str, str], solve: Solve) -> None:
+    def __init__(
+        self, model: Model, constants: Mapping[str, str], solve: Solve, forward: Forward
+    ) -> None:
         self._model, self._given, self._solve = model, constants, solve
         self._definitions: dict[str, Tree | str | None] = {**model.definitions, **constants}
+        self._forward, self._operators = forward, 0  # that were evaluated so far
         self._types: dict[str, str] = {}
         self._known: dict[str, Value | None] = {}  # None while it is being evaluated
         for name in set(constants) & set(model.variables):
@@ -63,6 +69,14 @@ class Scope:
             found: Value = getattr(self, f"_{tree.data}")(*tree.children)
         return found
 
+    def meaning(self, text: str) -> Value | None:
+        """Of an expression, if it has one that is exact."""
+        try:
+            found = self.value(parse(text, "path"))
+        except InputError:
+            return None
+        return found if found.is_exact else None
+
     def worst_is_greatest(self, tree: Any) -> bool:
         """Of a query's values in several states: for a policy that minimises, and for a cost."""
         if tree.data != "operator":
@@ -83,7 +97,7 @@ class Scope:
                 raise InputError(f"the constant {name} has no value. Give --const {name}=VALUE.")
             if body is AMBIGUOUS:
                 raise InputError(f"{name} is defined twice.")
-            self._known[name] = None
+            self._known[name], operators = None, self._operators
             try:
                 found = self.value(parse(body, "path") if isinstance(body, str) else body)
             finally:
@@ -92,7 +106,7 @@ class Scope:
             fractional = kind == "int" and not found.is_truth and (found.lower % 1).any()
             if kind and (found.is_truth != (kind == "bool") or fractional):
                 raise InputError(f"the constant {name} is of type {kind}, and its value is not.")
-            if name[0] == '"':  # not kept, so that each query has the checker's warnings on it
+            if self._operators > operators:  # not kept, so each query has the checker's warnings
                 return found
             self._known[name] = found
         if (known := self._known[name]) is None:
@@ -156,7 +170,7 @@ class Scope:
         return values.call(str(name), *map(self.value, parts))
 
     def _temporal(self, *_: object) -> Value:
-        raise InputError(
+        raise UnsupportedError(
             "F, G, X, U and W are supported only one at a time, straight inside P or R: not as LTL."
         )
 
@@ -208,11 +222,28 @@ class Scope:
             raise InputError("its bound on the steps leaves none.")
         return first, last
 
-    def _operator(
-        self, letter: str, reward: Any, aims: str | None, question: Any, path: Any, old: Any
+    def _operator(self, *parts: Any) -> Value:
+        *operator, old, text = parts
+        self._operators += 1
+        try:
+            value = self._solved(*operator)
+        except UnsupportedError as error:
+            if old:
+                raise
+            value = self._forward(str(text), error)
+        if old is None:
+            return value
+        states, *names = old.children  # PRISM's older spelling of a filter
+        if len(names) > 1:
+            raise UnsupportedError("{min}{max} is not supported. Ask for each.")
+        unnamed = "forall" if value.is_truth else "state"
+        return self.filtered(str(names[0]) if names else unnamed, value, states)
+
+    def _solved(
+        self, letter: str, reward: Any, aims: str | None, question: Any, path: Any
     ) -> Value:
         if letter == "S" or (letter != "P" and path.data == "name" and path.children == ["S"]):
-            raise InputError("steady-state queries are not supported.")
+            raise UnsupportedError("steady-state queries are not supported.")
         if reward and letter != "R":
             raise InputError(f"only R takes a reward model. Write it as in {EXAMPLES}.")
         relation, *bound = question.children
@@ -229,16 +260,8 @@ class Scope:
             found.append(
                 value if threshold is None else _compared(value, relation, threshold, letter)
             )
-        value = Value(
+        return Value(
             np.minimum(found[0].lower, found[-1].lower), np.maximum(found[0].upper, found[-1].upper)
-        )
-        if old is None:
-            return value
-        states, *names = old.children  # PRISM's older spelling of a filter
-        if len(names) > 1:
-            raise InputError("{min}{max} is not supported. Ask for each.")
-        return self.filtered(
-            str(names[0]) if names else "forall" if bound else "state", value, states
         )
 
     def _aims(self, letter: str, aims: str | None, relation: str | None) -> tuple[int, int]:
@@ -280,18 +303,18 @@ class Scope:
             return self._chance(path.children[0], not negated)
         if path.data not in ("temporal", "until"):
             self.value(path)  # which names what it holds
-            raise InputError(f"P needs one of F, G, X, U and W. Write it as in {EXAMPLES}.")
+            raise UnsupportedError(f"P needs one of F, G, X, U and W. Write it as in {EXAMPLES}.")
         *left, word, window, right = path.children
         allowed, target = (
             self._states(left[0]) if left else self._everywhere(True),
             self._states(right),
         )
         if word == "X" and window:
-            raise InputError("X takes no bound on the steps.")
+            raise UnsupportedError("X takes no bound on the steps.")
         after, steps = (1, 1) if word == "X" else self._steps(window)
         if word == "W":  # a W b is !(a & !b U !a & !b)
             if after:
-                raise InputError("W takes only an upper bound on the steps.")
+                raise UnsupportedError("W takes only an upper bound on the steps.")
             allowed, target = (
                 values.negation(target),
                 values.negation(values.binary("|", allowed, target)),
@@ -313,7 +336,7 @@ class Scope:
         head, relation, k = path.children if path.data == "binary" else (path, None, None)
         kinds: Any = {("C", None): "total", ("C", "<="): "total", ("I", "="): "instant"}
         if head.data != "name" or not (kind := kinds.get((head.children[0], relation))):
-            raise InputError('costs are supported with F "goal", C, C<=k and I=k.')
+            raise UnsupportedError('costs are supported with F "goal", C, C<=k and I=k.')
         return [Query(kind, 1, 1, everywhere.lower, ~everywhere.lower, k and self._count(k))]
 
 

@@ -35,5 +35,9 @@ class Solved(NamedTuple):
     chosen: Ints  # (steps or 1, states): an optimal choice of each, numbered through the model
 
 
+class UnsupportedError(InputError):
+    """The native engine has no such query. A checker may."""
+
+
 class UnverifiedError(InputError):
     """The native engine could not bound a value tightly."""

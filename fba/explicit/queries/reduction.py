@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
-from fba.errors import InputError, InputWarning
+from fba.errors import InputWarning
 from fba.explicit.queries.game import aimed, merged
 from fba.explicit.queries.graph import Graph
 from fba.explicit.queries.kernels import Game
-from fba.explicit.queries.query import Query
+from fba.explicit.queries.query import Query, UnsupportedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,9 @@ def decide(graph: Graph, cost: Floats, query: Query) -> Decided:
     if query.kind == "until":
         return _chance(graph, query, chosen)
     if not graph.is_fixed:
-        raise InputError("expected costs are not supported where a lower bound is 0. Raise it.")
+        raise UnsupportedError(
+            "expected costs are not supported where a lower bound is 0. Raise it."
+        )
     return _cost(graph, cost, query, chosen)
 
 

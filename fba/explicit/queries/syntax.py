@@ -7,9 +7,8 @@ from functools import cache
 
 import lark
 
-from fba.errors import InputError
-
-Tree = lark.Tree[lark.Token]
+from fba.explicit.queries.query import UnsupportedError
+from fba.explicit.sources.prism_syntax import OPERATORS, Tree
 
 EXAMPLES = 'Pmaxmin=? [ F "goal" ], Pmaxmin=? [ "safe" U<=10 "goal" ] or Rminmax=? [ F "done" ]'
 
@@ -24,18 +23,6 @@ _GRAMMAR = r"""
 ?unary: choice | UNARY_PATH [window] unary       -> temporal
 window: (ORDER | EQUALITY) sum | "[" sum "," sum "]"
 
-?choice: implies | implies "?" implies ":" choice  -> conditional
-?implies: iff | iff IMPLIES implies                -> binary
-?iff: either | iff IFF either                      -> binary
-?either: both | either OR both                     -> binary
-?both: negation | both AND negation                -> binary
-?negation: equality | "!" negation                 -> negated
-?equality: order | equality EQUALITY order         -> binary
-?order: sum | order ORDER sum                      -> binary
-?sum: product | sum (PLUS | MINUS) product         -> binary
-?product: power | product TIMES power              -> binary
-?power: signed | signed POWER power                -> binary
-?signed: atom | MINUS signed                       -> minus
 ?atom: NUMBER -> number
     | NAME    -> name
     | STRING  -> label
@@ -56,20 +43,6 @@ UNARY_PATH.2: /[FGX]\b/
 BINARY_PATH.3: /[UWR]\b/
 FUNCTION.2: /(min|max|floor|ceil|round|pow|mod|log|abs)(?=\s*\()/
 QUERY: /=\s*\?/
-IFF.2: "<=>"
-IMPLIES.2: "=>"
-ORDER: /[<>]=?/
-EQUALITY: /!?=/
-OR: "|"
-AND: "&"
-PLUS: "+"
-MINUS: "-"
-TIMES: /[*\/%]/
-POWER: "^"
-NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
-NAME: /[A-Za-z_][A-Za-z_0-9]*/
-STRING: /"[^"\n]*"/
-%ignore /\s+/
 """
 
 _PIECE = re.compile(r'"[^"\n]*"|//[^\n]*|/\*.*?\*/|[\w.]+|\s+|!=|.', re.S)
@@ -118,17 +91,25 @@ def _joined(pieces: list[str]) -> str:
 
 @cache
 def _parser() -> lark.Lark:
-    return lark.Lark(_GRAMMAR, parser="lalr", start=["statement", "path"])
+    return lark.Lark(
+        _GRAMMAR + OPERATORS, parser="lalr", start=["statement", "path"], propagate_positions=True
+    )
 
 
 def parse(text: str, start: str = "statement") -> Tree:
+    """The last child of a P, R or S operator is its text."""
     try:
-        return _parser().parse(text, start)
+        tree = _parser().parse(text, start)
     except lark.UnexpectedInput as error:
         for pattern, what in _OTHER_LOGICS.items():
             if re.search(pattern, re.sub('"[^"]*"', "", text)):
-                raise InputError(f"{what} not supported.") from None
+                raise UnsupportedError(f"{what} not supported.") from None
         ended = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
         rest = "" if ended else text[error.pos_in_stream or 0 :]
         at = f"at {rest[:20]!r}" if rest.strip(" ]") else "at its end"
-        raise InputError(f"it cannot be read {at}. Write it as in {EXAMPLES}.") from None
+        raise UnsupportedError(f"it cannot be read {at}. Write it as in {EXAMPLES}.") from None
+    for operator in tree.find_data("operator"):
+        operator.children.append(
+            lark.Token("TEXT", text[operator.meta.start_pos : operator.meta.end_pos])
+        )
+    return tree

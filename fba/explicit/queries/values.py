@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fba.errors import InputError
+from fba.explicit.queries.query import UnsupportedError
 
 Array = NDArray[Any]  # (states,) or (), of bool or float
 
@@ -173,7 +174,7 @@ def over_states(name: str, value: Value, states: NDArray[np.bool_]) -> Value:
     if name in ("state", "first"):
         return rising(lambda each: each[0], own)
     if name not in ("min", "max", "sum", "+", "avg"):
-        raise InputError(f"the filter {name} is not supported.")
+        raise UnsupportedError(f"the filter {name} is not supported.")
     numbers(f"filter {name}", own)
     if name in ("min", "max"):
         return rising(np.min if name == "min" else np.max, own)

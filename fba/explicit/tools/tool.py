@@ -22,9 +22,16 @@ IMAGE = "localhost/fba-prism:4.10.1"
 Pipe = Callable[[IO[bytes]], None]
 
 _ERROR = re.compile(r"Error\b|Exception in thread|java\.lang\.\w+Error")
+_NOT_ITS_COMPLAINT = re.compile("ModuleNotFound|ImportError|Memory|bad_alloc|main class|Java")
 _RUNTIME_ERROR = re.compile(
     r"docker: |ERROR\b|error\b|E: |curl: |Cannot connect|permission denied|unknown flag"
 )
+
+
+class ComplaintError(CheckerError):
+    """The checker ran, and said why it would not go on."""
+
+    complaint = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,9 +131,16 @@ class Tool:
                 "Give it, or the virtual machine that runs containers, more; or lower --heap, or "
                 "use --layout policy.",
             )
+        if status < 0 and not complaint:
+            reason = f"crashed ({signal.strsignal(-status)}). {last}"
+            raise self.failure(reason, "Please report it, with the log.")
         if complaint or status:
             hint = " Give it more memory with --heap." * ("OutOfMemory" in complaint)
-            raise self.failure(f"failed: {complaint or f'exit status {status}. {last}'}{hint}")
+            failure = self.failure(f"failed: {complaint or f'exit status {status}. {last}'}{hint}")
+            if complaint.startswith("Error: ") and not _NOT_ITS_COMPLAINT.search(complaint):
+                failure = ComplaintError(failure.cause)
+                failure.complaint = re.sub(r"^(\w*(Error|Exception): )+", "", complaint)
+            raise failure
 
     def _keep(self, output: IO[bytes]) -> None:
         with self.log.open("ab", buffering=0) as log:
