@@ -114,6 +114,12 @@ def test_an_export_answers_its_own_query(run, here):
     assert len(json.loads((here / "p.json").read_text())["policy"]) == found["states"]
 
 
+def test_a_chance_of_the_goal_in_an_export_is_not_taken_for_the_bound(here):
+    fba.export_model(fba.load_problem(small.DATA / "queries" / "car-park.toml"), "model")
+    with pytest.warns(fba.errors.InputWarning, match=r"success is claimed.* bound, 0\.031"):
+        assert fba.check("model", ROBUST).value == pytest.approx(0.921, abs=1e-3)
+
+
 def test_a_policy_has_rows_for_the_steps_after_it_settles_or_is_refused(here):
     fba.check(MODELS / "outside.drn", 'Pmaxmin=? [ F<=50 "goal" ]', policy="p.json")
     rows = json.loads((here / "p.json").read_text())["policy"]

@@ -16,6 +16,7 @@ from fba.choices import ENGINES
 from fba.errors import CheckerError, FbaError, InputError, InputWarning
 from fba.explicit.queries.answers import Answer, Check, number_within
 from fba.explicit.queries.engines import Engine, Notes
+from fba.explicit.queries.exports import caution
 from fba.explicit.queries.policies import POLICY, write_policy
 from fba.explicit.queries.properties import Scope
 from fba.explicit.queries.query import UnsupportedError
@@ -113,6 +114,8 @@ def answer_all(
         n for n in given if n not in read.definitions and not re.search(rf"\b{n}\b", query)
     ]:
         warnings.warn(f"Nothing uses the constant {unused[0]}.", InputWarning, stacklevel=3)
+    if cautioned := caution(file, query):
+        warnings.warn(cautioned, InputWarning, stacklevel=3)
     first = answers[0]
     disagreement = next((a.disagreement for a in answers if a.disagreement), None)
     seconds = time.perf_counter() - began
