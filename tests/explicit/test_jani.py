@@ -175,6 +175,20 @@ def test_a_value_is_passed_by_levels_into_an_array_and_edges_earn(here):
     assert [answer.value for answer in fba.check(file, asked).results] == [1, 2, 5]
 
 
+def test_a_transient_variable_has_its_initial_value_unless_it_is_given_another(here):
+    cost = {"name": "cost", "type": "real", "transient": True, "initial-value": 5}
+    edges = [edge(op("x", "=", 0), ("x", 1), ("cost", 2)), edge(op("x", "=", 1), ("x", 2))]
+    model = understood(network([whole("x", 0, 2, 0), cost], edges))
+    assert model.rewards[0].states.tolist() == [5, 5, 5]
+    assert model.whole.rewards[0].tolist() == [2, 5, 0]
+
+
+@pytest.mark.parametrize("key", ["rate", "priority"])
+def test_an_edge_that_outweighs_others_is_refused(here, key):
+    with pytest.raises(fba.InputError, match=f"edge 1 of a0: a {key} on an edge"):
+        understood(network([], [edge(True, **{key: {"exp": 2}})]))
+
+
 @pytest.mark.parametrize(
     ("assignments", "said"),
     [

@@ -23,6 +23,7 @@ from fba.explicit.sources.expressions import (
     literal,
     substituted,
     total,
+    undefined,
     variable,
 )
 from fba.explicit.sources.jani_expressions import (
@@ -74,6 +75,7 @@ class _Reader:
         self._variables: dict[str, Variable] = {}
         self._defaults: dict[str, Expression] = {}  # of the transient variables
         self._transients: dict[str, Expression] = {}  # what they are in a state
+        self._givers: dict[str, list[tuple[str, Expression]]] = {}  # which automata set each, when
         self._initial: list[Expression] = []
         self._rewarded: list[str] = []
 
@@ -200,10 +202,14 @@ class _Reader:
                 for target, value, _, picked in assignments(place.get("transient-values"), scope):
                     if target not in self._transients:
                         raise InputError(f"{target} is given a value, and is not transient")
+                    applies = applied("&", here, picked)
+                    givers = self._givers.setdefault(target, [])
+                    if others := [holds for giver, holds in givers if giver != name]:
+                        clash = undefined(value.kind, f"two locations give {target} a value")
+                        value = applied("?", applied("|", *others), clash, value)
+                    givers.append((name, applies))
                     before = self._transients[target]
-                    self._transients[target] = applied(
-                        "?", applied("&", here, picked), value, before
-                    )
+                    self._transients[target] = applied("?", applies, value, before)
 
     def _in_state(self, expression: Expression) -> Expression:
         """With each transient variable replaced by the value that the locations give it."""
@@ -217,6 +223,9 @@ class _Reader:
         edges: Edges = {}
         for count, edge in enumerate(automaton["edges"], 1):
             with self._at(place := f"edge {count} of {name}"):
+                for key in ("rate", "priority"):  # either would change which edge is taken
+                    if key in edge:
+                        raise InputError(f"a {key} on an edge is not supported")
                 guard = single(edge.get("guard", {"exp": True})["exp"], scope, "bool")
                 if len(numbers) > 1:
                     here = literal(numbers[edge["location"]])
@@ -257,17 +266,20 @@ class _Reader:
                 earned, command = self._without_transients(command)
                 groups.setdefault(earned, []).append(command)
         for picked in itertools.product(*(groups.items() for groups in grouped)):
-            rewards: dict[int, Expression] = {}
+            defaults = enumerate(self._defaults[name] for name in self._rewarded)
+            rewards = {number: default for number, default in defaults if default.value != 0}
             for number, amount in (pair for earned, _ in picked for pair in earned):
                 rewards[number] = applied("+", rewards.get(number, ZERO), amount)
             yield Move(action, [commands for _, commands in picked], rewards)
 
     def _without_transients(self, command: Command) -> tuple[Earned, Command]:
-        """What it assigns to the rewards, on average, and the rest of it."""
+        """What it adds to the rewards' initial values, on average, and the rest of it."""
         updates = [at_once(update, self._defaults) for update in command.updates]
         earned = []
         for number, name in enumerate(self._rewarded):
             paid = [(u.lower, a.value) for u in updates for a in u.assignments if a.name == name]
+            if (default := self._defaults[name]).value != 0:
+                paid = [(chance, applied("-", amount, default)) for chance, amount in paid]
             if len(paid) == len(updates) and len({amount for _, amount in paid}) == 1:
                 earned.append((number, paid[0][1]))
             elif paid:
