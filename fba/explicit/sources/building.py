@@ -1,5 +1,6 @@
 """Builds a model from the PRISM language or JANI. Storm finds its states and transitions."""
 
+import gc
 import json
 import re
 import sys
@@ -32,15 +33,17 @@ def build(
     path: Path, constants: Mapping[str, str], timeout: float | None
 ) -> tuple[Model, Findings]:
     text = "\n".join(line for _, line in raw_lines(path, whole=True)).rstrip("\x1a")
-    with _deep_recursion(path):
+    with _room_for_trees(path):
         read = jani_program if model_suffix(path) == ".jani" else prism_program
         program = read(path, text, constants)
         return _audited(path, program, _explored(path, program, timeout))
 
 
 @contextmanager
-def _deep_recursion(path: Path) -> Iterator[None]:
-    before = sys.getrecursionlimit()
+def _room_for_trees(path: Path) -> Iterator[None]:
+    """They are deep, and hold no cycles, so that looking for garbage only takes time."""
+    before, collecting = sys.getrecursionlimit(), gc.isenabled()
+    gc.disable()
     sys.setrecursionlimit(max(before, DEEPEST))
     try:
         yield
@@ -48,6 +51,8 @@ def _deep_recursion(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: an expression is nested too deeply. Split it up.") from None
     finally:
         sys.setrecursionlimit(before)
+        if collecting:
+            gc.enable()
 
 
 def _explored(path: Path, program: Program, timeout: float | None) -> Model:

@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from fractions import Fraction
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -76,6 +76,7 @@ def literal(value: bool | int | float | Fraction) -> Expression:
 TRUE, FALSE, ZERO, ONE = literal(True), literal(False), literal(0), literal(1)
 
 
+@lru_cache(1 << 12)  # a generated model repeats a few numbers many times
 def from_text(text: str) -> Expression:
     """Of true, false, a whole number, a decimal, or a fraction such as 1/3."""
     if text in ("true", "false"):

@@ -39,6 +39,7 @@ from fba.explicit.sources.program import (
     joined,
     located,
 )
+from fba.runtime import check_deadline
 from fba.text import suggestion
 
 # Storm's further types are no keywords in PRISM, so they count as the first word only.
@@ -198,6 +199,7 @@ class _Reader:
             return checked_variable(name, declared)
 
     def _command(self, parts: Any, renaming: Renaming, writable: set[str]) -> Command:
+        check_deadline()
         action, guard, *listed, _ = parts
         with self._at(bracket := action.children[0]):
             guard = as_kind("bool", self._meaning(guard, renaming), "a guard")
