@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from fba.arrays import Ints
 from fba.compiling import lean_kernel
 
@@ -38,24 +40,31 @@ def split_lines(
             else:
                 at, mixed = start, 0
                 inside = indented and letters[start] == OPEN
-                while SPACE < letters[at] <= TILDE or (inside and letters[at] == SPACE):
-                    inside = inside and letters[at] != CLOSE
-                    mixed = 33 * mixed + letters[at]
+                while True:
+                    letter = letters[np.uint64(at)]  # unsigned, so that Numba tests for no sign
+                    if letter == CLOSE:
+                        inside = False
+                    elif not (SPACE < letter <= TILDE or (inside and letter == SPACE)):
+                        break
+                    mixed = 33 * mixed + letter
                     at += 1
                 if at == start:
                     break
                 slot = ((mixed * 0x2545F4914F6CDD1D) >> 32) & (len(table) - 1)
                 while table[slot] != 0:
-                    begin, same = ends[table[slot] - 1], 0
-                    while start + same < at and kept[begin + same] == letters[start + same]:
-                        same += 1
-                    if same == at - start and kept[begin + same] == NEWLINE:
-                        break
+                    begin, unlike = ends[table[slot] - 1], 0
+                    if ends[table[slot]] - begin == at - start + 1:
+                        for step in range(at - start):
+                            unlike |= (
+                                kept[np.uint64(begin + step)] ^ letters[np.uint64(start + step)]
+                            )
+                        if not unlike:
+                            break
                     slot = (slot + 1) & (len(table) - 1)
                 if table[slot] == 0:
                     begin = ends[distinct]
-                    for same in range(at - start):
-                        kept[begin + same] = letters[start + same]
+                    for step in range(at - start):
+                        kept[np.uint64(begin + step)] = letters[np.uint64(start + step)]
                     kept[begin + at - start] = NEWLINE
                     distinct += 1
                     table[slot], ends[distinct] = distinct, begin + at - start + 1
