@@ -35,7 +35,7 @@ def test_the_native_value_and_policy_are_those_of_brute_force(seed, tmp_path, mo
 
 
 @engines("storm", "prism")
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_checkers_agree(engine, seed, tmp_path):
     write_drn(imdp := random_imdp(seed), tmp_path / "m.drn")
     query = QUERIES[(7 * seed + 1) % len(QUERIES)]

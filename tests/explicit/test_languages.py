@@ -114,12 +114,12 @@ def test_expressions_have_the_values_that_they_have_in_prism(here):
     assert (model.kind, model.whole.lower.tolist()) == ("MDP", [0.5] * 4)
 
 
-@pytest.mark.parametrize("share", ["0.8", "8e-1", "given", "D/10", "half+.3"])
-def test_a_decimal_is_not_rounded_down_in_a_guard_or_an_update(here, share):
+def test_a_decimal_is_not_rounded_down_in_a_guard_or_an_update(here):
+    shares = ["0.8", "8e-1", "given", "D/10", "half+.3"]
     before = "const double given; const double D=8; const double half=0.5;"
-    commands = (
-        f"y:[0..5] init 5; [] x=0 & y*({share})>=4 -> 0.3:(x'=floor(({share})*y)-1) + 0.7:true;"
-    )
+    guard = " & ".join(f"y*({share})>=4" for share in shares)
+    least = ", ".join(f"floor(({share})*y)" for share in shares)
+    commands = f"y:[0..5] init 5; [] x=0 & {guard} -> 0.3:(x'=min({least})-1) + 0.7:true;"
     model = understood(module(commands, before, "rewards true:0.1; endrewards"), {"given": "0.8"})
     assert model.column("x").tolist() == [0, 3]
     assert model.whole.lower.tolist() == pytest.approx([0.7, 0.3, 1], rel=1e-15)

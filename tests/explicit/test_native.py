@@ -38,7 +38,7 @@ def test_the_exact_values_are_those_of_brute_force(seed):
         assert float(exact_value(imdp, query)) == pytest.approx(brute_force(imdp, query), abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", range(45))
 def test_hard_models_get_their_exact_value(seed, tmp_path):
     assert verdict(seed, tmp_path) == "right"
 

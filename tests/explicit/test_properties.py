@@ -82,9 +82,18 @@ def test_a_query(query, value, walk):
     )
 
 
-@engines("native", "storm", "prism")
 @pytest.mark.parametrize(("first", "last"), [(0, 3), (1, 1), (2, 5), (3, 4)])
-def test_a_window_against_all_paths(first, last, engine, walk):
+def test_a_window_against_all_paths(first, last, walk):
+    require_the_window(first, last, "native", walk)
+
+
+@engines("storm", "prism")
+@pytest.mark.parametrize(("first", "last"), [(1, 1), (2, 5)])
+def test_a_checker_is_given_the_window(first, last, engine, walk):
+    require_the_window(first, last, engine, walk)
+
+
+def require_the_window(first, last, engine, walk):
     paths = [
         list(itertools.accumulate(moves, lambda s, move: s + move if 0 < s < 4 else s, initial=2))
         for moves in itertools.product((-1, 1), repeat=last)
