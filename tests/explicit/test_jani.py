@@ -202,3 +202,13 @@ def test_an_edge_that_outweighs_others_is_refused(here, key):
 def test_an_assignment_with_no_value_is_refused(here, assignments, said):
     with pytest.raises(fba.InputError, match=said):
         understood(network([whole("x", 0, 3, 0)], [edge(True, *assignments)]))
+
+
+def test_a_comparison_that_rounding_would_decide_is_refused(here):
+    def counting(limit):
+        step = edge(op(op("x", "*", 0.1), "≤", limit), ("x", op("x", "+", 1)))
+        return network([whole("x", 0, 9, 0)], [step])
+
+    assert understood(counting(0.5)).states == 7  # 5 * 0.1 is 0.5 in doubles too
+    with pytest.raises(fba.InputError, match=r"rounding would decide .* \(x=3"):
+        understood(counting(0.3))

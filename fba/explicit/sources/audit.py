@@ -37,7 +37,7 @@ class Audit:
     states: Ints  # all but Storm's state for updates that leave a range
 
     def __post_init__(self) -> None:
-        self._values = Evaluator(self.column, self._refuse).values
+        self._values = Evaluator(self.column, self._refuse, self.program.is_exact).values
         drawn = np.random.default_rng(0).integers(2**63, size=len(self.program.variables))
         self._angles = dict(zip(self.program.variables, drawn | 1, strict=True))
 

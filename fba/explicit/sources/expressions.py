@@ -19,6 +19,7 @@ from fba.errors import InputError
 
 Kind = Literal["bool", "int", "double"]
 
+TIE = 1e-9  # of a number's size, or of 1: a gap that rounding could have made or closed
 LARGEST_INTEGER = 2**53  # up to which doubles hold every one
 
 
@@ -59,6 +60,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pow": np.power,
     "log": lambda number, base: np.log(number) / np.log(base),
 }
+_ON_REALS: dict[str, Callable[..., Any]] = {**_COMPARISONS, "floor": math.floor, "ceil": math.ceil}
+_ROUNDED = (
+    "Storm's rounding would decide a {!r} wrongly, as in 3 * 0.1 <= 0.3. Write it in whole numbers"
+)
 _NOT_AN_INTEGER = "a whole number is needed, and the value is infinite, not a number or beyond 2^53"
 
 
@@ -225,6 +230,9 @@ def folded(name: str, operands: list[Expression]) -> Expression:
 class Evaluator(NamedTuple):
     column: Callable[[str], Any]  # from a variable's name to its value in every state
     on_fault: Callable[[str, Ints], None]  # is told why a value is undefined, and in which states
+    is_exact: bool = (
+        False  # whether the language means real numbers, so that no rounding may decide
+    )
 
     def values(self, expression: Expression, states: Ints) -> Any:
         """(states,), of bool or float."""
@@ -248,11 +256,30 @@ class Evaluator(NamedTuple):
         arguments = [e.value if e.is_literal else self.values(e, states) for e in operands]
         with np.errstate(all="ignore"):
             found = _FUNCTIONS[name](*arguments)
+        if self.is_exact and name in _ON_REALS and any(e.kind == "double" for e in operands):
+            self._check_ties(expression, arguments, found, states)
         if kind == "int":
             found += 0.0  # a whole number has no negative zero
             if not (held := np.abs(found) <= LARGEST_INTEGER).all():
                 self.on_fault(_NOT_AN_INTEGER, states[~held])
         return found
+
+    def _check_ties(
+        self, expression: Expression, arguments: list[Any], found: Any, states: Ints
+    ) -> None:
+        """Where rounding could decide a comparison or a floor, work it out again in fractions."""
+        left, right = arguments if len(arguments) == 2 else (arguments[0], np.round(arguments[0]))
+        with np.errstate(all="ignore"):
+            ties = np.flatnonzero(np.abs(left - right) <= TIE * np.maximum(np.abs(left), 1))
+        read = {part.value for part in expression.parts() if part.operator == "variable"}
+        columns = {name: self.column(name)[states[ties]] for name in read}
+        if not (read and len(ties)):
+            return
+        for at in np.unique(list(columns.values()), axis=1, return_index=True)[1]:
+            given = {name: literal(column[at].item()) for name, column in columns.items()}
+            exact = [substituted(operand, given).exact for operand in expression.operands]
+            if None not in exact and _ON_REALS[expression.operator](*exact) != found[ties[at]]:
+                self.on_fault(_ROUNDED.format(expression.operator), states[ties[at : at + 1]])
 
     def _junction(self, deciding: bool, operands: tuple[Expression, ...], states: Ints) -> Any:
         undecided = np.flatnonzero(self.values(operands[0], states) != deciding)

@@ -107,6 +107,7 @@ class _Reader:
             del in_states[name]  # as Storm writes them; fba has both labels anyway
         return Program(
             chain=model["type"] == "dtmc",
+            is_exact=True,
             variables=self._variables,
             initial=self._in_state(applied("&", *self._initial)),
             moves=[move for each in self._vectors(edges) for move in self._moves(*each)],

@@ -61,6 +61,7 @@ class Move:
 @dataclass(frozen=True, kw_only=True)
 class Program:
     chain: bool  # a DTMC, which takes each of a state's choices with the same chance
+    is_exact: bool = False  # its numbers are reals, as in JANI, and not doubles, as in PRISM
     variables: dict[str, Variable]
     initial: Expression  # holds in the initial states, beside the variables' own starts
     moves: list[Move]
