@@ -7,7 +7,7 @@ import numpy as np
 from fba import storage
 from fba.controller.interface import Controller
 
-FORMAT = 3
+FORMAT = 4
 INDEX, KIND = "run.json", "fba run"
 PROBLEM, WRITTEN, CONTROLLER = "problem.json", "written.json", "controller.npz"
 

@@ -49,6 +49,8 @@ def test_files_of_format_one_still_open(run):
         (3, "equations"),
         (3, "formula-grid"),
         (3, "formula-tube"),
+        (4, "crossing"),
+        (4, "blinking"),
     ],
 )
 def test_files_of_later_formats_still_open(version, name, run):
@@ -116,7 +118,7 @@ def test_the_current_folder_can_be_the_run_on_a_disk_without_links(here, monkeyp
 
 def test_a_newer_format_is_refused(run, here):
     index = shutil.copytree(RELEASED / "run", here / "run") / "run.json"
-    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 4}))
+    index.write_text(json.dumps(json.loads(index.read_text()) | {"format": 5}))
     assert "Upgrade fba" in run("simulate", "run", status=2)
     assert "no run.json" in run("simulate", ".", status=2)
 

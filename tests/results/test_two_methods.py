@@ -29,7 +29,7 @@ def test_a_file_without_a_grid_is_a_tube_from_start_to_end(run, here):
     run("report", "run", "--figures", "figures", "--runs", 100)
     names = {path.stem for path in (here / "figures").iterdir()}
     assert names >= {"trajectories", "state-1", "state-2", "input-1", "losses"}
-    assert json.loads((here / "run/run.json").read_text())["format"] == 3
+    assert json.loads((here / "run/run.json").read_text())["format"] == 4
     for command in (
         ("export", "run", "-o", "x"),
         ("solve", "mine.toml", "--engine", "storm"),

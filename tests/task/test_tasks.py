@@ -36,7 +36,7 @@ def test_the_corridor_with_a_gate_from_start_to_end(bound, run, here, blank_figu
     result = borne_out(fba.load_problem("gate", overrides={"method.bound": bound}))
     assert result.bound > 0.98
     result.save("run")
-    assert json.loads((here / "run/run.json").read_text())["format"] == 3
+    assert json.loads((here / "run/run.json").read_text())["format"] == 4
     assert fba.load_result("run").problem.to_dict() == result.problem.to_dict()
     assert run("inspect", "run", "--json")["valid"]
     jsonschema.validate(result.problem.to_dict(), run("schema", "--json"))
