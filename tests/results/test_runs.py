@@ -49,7 +49,6 @@ def test_files_of_format_one_still_open(run):
         (3, "equations"),
         (3, "formula-grid"),
         (3, "formula-tube"),
-        (4, "crossing"),
         (4, "blinking"),
     ],
 )

@@ -73,7 +73,7 @@ def test_a_checker_cannot_wait_on_a_doorstep(engine, layout):
 def test_a_run_keeps_the_stages_that_it_was_solved_by(name, stages, run, here):
     saved = fba.load_result(SAVED / name)
     saved.save("again")
-    recorded = json.loads((SAVED / "inputs.json").read_text())
+    recorded = json.loads((SAVED / "grid-inputs.json").read_text())
     for result in (saved, fba.load_result("again")):
         assert result.problem.task.automaton.final == stages
         assert result.certifier(result.controller)[1] == pytest.approx(result.bound, abs=1e-9)
