@@ -28,9 +28,11 @@ FEW = 8  # runs, from which on something is taken to be no accident
 OF_DEVIATION, OF_ROOM, FAR = 0.02, 0.25, 7.0
 RESOLUTION = 1e-6  # of the span of a coordinate's path, which serves where there is no noise
 HUGGING = 1e-3  # of the furthest that the runs are from a face: a run so near to it hugs it
-# A run is erratic if a nudge moves it the first of these times as far as it moves the median run,
-# and about as far as the finer integration does; or else the second times as far.
-SENSITIVE, ERRATIC = 5.0, 30.0
+# A run is erratic if a nudge moves it SENSITIVE times as far as it moves the median run, and about
+# as far as the finer integration does. If it moves a stressed run WILD times as far, that may be a
+# part in WILD of the integration's gap, since one of the pair soon fails and ends the comparison.
+SENSITIVE, WILD = 5.0, 30.0
+MOST_ERRATIC = 0.1  # of the runs that are not stressed; if there are more, none is set aside
 AFFORDABLE = 0.1  # of the successes: what a guard may take before the plant is refused
 
 
@@ -77,9 +79,12 @@ def _is_erratic(twins: Twins) -> Bools:
         return np.asarray(np.fmax.reduce(apart, axis=0, initial=0))
 
     by_nudge, by_integration = furthest(twins.nudged), furthest(twins.held)
-    usual = np.median(by_nudge, axis=0)
-    explains_gap = (by_nudge > SENSITIVE * usual) & (SAFETY * by_nudge >= by_integration)
-    return np.asarray((explains_gap | (by_nudge > ERRATIC * usual)).any(axis=1))
+    usual, runs = np.median(by_nudge, axis=0), len(twins.bridged.succeeded)
+    is_erratic = (by_nudge > SENSITIVE * usual) & (SAFETY * by_nudge >= by_integration)
+    is_wild = (by_nudge > WILD * usual) & (WILD * by_nudge >= by_integration)
+    is_erratic[runs:] |= is_wild[runs:]
+    found = np.array((is_erratic & (by_nudge > 0)).any(axis=1))
+    return found if found[:runs].mean() <= MOST_ERRATIC else np.zeros_like(found)
 
 
 def _is_compared(task: Task, one: Traces, other: Traces) -> Bools:

@@ -25,6 +25,7 @@ MOST_SUBSTEPS = 1024  # of the true plant
 ROUGH = 5.0  # times the guard that costs next to nothing: what will do for choosing a design
 PATIENCE = 1e11  # operations in all the runs of a bound; they take about a minute on one core
 LAST_RESORT = 10  # times that: what is spent rather than refuse a plant
+TWIN_RUNS = 10_000  # that take as long as the twins of all the counts that are tried
 PILOT_RUNS = 100_000  # about as many as the pilots of a hard problem add up to
 
 
@@ -72,7 +73,7 @@ def _refined(
     """By the number of substeps, for ever more of them."""
     plant, tried = integrated_plant(problem), dict[int, Gaps]()
     assert plant
-    count, work = plant.true_substeps, runs * problem.task.horizon * plant.operations
+    count, work = plant.true_substeps, (runs + TWIN_RUNS) * problem.task.horizon * plant.operations
     while True:
         plant = replace(plant, true_substeps=count)
         if count * work > PATIENCE / 10:

@@ -22,13 +22,14 @@ from fba.gaussian.exact import factor_of
 from fba.method.referee import LARGEST, Referee
 from fba.method.runs import TWINS
 from fba.plant.interface import noise
-from fba.plant.nonlinear import NonlinearPlant
+from fba.plant.nonlinear import NonlinearPlant, uneven_shares
 from fba.problem.definition import Problem
 from fba.runtime import check_deadline
 
-FINER = 7  # a prime, so that few of a twin's points in time are those of its run
+FINER = 7
 NUDGE = 0.03
 RUNS, FEWEST_RUNS = 128, 32  # that are not stressed
+FASTEST, CANDIDATES = 8, 4000  # stressed runs whose parameters are chosen, and from how many draws
 MOST_VALUES = 20_000_000  # that are kept of the runs, beyond which there are fewer
 STRESS = 1.6  # times every deviation; the worst of 128 such runs is like the worst of 100,000
 
@@ -82,6 +83,10 @@ def run_twins(controller: Controller, problem: Problem) -> Twins:
     x = with_parameters(
         problem.initial.mean + noise(factor_of(problem.initial.covariance), 2 * runs, rng)
     )
+    if eq.random:
+        x[(of_run >= 2 * runs - FASTEST), : eq.known] = np.tile(
+            _fastest(problem, plant, rng), (3, 1)
+        )
     agent, referee, seen, paths = controller.start(7 * runs), Referee(task, 7 * runs), [], []
     for t in range(task.horizon + 1):
         check_deadline()
@@ -109,10 +114,23 @@ def run_twins(controller: Controller, problem: Problem) -> Twins:
     return Twins(np.stack(paths, axis=1), *traces)
 
 
+def _fastest(problem: Problem, plant: NonlinearPlant, rng: np.random.Generator) -> Floats:
+    """The starts, with their parameters, at which the plant is fastest among very many. Integration
+    errs most there, however rare they are."""
+    count, initial = min(CANDIDATES, MOST_VALUES // (20 * plant.n**2) + FASTEST), problem.initial
+    s = plant.with_parameters(initial.mean + noise(factor_of(initial.covariance), count, rng), rng)
+    points = np.column_stack([s, np.tile(problem.input.centre, (count, 1)), np.zeros(count)])
+    rates = plant.rate_jacobians(points, np.abs(s).mean(axis=0) + 1e-9)
+    speeds = np.abs(np.linalg.eigvals(rates)).max(axis=1)
+    return np.asarray(s[speeds.argsort()[-FASTEST:], : plant.equations.known])
+
+
 def _within(normals: Floats, rng: np.random.Generator) -> Floats:
     """From the (noises, runs) normals of a substep to those of its parts, for the twins."""
-    held = np.broadcast_to(normals / FINER**0.5, (FINER, *normals.shape))
+    weights = np.sqrt(uneven_shares(FINER))[:, None, None]
+    held = weights * normals
     unstressed = held[..., : normals.shape[1] // 2]
     fresh = rng.standard_normal(unstressed.shape)
-    both = np.concatenate([held, unstressed + fresh - fresh.mean(axis=0)], axis=2)
+    bridge = fresh - weights * (weights * fresh).sum(axis=0)
+    both = np.concatenate([held, unstressed + bridge], axis=2)
     return both.reshape(-1, both.shape[2])

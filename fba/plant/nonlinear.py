@@ -85,24 +85,23 @@ class NonlinearPlant(Plant):
         return [*x, *theta, *(given[eq.place(j, age - 1)] for j, age in eq.transit)]
 
     def _substep(self, length: float, parts: int) -> Tape:
-        """Of the true plant, cut into parts. It reads the variables of `_integrated`, and then the
-        normals of each part."""
+        """Of the true plant, cut into uneven parts. It reads the variables of `_integrated`, and
+        then the normals of each part."""
         if (length, parts) in self._substeps:
             return self._substeps[length, parts]
         eq, factor, count = self.equations, self._factors[0], len(self.equations.states)
         graph, given = self._variables(eq.time + 1 + parts * self.noises)
         variables, normals = given[: eq.time + 1], given[eq.time + 1 :]
-        if eq.is_continuous:
-            factor = factor / (length * eq.tick / parts) ** 0.5
-        for part in range(parts):
+        shares = (length * uneven_shares(parts)).tolist()
+        for part, share in enumerate(shares):
             drawn = normals[part * self.noises : (part + 1) * self.noises]
-            w = [graph.sum(row, drawn) for row in factor]
+            held = factor / (share * eq.tick) ** 0.5 if eq.is_continuous else factor
+            w = [graph.sum(row, drawn) for row in held]
             for i, row in enumerate(eq.process_factor or ()):
                 pairs = zip(graph.take(eq.graph, row, variables), drawn, strict=True)
                 terms = (graph.apply("*", *pair) for pair in pairs)
                 w[i] = graph.sum([self.loudness] * len(row), terms)
-            share = length / parts
-            variables[:count] = self._integrated(graph, variables, part * share, share, w)
+            variables[:count] = self._integrated(graph, variables, sum(shares[:part]), share, w)
         return self._substeps.setdefault((length, parts), Tape(graph, variables[:count]))
 
     @cached_property
@@ -218,6 +217,13 @@ class NonlinearPlant(Plant):
             limits[0, index] = max(low - reach, low / 2) if low > 0 else low - reach
             limits[1, index] = min(high + reach, high / 2) if high < 0 else high + reach
         return limits[0], limits[1]
+
+
+def uneven_shares(parts: int) -> Floats:
+    """Of a substep. No two are in a whole ratio, so no periodic forcing looks the same at all of
+    their ends, as it may at those of even parts."""
+    lengths = np.sqrt(parts + np.arange(parts) * np.pi / 2)
+    return np.asarray(lengths / lengths.sum())
 
 
 def _moved(graph: Graph, x: list[int], weights: list[float], rates: list[list[int]]) -> list[int]:

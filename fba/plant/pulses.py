@@ -21,10 +21,10 @@ PLACES, MOST_PLACES = 24, 4000  # that are looked at: for one argument, and for 
 MOST_VALUES = 20_000_000  # of the arguments, that are held at once
 NUDGE = 1e-6  # of a step: the time over which an argument's rate is taken
 HALVINGS = 56  # of a bisection, which take it to the last bit
-WINDOW = 4  # substeps, each way, over which a place is looked at
+WINDOW = 17**0.5  # substeps each way, that are looked at; no round period has a pulse at its end
 NARROW = 1.2  # substeps; Simpson's rule gets the area of a Gaussian pulse of this width to 1%
-SLIGHT = 0.05  # of a state's spread: a pulse that moves it by less is passed over
-RESOLUTION = 1e-3  # of how far a state moves, which stands for the spread of one with no noise
+SLIGHT = 0.05  # of a state's spread: pulses that move it by less in a whole run are passed over
+RESOLUTION = 1e-4  # of how far a state moves, which stands for the spread of one with no noise
 
 _SHARES = np.geomspace(1e-11, 1, 45)  # of the window
 
@@ -42,33 +42,44 @@ class Places:
     plant: NonlinearPlant
     points: Floats
     flow: Floats  # their rates, beside the place
+    repeats: Floats  # for how many of a run's pulses each place stands
     spread: Floats  # of each state, among the runs
 
     @np.errstate(all="ignore")
     def narrowest(self, substeps: int) -> Pulse | None:
-        """The narrowest that so many substeps would not resolve, if there is any."""
-        chunks = range(0, self.points.shape[1], MOST_PLACES)
-        found = (self._among(slice(at, at + MOST_PLACES), substeps) for at in chunks)
-        return min(filter(None, found), key=lambda pulse: pulse.width, default=None)
+        """The narrowest of those that so many substeps would not resolve, if they add up."""
+        eq, chunks = self.plant.equations, range(0, len(self.repeats), MOST_PLACES)
+        found = [self._among(slice(at, at + MOST_PLACES), substeps) for at in chunks]
+        if not found:
+            return None
+        areas, widths = np.concatenate(found, axis=2)
+        areas = areas * self.repeats
+        total = areas.sum(axis=1, keepdims=True)
+        matters = (total > SLIGHT * self.spread[:, None]) & (areas >= total / (2 * areas.shape[1]))
+        if not matters.any():
+            return None
+        state, place = np.unravel_index(np.where(matters, widths, np.inf).argmin(), widths.shape)
+        return Pulse(eq.states[state], self.points[-1, place], widths[state, place] / eq.tick)
 
-    def _among(self, chunk: slice, substeps: int) -> Pulse | None:
-        eq, points = self.plant.equations, self.points[:, chunk]
-        shares, substep = np.concatenate([-_SHARES[::-1], _SHARES]), eq.tick / substeps
+    def _among(self, chunk: slice, substeps: int) -> Floats:
+        """(2, states, places): the area of each narrow pulse, or else 0; and its width."""
+        shares = np.concatenate([-_SHARES[::-1], [0], _SHARES])
+        substep = self.plant.equations.tick / substeps
         times = WINDOW * substep * shares
-        along = points[..., None] + self.flow[:, chunk, None] * times
+        along = self.points[:, chunk, None] + self.flow[:, chunk, None] * times
         rates = self.plant.rates(along.reshape(len(along), -1)).reshape(-1, *along.shape[1:])
         ends = rates[..., [0, -1]]
         above, below = rates - ends.max(2, keepdims=True), ends.min(2, keepdims=True) - rates
-        beyond = np.maximum(above, below).clip(0)
+        beyond = np.nan_to_num(np.maximum(above, below).clip(0), posinf=0)
         height, area = beyond[..., np.abs(shares) < 0.25].max(axis=2), np.trapezoid(beyond, times)
-        # At a pole the height never stops growing. Runs feel one from afar, so it is no pulse.
-        is_pole = height > 10 * beyond[..., np.abs(shares) > 100 * _SHARES[0]].max(axis=2)
-        matters = (area > SLIGHT * self.spread[:, None]) & ~is_pole
-        widths = np.where(matters & (area < NARROW * substep * height), area / height, np.inf)
-        state, place = np.unravel_index(widths.argmin(), widths.shape)
-        if widths[state, place] == np.inf:
-            return None
-        return Pulse(eq.states[state], points[-1, place], widths[state, place] / eq.tick)
+        # A pole falls off as a power at every scale. Runs feel it from afar, so it is no pulse.
+        near, middle, far = (
+            beyond[..., np.abs(shares) >= times_least * _SHARES[0]].max(axis=2)
+            for times_least in (1, 1e2, 1e4)
+        )
+        is_pole = (near > 10 * middle) & (np.abs(np.log10(near * far / middle**2)) < 2)
+        is_narrow = (area < NARROW * substep * height) & ~is_pole
+        return np.array([np.where(is_narrow, area, 0), area / height])
 
 
 @np.errstate(all="ignore")
@@ -101,19 +112,44 @@ def places_among(plant: NonlinearPlant, paths: Floats) -> Places:
             sign = _signs(tape, middle, NUDGE * plant.equations.tick * flow)[rows, range(len(rows))]
             is_before = sign == signs[rows, first]
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        found.append((high, flow))
-    points, flow = map(np.hstack, zip(*found, strict=True))
-    return Places(plant, points, flow, spread)
+        repeats = _repeats(graph, roots, paths, signs)[rows] / np.bincount(rows)[rows]
+        found.append((high, flow, repeats))
+    points, flow, weights = map(np.hstack, zip(*found, strict=True))
+    return Places(plant, points, flow, weights, spread)
 
 
 def _spread(x: Floats) -> Floats:
-    """Of each state. By medians, as a run that did meet a pulse may be very far off."""
+    """Of each state; or ten times that of its moves, if that is less, as when two states are far
+    from known and their difference is limited. By medians, as a run that met a pulse is far off."""
     median: Any = np.ma.median  # it has no annotations
     known = np.ma.masked_invalid(x)
     middle = median(known, axis=2, keepdims=True)
     about = median(np.abs(known - middle), axis=(1, 2))
+    moves = np.diff(known, axis=1)
+    if moves.count():
+        about = np.minimum(
+            about, 10 * median(np.abs(moves - median(moves, axis=2, keepdims=True)), axis=(1, 2))
+        )
     along = median(np.abs(middle - middle[:, :1]), axis=(1, 2))
     return np.asarray(np.maximum(about, RESOLUTION * along).filled(0))
+
+
+def _repeats(graph: Graph, roots: list[int], paths: Floats, signs: Floats) -> Floats:
+    """For each row of `signs`: how often a run passes such a place. A periodic function may pass
+    many within a step, so those are counted by how far its argument goes."""
+    by_step = signs.reshape(len(signs), *paths.shape[1:])
+    changes = (by_step[:, :-1] * by_step[:, 1:] < 0).sum(axis=1).max(axis=1, initial=1)
+    nodes = {index: graph.nodes[index] for index in graph.needed(roots)}
+    periodic = [
+        index for index, node in nodes.items() if node.kind in ("sin", "cos", "tan", "floor")
+    ]
+    arguments = graph.evaluate([nodes[index].operands[0] for index in periodic], list(paths))
+    travel = {
+        index: np.nansum(np.abs(np.diff(values, axis=0)), axis=0).max()
+        for index, values in zip(periodic, arguments, strict=True)
+    }
+    turns = [max(travel.get(index, 0) for index in graph.needed([root])) for root in roots]
+    return np.asarray(np.maximum(changes, np.tile(turns, 2)))
 
 
 def _arguments(plant: NonlinearPlant) -> tuple[Graph, list[int]]:
@@ -145,7 +181,7 @@ def _signs(tape: Tape, points: Floats, nudge: Floats) -> Floats:
     return np.sign(np.vstack([tape(points), tape(points + nudge) - tape(points - nudge)]))
 
 
-def _at_breakpoints(plant: NonlinearPlant, paths: Floats) -> tuple[Floats, Floats]:
+def _at_breakpoints(plant: NonlinearPlant, paths: Floats) -> tuple[Floats, Floats, Floats]:
     """What depends on time alone is searched by interval arithmetic, which misses nothing."""
     eq = plant.equations
     cuts = breakpoints(eq, paths.shape[1] - 1) if eq.varies(eq.dynamics) else np.zeros(0)
@@ -153,4 +189,4 @@ def _at_breakpoints(plant: NonlinearPlant, paths: Floats) -> tuple[Floats, Float
     points = paths[:, steps, np.isfinite(paths[0, steps]).argmax(axis=1)]
     flow = _flow(plant, points)
     points[-1] = cuts * eq.tick
-    return points, flow
+    return points, flow, np.ones(len(cuts))

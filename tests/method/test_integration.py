@@ -105,6 +105,8 @@ def test_the_kick_is_refused():
         ("1e4 * exp(1e8 * (sin(t + p) - 1))", {"uniform": [0, 6]}),
         ("1e4 * exp(-((x - p) / 1e-4)^2)", {"uniform": [1, 1000]}),
         ("1e4 * exp(-((t - p) / 1e-4)^2)", {"uniform": [0, 50], "each_step": True}),
+        ("1e10 * exp(-((t - p) / 1e-10)^2)", {"uniform": [1, 2]}),
+        ("1e4 * exp(-(sin(100 * pi * (t - p)) / 1e-7)^2)", {"uniform": [0, 1]}),  # each is slight
     ],
 )
 def test_a_narrow_pulse_is_found_however_seldom_it_is_met(pulse, where):
@@ -112,6 +114,39 @@ def test_a_narrow_pulse_is_found_however_seldom_it_is_met(pulse, where):
     dynamics = {"x": "1", "v": f"u1 + {pulse}"}
     with pytest.raises(fba.InputError, match="too abrupt"):
         fba.synthesize(small.by_equations(dynamics, task=task, parameters={"p": where}, **noise))
+
+
+def test_a_pulse_is_not_slight_beside_a_spread_that_cancels():
+    dynamics = {"a": "1e-3 * u1 + 1e6 * exp(-((t - p) / 1e-6)^2)", "c": "0"}
+    given = {"task": {"horizon": 10, "stay": {"d": [-1, 1]}}, "outputs": {"d": "a - c"}}
+    problem = small.by_equations(dynamics, parameters={"p": {"uniform": [0.2, 0.8]}}, **given)
+    common = problem.initial.covariance + 1e6 * np.outer([1, 1, 0], [1, 1, 0])
+    with pytest.raises(fba.InputError, match="too abrupt"):
+        fba.synthesize(replace(problem, initial=replace(problem.initial, covariance=common)))
+
+
+def test_a_forcing_that_even_substeps_would_alias_is_felt():
+    """With 14 periods in a step, one substep and seven both see only its zeros."""
+    problem = small.by_equations({"x": "1e-3 * u1 - 0.1 * x^3 + 2 * sin(280 * pi * t)^2"})
+    assert fba.synthesize(problem).bound < 0.001
+
+
+@pytest.mark.parametrize(
+    ("speed", "share"),
+    [("20 * max(0, sign(p - 0.7))", 0.3), ("20 * max(0, sign(0.002 - abs(p - 0.4)))", 0.004)],
+)
+def test_a_fast_swing_in_only_some_runs_is_not_damped(speed, share):
+    """Those runs fail, as its amplitude stays at 1."""
+    swing = {
+        "a": f"({speed}) * b - 3 * (1 - ({speed}) / 20) * a",
+        "b": f"({speed}) * (1e-3 * u1 - sin(a))",
+    }
+    task = {"horizon": 20, "stay": [{"x": [-1, 1]}, {"a": [-0.05, 0.05], "during": [15, 20]}]}
+    given = {"parameters": {"p": {"uniform": [0, 1]}}, "process_covariance": [0.01, 0, 0]}
+    problem = small.by_equations({"x": "u1"} | swing, task=task, **given)
+    start = replace(problem.initial, mean=np.array([0, 1, 0, 0.5]))
+    result = fba.synthesize(replace(problem, initial=start))
+    assert 1 - share - 0.05 < result.bound + result.losses["confidence"] < 1 - share / 2
 
 
 def test_a_pulse_that_substeps_can_resolve_is_felt():
