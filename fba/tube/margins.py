@@ -38,11 +38,14 @@ def margins(tube: TubeController) -> list[Margins | str]:
     rows = np.vstack([loop.on_loop(settling.watched.rows), loop.U])
     names = [*settling.watched.names, *tube.problem.system.inputs]
     pushed = loop.after_pushes(rows, np.ptp(tube.problem.input.window, axis=0))
+    pushed[(pushed > 1) & np.isin(names, list(settling.unheld))] = np.inf  # it moves what is let go
     for steps, response in zip(pushed, responses.T, strict=True):
         if np.abs(response).max() < OPEN:
             found.append("none, as the loop is open")
         elif steps.max() > settling.slowest:
             found.append(f"none, as the loop is not stable in {names[steps.argmax()]}")
+        elif loop.growing.any():
+            found.append("none, as the loop is not stable")
         else:
             with np.errstate(all="ignore"):
                 found.append(_margins(response / (1 + response)))

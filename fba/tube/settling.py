@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Floats
 from fba.controller.interface import Controller
 from fba.method.referee import LARGEST, Referee
 from fba.method.runs import PILOT, Rig
@@ -19,13 +19,15 @@ from fba.problem.definition import Problem
 from fba.text import printable
 from fba.tube.hold.law import Hold
 from fba.tube.hold.loop import HoldLoop
-from fba.tube.hold.watched import Watched, watched_of
+from fba.tube.hold.watched import Watched, is_moved, watched_of
 
 # The margin: every response must settle within so many horizons, or else so many steps.
 HORIZONS, LEAST_STEPS = 4, 1000
 MARGINAL = 1 - 1e-5  # a pole of the plant that is under this decays by itself
 RUNS, FEWEST = 48, 8  # that are simulated; and that must do the task, for a verdict
 SHORTEST, LONGEST = 100, 2000  # steps after the plan, for which they go on
+PATIENCE = 2e6  # operations of one run, beyond which it is cut towards the shortest
+OF_BOX = 0.05  # of a box's width, which with one deviation makes a run clearly outside it
 ASTRAY = 0.05  # of the last quarter of their steps, at which they may be far from the rest
 DEVIATIONS, OF_PATH = 6, 0.25  # far is beyond these, that share of the plan, and the room
 
@@ -33,6 +35,7 @@ NOT_SEEN = "the sensors do not reveal it"
 NOT_STABLE = "no feedback was found that stabilises it there"
 NO_REST = "the plant cannot rest there"
 LOST = "it does not settle in simulated runs"
+LEAVES = "it leaves the box that the plan ends in"
 AT_LIMIT = f"{LOST}, as it would rest with an input at its limit"
 
 
@@ -127,44 +130,77 @@ class Settling:
         reasons = np.where(self.steps < np.inf, "", reasons)
         drifts = (np.abs(late - early) > slight + 1 / LARGEST) & (np.abs(late) < LARGEST**0.5)
         reasons = np.where(drifts, NO_REST, reasons)
-        return {name: str(why) for name, why in zip(watched.names, reasons, strict=True) if why}
+        found = {name: str(why) for name, why in zip(watched.names, reasons, strict=True) if why}
+        # A state that nothing limits may drift, but must not blow up.
+        growing = self.loop.growing & is_moved(self.problem)[: len(self.loop.A)]
+        states = self.problem.system.own_states
+        return {
+            name: NOT_STABLE for name, grows in zip(states, growing, strict=False) if grows
+        } | found
 
 
 @np.errstate(all="ignore")
 def unheld_by(controller: Controller, settling: Settling, plan_steps: int) -> dict[str, str]:
     """What the controller lets go of after its plan, and why, by name."""
-    is_lost = _is_lost(controller, settling, plan_steps)
-    lost = (name for name, gone in zip(settling.watched.names, is_lost, strict=True) if gone)
+    if set(settling.watched.names) <= settling.unheld.keys():
+        return settling.unheld
+    after = _steps_after(settling)
+    z = _successful_runs(controller, plan_steps + after)
+    if z.shape[1] < FEWEST:
+        return settling.unheld
     is_limited = np.isclose(settling.hold.input, controller.problem.input.extent, 1e-9, 0).any()
-    return dict.fromkeys(lost, AT_LIMIT if is_limited else LOST) | settling.unheld
+    lost = dict.fromkeys(_astray(settling, z, plan_steps), AT_LIMIT if is_limited else LOST)
+    left = dict.fromkeys(_out_of_their_boxes(settling.problem, z, plan_steps), LEAVES)
+    return left | lost | settling.unheld
 
 
-def _is_lost(controller: Controller, settling: Settling, plan_steps: int) -> Bools:
-    """For each watched row: whether it ends far from the rest, in runs that do the task."""
-    problem, watched, settles = controller.problem, settling.watched, settling.steps < np.inf
-    if len(settling.unheld) == len(watched.names):
-        return np.zeros(len(watched.names), bool)
-    after = 4 * settling.steps[settles].max(initial=0)
-    eq = problem.equations
-    if eq and eq.changes_after([*eq.dynamics, *eq.sensors], problem.task.horizon):
+def _steps_after(settling: Settling) -> int:
+    problem, eq = settling.problem, settling.problem.equations
+    after = 4 * settling.steps[settling.steps < np.inf].max(initial=0)
+    if eq and eq.changes_after([*eq.dynamics, *eq.seen], problem.task.horizon):
         after = max(after, 2 * settling.longest)
-    after, n = int(np.clip(after, SHORTEST, LONGEST)), watched.rows.shape[1]
-    rig = Rig(controller, replace(problem, task=replace(problem.task, horizon=plan_steps + after)))
+    return int(max(min(after, LONGEST, PATIENCE / problem.plant.effort), SHORTEST))
+
+
+def _successful_runs(controller: Controller, steps: int) -> Floats:
+    """(steps + 1, runs, coordinates): of the runs that do the task."""
+    problem = controller.problem
+    rig = Rig(controller, replace(problem, task=replace(problem.task, horizon=steps)))
     rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(PILOT,)))
     referee, seen = Referee(problem.task, RUNS), []
     for t, (z, _, _) in enumerate(rig.steps(RUNS, rng)):
         if t <= problem.task.horizon and referee.open.any():
             referee.see(t, z)
-        seen.append((z[:, :n] - settling.hold.state[:n]) @ watched.rows.T)
-    apart = np.array(seen)[:, referee.verdict().succeeded]
-    if apart.shape[1] < FEWEST:
-        return np.zeros(len(watched.names), bool)
-    spread = np.maximum(apart[plan_steps].std(axis=0), settling.deviations[: len(settles)])
+        seen.append(z)
+    return np.asarray(np.array(seen)[:, referee.verdict().succeeded])
+
+
+def _last_quarter(z: Floats, plan_steps: int) -> Floats:
+    return z[(plan_steps + 3 * len(z)) // 4 :]
+
+
+def _astray(settling: Settling, z: Floats, plan_steps: int) -> list[str]:
+    """What ends far from the rest."""
+    watched, n = settling.watched, settling.watched.rows.shape[1]
+    apart = (z[..., :n] - settling.hold.state[:n]) @ watched.rows.T
+    spread = np.maximum(apart[plan_steps].std(axis=0), settling.deviations[: len(watched.names)])
     path = np.ptp(apart[: plan_steps + 1].mean(axis=1), axis=0)
     room = np.where(np.isfinite(watched.room), watched.room, 0)
     far = np.max([DEVIATIONS * spread, OF_PATH * path, room], axis=0) + 1 / LARGEST
-    is_near = np.abs(apart[-after // 4 :]) <= far
-    return np.asarray(is_near.mean(axis=(0, 1)) < 1 - ASTRAY)
+    near = (np.abs(_last_quarter(apart, plan_steps)) <= far).mean(axis=(0, 1))
+    return [name for name, share in zip(watched.names, near, strict=True) if share < 1 - ASTRAY]
+
+
+def _out_of_their_boxes(problem: Problem, z: Floats, plan_steps: int) -> list[str]:
+    """What the typical run takes clearly out of the boxes in which the plan ends."""
+    task, end, late = problem.task, np.median(z[plan_steps], axis=0), _last_quarter(z, plan_steps)
+    goal = task.goal.where(np.array([box.contain(end) for box in task.goal.each()], bool))
+    lower, upper = (task.stay.at(plan_steps) + goal.where(np.arange(len(goal)) == 0)).common
+    middle, widths = np.median(late, axis=1), np.where(upper - lower < np.inf, upper - lower, 0)
+    slack = np.median(late.std(axis=1), axis=0) + OF_BOX * widths
+    outside = ((middle < lower - slack) | (middle > upper + slack)).mean(axis=0)
+    axes = np.flatnonzero((outside > ASTRAY) & is_moved(problem))
+    return [problem.system.coordinates[axis] for axis in axes]
 
 
 def in_words(unheld: dict[str, str]) -> str:

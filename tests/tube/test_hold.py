@@ -132,6 +132,24 @@ def test_what_cannot_be_held_is_named(dynamics, system, reason):
     assert "does not hold x" in result.warnings[0] and reason in result.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("dynamics", "task", "outputs", "name"),
+    [
+        ({"x": "v", "v": "u1 - 7 * x - v"}, GOAL, None, "x"),  # it only swings through its goal
+        (CART, {"horizon": 30, "stay": {"e": [-0.5, 0.5]}}, {"e": "x - 0.3 * t"}, "e"),
+    ],
+)
+def test_a_box_that_is_left_after_the_plan_is_named(dynamics, task, outputs, name):
+    (warning,) = solved(dynamics, task, outputs=outputs).warnings
+    assert f"does not hold {name} (it leaves the box" in warning
+
+
+def test_a_state_that_blows_up_is_named_though_nothing_limits_it():
+    result = solved({"x": "u1", "z": "z + u1"}, sensors={"y": "x"})
+    assert "does not hold z" in result.warnings[0]
+    assert "not stable" in loop_margins(result)[1][1]
+
+
 def test_time_goes_on_after_the_horizon():
     agent, rng = case("frozen-time").controller.start(100), np.random.default_rng(0)
     yaw, rate = rng.normal(0, [[0.1], [0.01]], (2, 100))

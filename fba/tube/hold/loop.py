@@ -11,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Bools, Floats
 from fba.problem.definition import Problem
 from fba.tube.hold.law import Hold
 
 DOUBLINGS = 20  # of the steps over which a response is summed
 SETTLED = 0.02  # of a response's energy: what as many steps again may add to it
 NEGLIGIBLE = 1e-6  # of the largest source's energy: a coupling that is only an error of the rest
+GROWING = 1 + 1e-4  # a larger pole is unstable; rounding moves those of free integrators less
 _LARGE = 1e100  # stands for overflow, and leaves room for products
 
 
@@ -52,6 +53,13 @@ class HoldLoop:
         for _ in range(DOUBLINGS - 1):
             powers.append((powers[-1] @ powers[-1]).clip(-_LARGE, _LARGE))
         return powers
+
+    @cached_property
+    def growing(self) -> Bools:
+        """Which of the plant's states have a part in a mode that grows exponentially."""
+        poles, modes = np.linalg.eig(self._powers[0])
+        parts = np.abs(modes[:, np.abs(poles) > GROWING]).max(axis=1, initial=0)
+        return np.asarray(parts[: len(self.A)] > NEGLIGIBLE)
 
     def on_loop(self, rows: Floats) -> Floats:
         """From rows that read the state to rows that read xi."""

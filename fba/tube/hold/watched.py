@@ -23,15 +23,24 @@ def watched_of(problem: Problem) -> Watched:
     for axis, root in enumerate(eq.outputs.values() if eq else (), n):
         if eq and axis in axes and not task.lift[axis].any():
             axes = axes - {axis} | eq.graph.variables([root]) & set(range(len(eq.states)))
-    is_moved = _moved_states(problem)
-    kept = [axis for axis in sorted(axes) if task.lift[axis, is_moved].any()]
+    kept = sorted(axes & set(np.flatnonzero(is_moved(problem)).tolist()))
     boxes = task.goal + task.stay
     room = (boxes.upper - boxes.lower).min(axis=0, initial=np.inf) / 2
     return Watched([problem.system.coordinates[axis] for axis in kept], task.lift[kept], room[kept])
 
 
+def is_moved(problem: Problem) -> Bools:
+    """For each state and output: whether an input acts on it, directly or through others."""
+    states, eq = _moved_states(problem), problem.equations
+    moved = np.array(problem.task.lift[:, states].any(axis=1))
+    if eq:
+        for axis, root in enumerate(eq.outputs.values(), len(states)):
+            read = eq.graph.variables([root]) & set(range(len(eq.states)))
+            moved[axis] = states[list(read)].any()
+    return moved
+
+
 def _moved_states(problem: Problem) -> Bools:
-    """Those on which an input acts, directly or through others."""
     system, eq = problem.system, problem.equations
     if not (eq and problem.varying):
         return np.asarray(depends_on(system.A != 0) @ system.B.any(axis=1))
