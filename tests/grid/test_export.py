@@ -162,7 +162,10 @@ def test_an_invalid_row_is_named_by_file_and_line(old, new, line, said, run, her
     assert any(report.startswith(f"m.tra:{line}: ") and said in report for report in reports)
 
 
-def test_memory_does_not_grow_with_the_transitions(tmp_path):
+def test_memory_does_not_grow_with_the_transitions(tmp_path, monkeypatch):
+    """Blocks grow with the file, up to a limit, which is lowered here."""
+    monkeypatch.setattr("fba.explicit.formats.blocks.MOST_CHARACTERS", 1 << 17)
+
     def peak(choices):
         rows = (f"{s} {c} {(s + c) % 200} [1,1] a\n" for s in range(200) for c in range(choices))
         (tmp_path / "m.tra").write_text(f"200 {200 * choices} {200 * choices}\n" + "".join(rows))
@@ -172,7 +175,8 @@ def test_memory_does_not_grow_with_the_transitions(tmp_path):
         tracemalloc.stop()
         return most
 
-    assert peak(200) < peak(100) + 50_000
+    peak(100)  # loads the kernels
+    assert peak(400) < peak(200) + 50_000
 
 
 @settings(max_examples=80)
