@@ -105,8 +105,8 @@ def test_the_kick_is_refused():
         ("1e4 * exp(1e8 * (sin(t + p) - 1))", {"uniform": [0, 6]}),
         ("1e4 * exp(-((x - p) / 1e-4)^2)", {"uniform": [1, 1000]}),
         ("1e4 * exp(-((t - p) / 1e-4)^2)", {"uniform": [0, 50], "each_step": True}),
-        ("1e10 * exp(-((t - p) / 1e-10)^2)", {"uniform": [1, 2]}),
-        ("1e4 * exp(-(sin(100 * pi * (t - p)) / 1e-7)^2)", {"uniform": [0, 1]}),  # each is slight
+        ("1e10 * exp(-((t - p) / 1e-10)^2)", {"uniform": [1, 2.037]}),
+        ("1e4 * exp(-(sin(100 * pi * (t - p)) / 1e-7)^2)", {"uniform": [0.003, 0.937]}),  # each is slight
     ],
 )
 def test_a_narrow_pulse_is_found_however_seldom_it_is_met(pulse, where):
