@@ -49,6 +49,8 @@ def with_best_hold(model: Model, trial: Trial) -> TubeController:
             )
         shipped = replace(plan, filter_gains=gains)
         tried.append(TubeController.on(model.whole, shipped, settling.hold, trial.witness))
+        if settling.stays_linear_from(plan.states[-1]):
+            return tried[-1]
         if tried[-1].unheld.keys() == settling.unheld.keys():  # the runs show nothing worse
             break
         simulated.append(settling)

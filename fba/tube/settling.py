@@ -28,6 +28,7 @@ RUNS, FEWEST = 48, 8  # that are simulated; and that must do the task, for a ver
 SHORTEST, LONGEST = 100, 2000  # steps after the plan, for which they go on
 PATIENCE = 2e6  # operations of one run, beyond which it is cut towards the shortest
 OF_BOX = 0.05  # of a box's width, which with one deviation makes a run clearly outside it
+SATURATING = 3.0  # deviations of an input, that must be within its limits for the loop to be linear
 ASTRAY = 0.05  # of the last quarter of their steps, at which they may be far from the rest
 DEVIATIONS, OF_PATH = 6, 0.25  # far is beyond these, that share of the plan, and the room
 
@@ -114,6 +115,20 @@ class Settling:
         margin = np.maximum(margin, 0.05 * np.ptp(self.problem.input.window, axis=0))
         room = np.append(np.where(self.steps < np.inf, self.watched.room, np.inf), margin)
         return float(np.nan_to_num(ndtr(-room / self.deviations)).sum())
+
+    def stays_linear_from(self, state: Floats) -> bool:
+        """Whether the loop is the linearised one, from this state on: the plant is linear and
+        constant, and its mean comes to rest with the inputs well within their limits."""
+        problem, gap = self.problem, state - self.hold.state
+        if problem.varying or problem.rate:
+            return False
+        xi, spread = np.tile(gap, 2), SATURATING * self.deviations[len(self.watched.names) :]
+        inputs = []
+        for _ in range(int(min(self.steps.max(initial=1), LONGEST))):
+            inputs.append(self.loop.U @ xi)
+            xi = self.loop.F @ xi + self.loop.drift
+        reach = self.hold.input + np.vstack([inputs - spread, inputs + spread])
+        return bool(np.array_equal(problem.input.saturate(reach), reach))
 
     @cached_property
     @np.errstate(all="ignore")
