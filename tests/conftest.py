@@ -2,7 +2,8 @@ import importlib.util
 import json
 import os
 import tempfile
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -12,7 +13,10 @@ import fba
 from fba.cli import cli
 from fba.explicit.tools import container, prism
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # there is a worker for each core already
+# There is a worker for each core already. The tests of threads ask for more.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("FBA_THREADS", "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -62,3 +66,25 @@ def run(here):
         return json.loads(result.stdout) if "--json" in arguments else result.output
 
     return invoke
+
+
+@pytest.fixture
+def brief_search(monkeypatch):
+    """For what must hold of any tube, such as its soundness: the search soon gives up on risk."""
+    for name, value in {"LEAST_BUDGET": 0, "TRIES": 1, "PERSISTENCE": 1, "RETIMINGS": 0}.items():
+        monkeypatch.setattr(f"fba.tube.optimiser.settings.{name}", value)
+    monkeypatch.setattr("fba.tube.optimiser.settings.GENTLE_ROUNDS", 2)
+    monkeypatch.setattr("fba.tube.pilots.MOST_DESIGNS", 1)
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """A report's plots are drawn from few runs, and not rendered. tests/report does that."""
+    from fba.report import maps
+
+    def save_nothing(_, file, **__):
+        if isinstance(file, os.PathLike):
+            Path(file).touch()
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_nothing)
+    monkeypatch.setattr(maps, "tightness_map", partial(maps.tightness_map, runs=2))

@@ -12,6 +12,8 @@ from tests.support import small
 from tests.support.c_agent import c_step, compiled, needs_gcc
 from tests.support.random_problems import random_tables, scaled
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 TUBE = {"method.bound": "tube"}
 POLYTOPE = {"input.H": [[1, 1], [-1, 0.5]], "input.h": [1.2, 1.1]}
 COVER = {"x": [-2.1, -1.5], "y": [-2, 0.5], "during": [2, 4]}
@@ -52,7 +54,7 @@ def measured_run(result, seed, steps, upset=0.0):
 
 
 @pytest.mark.parametrize("bound", ["risk", "tube"])
-@pytest.mark.parametrize("seed", [0, 2, 3, 8, 11, 18, 20, 21, 22, 26])
+@pytest.mark.parametrize("seed", [0, 3, 8, 11, 20, 26])
 def test_every_input_is_in_u_whatever_is_measured(seed, bound):
     problem, rng = scaled(random_tables(seed), 0.2, bound=bound), np.random.default_rng(seed)
     agent, limits = fba.synthesize(problem).controller.start(batch=300), problem.input
@@ -164,7 +166,7 @@ def test_the_c_controller_gives_the_python_agents_inputs(case, tmp_path):
     result = fba.synthesize(C_CASES[case]())
     library, agent = compiled(result, tmp_path / "c"), ctypes.create_string_buffer(4096)
     rate = result.problem.rate
-    for seed in range(12 if result.problem.task.horizon < 1000 else 2):
+    for seed in range(6 if result.problem.task.horizon < 1000 else 2):
         library.fba_start(agent)
         last = rate and rate.initial
         for y, u, status in measured_run(

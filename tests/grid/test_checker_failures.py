@@ -2,6 +2,8 @@
 
 import re
 import subprocess
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -47,7 +49,12 @@ def test_a_time_out_stops_the_checkers_children_too(run, here, monkeypatch):
     assert "--timeout" in output
     assert "install" not in output
     pid = int((here / "pid").read_text())
-    assert not psutil.pid_exists(pid) or psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(500):  # a signal takes a moment to act
+            if psutil.Process(pid).status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.01)
+        pytest.fail("the child still runs")
 
 
 def test_a_missing_stormpy_says_how_to_install_it(run, here, monkeypatch):

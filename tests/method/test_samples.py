@@ -49,6 +49,7 @@ def test_bundled_nonlinear_plants(name):
 
 
 @pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.usefixtures("brief_search")
 def test_random_nonlinear_plants(seed):
     outcome = campaigns.nonlinear(seed, 4000)[1]
     assert outcome["bound in [0.2, 0.99]"] and not outcome["proved"]
@@ -106,6 +107,7 @@ def test_the_worst_corner_is_reported():
     assert worst == {"values": {"a": 1}, "rate": pytest.approx(stats.norm.cdf(-1), abs=0.05)}
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_sampled_bound_is_never_called_proved(run, here):
     late_arm().save("run")
     assert fba.load_result("run").to_dict() == late_arm().to_dict()

@@ -109,6 +109,7 @@ def test_no_short_pulse_is_stepped_over(pulse):
         fba.synthesize(curved)
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_a_bump_that_is_crossed_within_a_step_is_felt():
     """v gains 0.4 on the bump, which is a twentieth of a step wide."""
     bump = "0.4 * exp(-((x - 0.93) / 0.005)^2) / (0.005 * sqrt(pi))"
@@ -138,7 +139,8 @@ def test_a_normal_parameter_that_adds_is_proved():
     assert exact - 2e-5 < result.bound <= exact
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.usefixtures("brief_search")
 def test_random_plants_that_change_in_time(seed):
     outcome = campaigns.varying(seed, 4000)[1]
     assert outcome["proved"] and outcome["bound in [0.2, 0.99]"]

@@ -10,6 +10,8 @@ import fba
 from fba.boxes import Boxes
 from tests.support import small
 
+pytestmark = pytest.mark.usefixtures("brief_search", "blank_figures")
+
 TUBE = {"method.bound": "tube"}
 
 

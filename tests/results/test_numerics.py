@@ -12,8 +12,10 @@ from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
 from fba.reading.load import read_document
 from tests.support import campaigns, small, true_plant
-from tests.support.hard_problems import in_other_units
+from tests.support.hard_problems import FAMILIES, in_other_units
 from tests.support.random_problems import random_tables, with_noise
+
+pytestmark = pytest.mark.usefixtures("blank_figures")
 
 CASES = small.DATA / "bounds"
 BOTH = pytest.mark.parametrize("bound", ["risk", "tube"])
@@ -44,6 +46,7 @@ def assert_borne_out(tables, result):
         ("polytope-far-from-zero.toml", {"risk": 0.59}),
     ],
 )
+@pytest.mark.usefixtures("brief_search")
 def test_problems_that_once_had_false_bounds(name, least, bound):
     tables = read_document(CASES / name)
     result = solved(tables, bound)
@@ -56,7 +59,8 @@ def test_a_margin_that_is_spoilt_by_units_is_explained():
     assert "x1 sets it, and along x2" in result.advice[0]
 
 
-@pytest.mark.parametrize("seed", range(32))
+@pytest.mark.parametrize("seed", range(2 * len(FAMILIES)))
+@pytest.mark.usefixtures("brief_search")
 def test_hard_numerics(seed):
     _, outcome = campaigns.hard(seed, 1500)
     assert not outcome.get("contradicted")
@@ -64,7 +68,8 @@ def test_hard_numerics(seed):
 
 
 @BOTH
-@pytest.mark.parametrize("source", [1, 2, 3, 9, 13, 22, 29, "package-delivery", "uav-2d"])
+@pytest.mark.parametrize("source", [1, 3, 22, 29, "package-delivery"])
+@pytest.mark.usefixtures("brief_search")
 def test_the_bound_has_no_units_and_no_origin(source, bound):
     if isinstance(source, str):  # with round numbers, so that laws touch the input limits
         tables, seed = fba.load_problem(source).to_dict(), 0

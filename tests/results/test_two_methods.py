@@ -13,6 +13,8 @@ from fba.grid.method import GridMethod
 from fba.method.options import Options
 from tests.support import small
 
+pytestmark = pytest.mark.usefixtures("brief_search", "blank_figures")
+
 TUBE = {"method.bound": "tube"}
 
 

@@ -14,6 +14,8 @@ from tests.support.c_agent import c_step, compiled, needs_gcc
 from tests.support.holding import after_the_horizon
 from tests.support.planted_problems import FAMILIES, planted
 
+pytestmark = pytest.mark.usefixtures("brief_search")
+
 CART = {"x": "v", "v": "u1"}
 GOAL = {"horizon": 40, "goal": [{"x": [0.8, 1.2]}]}
 

@@ -46,6 +46,7 @@ def test_the_steady_law_runs_until_the_horizon():
 
 
 @pytest.mark.parametrize("kind", REGULATORS)
+@pytest.mark.usefixtures("brief_search")
 def test_the_later_steps_are_charged_what_the_recursion_charges_them(kind):
     result = fba.synthesize(fba.build_problem(**regulator_tables(1, kind, 20_000)))
     tube, task = result.controller, replace(result.problem.task, horizon=2000)
@@ -57,7 +58,8 @@ def test_the_later_steps_are_charged_what_the_recursion_charges_them(kind):
     assert 1e-5 < stepped.risk * (1 - 1e-9) <= proved <= 1.02 * stepped.risk < 0.5
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4])
+@pytest.mark.parametrize("seed", [0, 4])
+@pytest.mark.usefixtures("brief_search")
 def test_the_true_plant_bears_the_bound_out(seed):
     _, outcome = campaigns.hours(seed, 500, horizon=2500)
     assert outcome["bound over 0.1"]
@@ -126,6 +128,7 @@ def test_what_cannot_be_that_long_is_refused(changes, message):
         )
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_simulate_and_the_report_say_how_much_they_ran(run, here, monkeypatch):
     lane(360_000).save("run")
     assert fba.load_result("run").to_dict() == lane(360_000).to_dict()

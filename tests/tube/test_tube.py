@@ -40,6 +40,7 @@ def test_the_papers_noisiest_instances(instance):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 11, 4, 5, 6, 7])  # one per family; 3 cannot be done
+@pytest.mark.usefixtures("brief_search")
 def test_random_problems_and_spoiled_plans(seed):
     _, outcome = campaigns.tube(seed, 8000)
     assert outcome["bound over 0.1"]
@@ -47,6 +48,7 @@ def test_random_problems_and_spoiled_plans(seed):
     assert not outcome["inputs outside their limits"]
 
 
+@pytest.mark.usefixtures("brief_search")
 def test_the_result_is_the_same_every_time():
     first, second = (fba.synthesize(small.stops(TUBE)).controller.saved_arrays() for _ in range(2))
     assert all(np.array_equal(first[name], second[name]) for name in first)
