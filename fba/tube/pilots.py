@@ -119,12 +119,13 @@ def _is_finite(controller: TubeController) -> bool:
     return all(np.isfinite(array).all() for array in controller.saved_arrays().values())
 
 
-def _design(model: Model, trial: Trial, many: int = MANY) -> Design:
+def _design(model: Model, trial: Trial, many: int | None = None) -> Design:
     controller = with_first_hold(model, trial)
     if not _is_finite(controller):
         return Design(model, trial, controller, np.inf, 0.0)
     per_run = controller.decisions * controller.problem.plant.effort
-    for runs in sorted({FEW, int(np.clip(PATIENCE / 2 / max(per_run, 1), FEW, many))}):
+    many = many or int(np.clip(PATIENCE / 2 / max(per_run, 1), FEW, MANY))
+    for runs in sorted({FEW, many}):
         counts, _, survived = Rig.of(controller).tally(runs, PILOT)
         if (failures := runs - counts["every-step"]) > 40:
             break
