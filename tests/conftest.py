@@ -74,7 +74,7 @@ def brief_search(monkeypatch):
     for name, value in {"LEAST_BUDGET": 0, "TRIES": 1, "PERSISTENCE": 1, "RETIMINGS": 0}.items():
         monkeypatch.setattr(f"fba.tube.optimiser.settings.{name}", value)
     monkeypatch.setattr("fba.tube.optimiser.settings.GENTLE_ROUNDS", 2)
-    monkeypatch.setattr("fba.tube.pilots.MOST_DESIGNS", 1)
+    monkeypatch.setattr("fba.tube.pilots.PATIENCE", 0)
 
 
 @pytest.fixture

@@ -94,6 +94,7 @@ def test_constants_and_drift_do_not_spoil_an_easy_task(case):
 
 def test_a_loop_too_slow_for_the_proof_is_told_so(monkeypatch):
     monkeypatch.setattr(steady, "MOST_STEPS", 20)
+    monkeypatch.setattr("fba.tube.advice.PATIENCE", 0.1)
     result = fba.synthesize(plant(1, 1e-5, 1, 1e-8, 1, 0, 0.01, {"x1": [-0.8, 0.8]}))
     assert "times less often" in result.advice[0]
 
