@@ -26,6 +26,7 @@ FEW = 8  # runs, from which on something is taken to be no accident
 # A guard costs next to nothing while it is under the first share of a coordinate's deviation, or
 # the second of the room that is left beyond so many deviations.
 OF_DEVIATION, OF_ROOM, FAR = 0.02, 0.25, 7.0
+OF_DEVIATION_IF_SAFE = 0.05  # where no run fails: that adds about a fifth to a risk that is small
 RESOLUTION = 1e-6  # of the span of a coordinate's path, which serves where there is no noise
 HUGGING = 1e-3  # of the furthest that the runs are from a face: a run so near to it hugs it
 # A run is erratic if a nudge moves it SENSITIVE times as far as it moves the median run, and about
@@ -57,14 +58,17 @@ def gaps_of(twins: Twins, problem: Problem) -> Gaps:
     is_compared = _is_compared(task, held, twins.bridged) & ~np.isnan(held.z + twins.bridged.z)
     z = MaskedArray(held.z, ~(is_compared & is_steady[:runs]))
     width, barriers = drift + _of_lost_noise(z, twins.bridged.z - z), _barriers(twins, problem)
-    allowed, guard = _allowed(task, z, barriers), Guard(np.zeros(len(task.lift)), *barriers)
+    share = OF_DEVIATION_IF_SAFE if twins.coarse.first(runs).succeeded.all() else OF_DEVIATION
+    allowed = _allowed(task, z, barriers, share)
+    guard = Guard(np.zeros(len(task.lift)), *barriers)
     guard.width[task.boxes.axes] = width
+    excess = float((width / allowed).max())
     return Gaps(
         guard,
         drift=float((drift / allowed).max()),
-        excess=float((width / allowed).max()),
+        excess=excess,
         worst=problem.system.coordinates[task.boxes.axes[(width / allowed).argmax()]],
-        is_affordable=_is_affordable(task, guard, twins.coarse.first(runs), held),
+        is_affordable=excess <= 1 or _is_affordable(task, guard, twins.coarse.first(runs), held),
     )
 
 
@@ -135,7 +139,7 @@ def _barriers(twins: Twins, problem: Problem) -> Floats:
     return barriers
 
 
-def _allowed(task: Task, z: MaskedArray, barriers: Floats) -> Floats:
+def _allowed(task: Task, z: MaskedArray, barriers: Floats, of_deviation: float) -> Floats:
     """For each limited coordinate, a guard that costs next to nothing."""
     steps, allowed = np.arange(len(z))[:, None], []
     middle, deviation = z.mean(axis=1), z.std(axis=1)
@@ -145,7 +149,7 @@ def _allowed(task: Task, z: MaskedArray, barriers: Floats) -> Floats:
         counts &= (barriers[0, axis] < faces) & (faces < barriers[1, axis])
         path, sigma = middle[:, column], deviation[:, column]
         room = np.where(counts, np.abs(path.filled(0)[:, None] - faces), np.inf).min(axis=1)
-        by_step = np.maximum(OF_DEVIATION * sigma, OF_ROOM * (room - FAR * sigma))
+        by_step = np.maximum(of_deviation * sigma, OF_ROOM * (room - FAR * sigma))
         by_step = np.ma.masked_where(z[..., column].count(axis=1) < FEW, by_step).filled(np.inf)
         span = np.ptp(np.append(path.compressed(), faces))
         allowed.append(max(min(by_step.min(), span or np.inf), RESOLUTION * span, 1 / LARGEST))

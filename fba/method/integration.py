@@ -14,7 +14,7 @@ from fba.arrays import Floats
 from fba.controller.interface import Controller
 from fba.errors import InputError
 from fba.method.gaps import Gaps, gaps_of
-from fba.method.twins import run_twins
+from fba.method.twins import FEWEST_RUNS, RUNS, run_twins
 from fba.plant.nonlinear import NonlinearPlant
 from fba.plant.pulses import places_among
 from fba.plant.substeps import MOST_PREDICTED
@@ -74,11 +74,12 @@ def _refined(
     plant, tried = integrated_plant(problem), dict[int, Gaps]()
     assert plant
     count, work = plant.true_substeps, (runs + TWIN_RUNS) * problem.task.horizon * plant.operations
+    twin_runs = FEWEST_RUNS if tolerance == ROUGH else RUNS
     while True:
         plant = replace(plant, true_substeps=count)
         if count * work > PATIENCE / 10:
             notice(f"Checking the integration, with {count} substep(s).")
-        twins = run_twins(controller, replace(problem, varying=plant))
+        twins = run_twins(controller, replace(problem, varying=plant), twin_runs)
         if (needed := _for_pulses(plant, twins.paths)) > count:
             count = needed
             continue

@@ -59,12 +59,12 @@ class Twins:
 
 
 @np.errstate(all="ignore")
-def run_twins(controller: Controller, problem: Problem) -> Twins:
+def run_twins(controller: Controller, problem: Problem, most: int = RUNS) -> Twins:
     plant, task, axes = problem.plant, problem.task, problem.task.as_written.boxes.axes
     assert isinstance(plant, NonlinearPlant)
     eq, rng = plant.equations, np.random.default_rng(np.random.SeedSequence(0, spawn_key=(TWINS,)))
     per_run = (task.horizon + 1) * (7 * len(axes) + plant.n)
-    runs = int(np.clip(MOST_VALUES // per_run, FEWEST_RUNS, RUNS))
+    runs = int(np.clip(MOST_VALUES // per_run, FEWEST_RUNS, most))
     coarse, nudged, held, bridged = (slice(at * runs, (at + 2) * runs) for at in (0, 2, 4, 6))
     of_run, stress = np.arange(7 * runs) % (2 * runs), np.repeat([1.0, STRESS], runs)
     as_it_is, finer, sensor_stress = slice(4 * runs), slice(4 * runs, None), stress[of_run, None]
