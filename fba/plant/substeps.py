@@ -20,15 +20,14 @@ FINER = 5  # parts of each substep, in the integration that it is held against
 
 
 @np.errstate(all="ignore")
-def for_a_first_plan(plant: NonlinearPlant, points: Floats, spread: Floats) -> NonlinearPlant:
-    """For typical rows of (s, u) at step 0, among which the states have deviations `spread`."""
+def for_a_first_plan(plant: NonlinearPlant, x: Floats, u: Floats) -> NonlinearPlant:
+    """For typical states and inputs at step 0."""
     eq, count = plant.equations, len(plant.equations.states)
-    points = points[(np.abs(points) < 1e100).all(axis=1)]
-    if not (eq.is_continuous and len(points)):
+    if not eq.is_continuous:
         return plant
-    x, u = np.split(points, [plant.n], axis=1)
-    size, spread = np.median(np.abs(x[:, :count]), axis=0), spread[:count]
-    rates = plant.rate_jacobians(np.pad(points, ((0, 0), (0, 1))), spread + 1e-2 * size + 1e-9)
+    size, spread = np.median(np.abs(x[:, :count]), axis=0), x[:, :count].std(axis=0)
+    points = np.column_stack([x, u, np.zeros(len(x))])
+    rates = plant.rate_jacobians(points, spread + 1e-2 * size + 1e-9)
     speeds = np.abs(np.linalg.eigvals(rates)).max(axis=1) * eq.tick
     fastest = float(np.quantile(speeds, 0.9))
     if fastest > STABLE * MOST_PREDICTED:
@@ -37,6 +36,9 @@ def for_a_first_plan(plant: NonlinearPlant, points: Floats, spread: Floats) -> N
             f"mode has a time constant of {1 / fastest:.2g} steps. Replace that mode by its "
             "equilibrium, or shorten the period."
         )
+    stable = [replace(plant, substeps=n, true_substeps=n) for n in _doubling(fastest / STABLE)]
+    moves = np.abs(stable[0].moved(x, u, 0, repeat(0.0), FINER) - x)[:, :count]
+    spread = spread + np.nan_to_num(moves, nan=0, posinf=0).mean(axis=0)
     noise = held(rates[speeds <= fastest], eq.process_covariance, eq.tick)[1].diagonal(0, 1, 2)
     allowed = ERROR * np.sqrt(np.median(noise, axis=0) + (0.05 * spread) ** 2) + 1e-8 * size
 
@@ -45,7 +47,6 @@ def for_a_first_plan(plant: NonlinearPlant, points: Floats, spread: Floats) -> N
         errors = np.abs(coarse - fine)[np.isfinite(fine).all(axis=1)] / allowed
         return bool(np.fmin(errors, WILD).max(axis=1).sum() <= len(errors))
 
-    stable = [replace(plant, substeps=n, true_substeps=n) for n in _doubling(fastest / STABLE)]
     # Across a jump no count is accurate, and the closed loop must show which one matters.
     return next(filter(is_accurate, stable), stable[0])
 

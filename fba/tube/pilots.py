@@ -60,10 +60,7 @@ def with_first_substeps(problem: Problem) -> Problem:
     x = plant.with_parameters(x, rng)
     low, high = problem.input.window
     u = problem.input.saturate(rng.uniform(low, high, (100, len(low))))
-    with np.errstate(all="ignore"):
-        moved = np.nan_to_num(replace(plant, substeps=4).predict(x, u, 0), nan=1e100)
-        spread = x.std(axis=0) + np.abs(moved.clip(-1e100, 1e100) - x).mean(axis=0)
-    return replace(problem, varying=for_a_first_plan(plant, np.hstack([x, u]), spread))
+    return replace(problem, varying=for_a_first_plan(plant, x, u))
 
 
 @np.errstate(all="ignore")  # a design that overflows loses its pilot

@@ -162,6 +162,18 @@ def test_a_pulse_that_substeps_can_resolve_is_felt():
     assert 0.86 < fba.synthesize(problem).bound < 0.9
 
 
+def test_a_fast_cubic_mode_is_not_taken_for_a_stiffer_one():
+    task = {"horizon": 2, "stay": {"x": [-1, 1]}}
+    assert (
+        fba.synthesize(small.by_equations({"x": "u1 - 460 * x - 3 * x^3"}, task=task)).bound > 0.99
+    )
+
+
+def test_a_refusal_of_a_stiff_plant_gives_its_time_constant():
+    with pytest.raises(fba.InputError, match=r"time constant of 0\.001 steps"):
+        fba.synthesize(small.by_equations({"x": "u1 - 1e4 * x - x^3"}))
+
+
 def test_friction_that_jumps_is_accepted():
     problem = small.by_equations({"x": "v", "v": "u1 - 0.3 * sign(v)"})
     assert fba.synthesize(problem).bound > 0.996
