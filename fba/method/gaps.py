@@ -161,7 +161,7 @@ def _is_affordable(task: Task, guard: Guard, coarse: Traces, held: Traces) -> bo
     referee, z = Referee(task, 3 * runs), np.zeros((runs, len(task.lift)))
     for step, limited in enumerate(coarse.z):
         z[:, task.boxes.axes] = limited
-        referee.see(step, np.vstack([z, *(guard.moved(z) if step else (z, z))]))
+        referee.see(step, np.vstack([z, guard.moved(z, task.boxes.axes, step)]))
     kept = referee.verdict().succeeded.reshape(3, runs).all(axis=0)
     possible = coarse.succeeded | held.succeeded
     return bool((possible & ~kept).sum() <= max(AFFORDABLE * possible.sum(), FEW / 2))

@@ -104,14 +104,13 @@ class Rig:
         priced = min(controller.decisions, steps) if cost else -1
         always = Referee(task, runs)
         at_decisions = Referee(task, runs) if controller.grid else always
-        guard = self.problem.plant.guard
-        guarded = [Referee(task, runs), Referee(task, runs)] if guard else []
+        guard, axes = self.problem.plant.guard, task.as_written.boxes.axes
+        guarded = Referee(task, 2 * runs) if guard else always
         trouble = np.full(runs, "running", dtype="U16")
         for time, (z, u, agent) in enumerate(islice(self.steps(runs, rng), steps + 1)):
             always.see(time, z)
-            if guard:  # the start is exact
-                for referee, moved in zip(guarded, guard.moved(z) if time else (z, z), strict=True):
-                    referee.see(time, moved)
+            if guard:
+                guarded.see(time, guard.moved(z, axes, time))
             if cost and time <= priced:
                 spent += np.where(np.abs(z) < 1e50, z, 0) ** 2 @ cost.coordinates
             if cost and time < priced:
@@ -121,12 +120,15 @@ class Rig:
                 at_decisions.see(time, z)
                 trouble = np.where(trouble == "running", agent.status, trouble)
             if time >= priced and not any(
-                judge.open.any() for judge in (always, at_decisions, *guarded)
+                judge.open.any() for judge in (always, at_decisions, guarded)
             ):
                 break
         verdict = always.verdict()
         when = np.where(verdict.overflowed, -1, verdict.failed_at)
         late = (verdict.failed_at < 0) & ~verdict.succeeded
+        survives_guard = (
+            (guarded.verdict() if guard else verdict).succeeded.reshape(-1, runs).all(0)
+        )
         outcomes = {
             "every-step": verdict.succeeded,
             "decision-steps": (
@@ -139,7 +141,7 @@ class Rig:
             "no_action": late & (trouble == "no-action"),
             "missed_goal": late & ~np.isin(trouble, ["left-grid", "no-action"]),
             "numerical": verdict.overflowed,
-            "integration": verdict.succeeded & ~np.all([r.verdict().succeeded for r in guarded], 0),
+            "integration": verdict.succeeded & ~survives_guard,
         }
         counts = Counter({name: int(own.sum()) for name, own in outcomes.items()})
         survived = np.where(verdict.failed_at < 0, steps, verdict.failed_at).mean() / steps

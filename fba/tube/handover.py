@@ -11,7 +11,7 @@ from fba.tube.hold.design import INPUT_WEIGHTS, Rest, rest_after
 from fba.tube.hold.law import Hold
 from fba.tube.optimiser.model import Model
 from fba.tube.optimiser.trials import Trial
-from fba.tube.settling import NOT_SEEN, Settling
+from fba.tube.settling import LOST, NOT_SEEN, Settling
 
 CALM = 1e-6  # a risk at each step that will do
 MOST_SIMULATED = 4  # laws
@@ -51,7 +51,7 @@ def with_best_hold(model: Model, trial: Trial) -> TubeController:
         tried.append(TubeController.on(model.whole, shipped, settling.hold, trial.witness))
         if settling.stays_linear_from(plan.states[-1]):
             return tried[-1]
-        if tried[-1].unheld.keys() == settling.unheld.keys():  # the runs show nothing worse
+        if LOST not in tried[-1].unheld.values():  # no other gain would help with the rest
             break
         simulated.append(settling)
         found += candidates

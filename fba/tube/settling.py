@@ -172,8 +172,10 @@ def unheld_by(controller: Controller, settling: Settling, plan_steps: int) -> di
 def _steps_after(settling: Settling) -> int:
     problem, eq = settling.problem, settling.problem.equations
     after = 4 * settling.steps[settling.steps < np.inf].max(initial=0)
-    if eq and eq.changes_after([*eq.dynamics, *eq.seen], problem.task.horizon):
+    if eq and eq.changes_after([*eq.dynamics, *eq.sensors], problem.task.horizon):
         after = max(after, 2 * settling.longest)
+    elif eq and eq.changes_after(eq.seen, problem.task.horizon):  # a reference moves
+        after = max(after, problem.task.horizon)
     return int(max(min(after, LONGEST, PATIENCE / problem.plant.effort), SHORTEST))
 
 
