@@ -23,6 +23,7 @@ NUDGE = 1e-6  # of a step: the time over which an argument's rate is taken
 HALVINGS = 56  # of a bisection, which take it to the last bit
 WINDOW = 17**0.5  # substeps each way, that are looked at; no round period has a pulse at its end
 NARROW = 1.2  # substeps; Simpson's rule gets the area of a Gaussian pulse of this width to 1%
+ON_A_SLOPE = 0.4  # likewise, for one that is lower than the slope it is on: a wider one is a bend
 SLIGHT = 0.05  # of a state's spread: pulses that move it by less in a whole run are passed over
 RESOLUTION = 1e-4  # of how far a state moves, which stands for the spread of one with no noise
 
@@ -78,7 +79,8 @@ class Places:
             for times_least in (1, 1e2, 1e4)
         )
         is_pole = (near > 10 * middle) & (np.abs(np.log10(near * far / middle**2)) < 2)
-        is_narrow = (area < NARROW * substep * height) & ~is_pole
+        stands_out = height > np.abs(ends[..., 1] - ends[..., 0])
+        is_narrow = (area < np.where(stands_out, NARROW, ON_A_SLOPE) * substep * height) & ~is_pole
         return np.array([np.where(is_narrow, area, 0), area / height])
 
 
