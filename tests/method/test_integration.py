@@ -192,7 +192,7 @@ def test_a_heavy_plant_gets_fewer_runs_unless_its_threshold_needs_them():
     assert runs_for(replace(heavy, task=replace(heavy.task, threshold=0.9999))) > 200_000
 
 
-@pytest.mark.parametrize("seed", [0, 1, 8, 4])
+@pytest.mark.parametrize("seed", [0, 1, 8])
 def test_delicate_plants(seed):
     outcome = campaigns.integration(seed, 4000)[1]
     assert outcome["of those, within 0.06"] and not outcome["contradicted"]

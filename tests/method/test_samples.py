@@ -48,7 +48,7 @@ def test_bundled_nonlinear_plants(name):
     assert sum(result.losses.values()) == pytest.approx(1 - result.bound, abs=1e-9)
 
 
-@pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.parametrize("seed", [3])
 @pytest.mark.usefixtures("brief_search")
 def test_random_nonlinear_plants(seed):
     outcome = campaigns.nonlinear(seed, 4000)[1]

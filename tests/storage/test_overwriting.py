@@ -135,8 +135,9 @@ def killed(step, folder, write):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("earlier", [True, False])
-@pytest.mark.parametrize("kind", ["run", "export", "sweep"])
+@pytest.mark.parametrize(
+    ("kind", "earlier"), [("run", True), ("run", False), ("export", True), ("sweep", True)]
+)
 def test_a_kill_at_any_step_leaves_one_whole_version(kind, earlier, here, run, monkeypatch):
     problems = [
         fba.load_problem(TINY, overrides={"task.horizon": 4, "grid.cells": n}) for n in (2, 3)

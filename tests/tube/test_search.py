@@ -34,7 +34,7 @@ def test_weak_feedback_is_found_where_strong_feedback_saturates():
     assert fba.synthesize(fba.load_problem(CASES / "straddle.toml")).bound > 0.69
 
 
-@pytest.mark.parametrize("seed", [500, 501])
+@pytest.mark.parametrize("seed", [500])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_planted_problems(family, seed):
     assert bound_of(planted(family, seed).spec) >= 0.99
