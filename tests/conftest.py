@@ -12,7 +12,6 @@ from hypothesis import settings
 import fba
 from fba.cli import cli
 from fba.explicit.tools import container, prism
-from tests.support import small
 
 # There is a worker for each core already. The tests of threads ask for more.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -89,16 +88,3 @@ def blank_figures(monkeypatch):
 
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", save_nothing)
     monkeypatch.setattr(maps, "tightness_map", partial(maps.tightness_map, runs=2))
-
-
-@pytest.fixture(scope="session", autouse=True)
-def kernels_shared_out():
-    """On a new machine the first two workers would compile the same kernels at once. So each begins
-    with those of one method, and finds the other's in the cache."""
-    worker = os.environ.get("PYTEST_XDIST_WORKER")
-    if worker == "gw0":
-        fba.synthesize(small.plane())
-        fba.synthesize(small.uav())
-    elif worker == "gw1":
-        fba.synthesize(small.plane({"method.bound": "tube"}))
-        fba.synthesize(small.by_equations({"x": "u1 - x^3"}))
