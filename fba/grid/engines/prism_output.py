@@ -41,6 +41,8 @@ def read_vector(path: Path, manifest: Manifest, numbering: Numbering) -> Floats:
     # Held to one policy, a state that has lost its successors pays on the way, and then for
     # failing.
     most = np.inf if manifest.layout == "policy" else 1 + 1e-6
+    if manifest.load_problem().task.crossings:  # a doorstep pays for its claim, and may then fail
+        most += 1
     for at, line in numbered_lines(path):
         indexed = _INDEXED_VALUE.fullmatch(line)
         if indexed and not sparse:  # as printed on standard output, which leaves zeros out
