@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fba.arrays import Floats
+from fba.arrays import Floats, finite_or
 from fba.controller.agent import GOAL_CLAIMED, HORIZON_PASSED, Agent
 from fba.plant.interface import times
 from fba.plant.linear import at
@@ -22,13 +22,6 @@ def law_at(plan: Plan, hold: Hold, t: int) -> tuple[Floats, Floats, Floats]:
     if t < plan.steps:
         return plan.states[t], plan.inputs[t], plan.gains[t]
     return hold.state, hold.input, hold.gain
-
-
-def _or(values: Floats, otherwise: Floats | float) -> Floats:
-    """With `otherwise` wherever an equation has overflowed, or has no value."""
-    if -1e200 < values.min() <= values.max() < 1e200:
-        return values
-    return np.where(np.abs(values) < 1e200, values, otherwise)
 
 
 class TubeAgent(Agent):
@@ -49,7 +42,9 @@ class TubeAgent(Agent):
     @np.errstate(all="ignore")
     def step(self, y: ArrayLike | None) -> Floats:
         plant, plan, t = self._problem.plant, self._plan, self._time
-        innovation = _or(self._checked(y, needed=True) - plant.measure(self._predicted, t), 0.0)
+        innovation = finite_or(
+            self._checked(y, needed=True) - plant.measure(self._predicted, t), 0.0
+        )
         if self._covariance is not None and t >= len(plan.filter_gains):
             V = self._problem.system.measurement_covariance
             mean, P = corrected(plant, V, self._predicted, self._covariance, innovation, t)
@@ -67,7 +62,7 @@ class TubeAgent(Agent):
             u = self._before = self._rate.saturate(u, self._before, self._problem.input)
         else:
             u = self._problem.input.saturate(u)
-        self._last, self._predicted = u, _or(plant.predict(self._mean, u, t), self._mean)
+        self._last, self._predicted = u, finite_or(plant.predict(self._mean, u, t), self._mean)
         if P is not None and self._hold.process is not None:
             self._covariance = propagated(plant, self._hold.process, self._mean, P, u, t)
         self._note_progress()

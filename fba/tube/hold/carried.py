@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Floats, finite_or
 from fba.plant.interface import Plant
 
 
@@ -25,7 +25,7 @@ def corrected(
         gain = np.where(variance > 0, shared / variance, 0.0)
         move += gain * (innovation[:, j] - (C[:, j] * move).sum(axis=1))[:, None]
         P = P - gain[..., None] * shared[:, None]
-    return predicted + _finite(move), _finite(P)
+    return predicted + finite_or(move, 0.0), finite_or(P, 0.0)
 
 
 def propagated(plant: Plant, W: Floats, mean: Floats, P: Floats, u: Floats, t: int) -> Floats:
@@ -33,7 +33,7 @@ def propagated(plant: Plant, W: Floats, mean: Floats, P: Floats, u: Floats, t: i
     inputs = u.repeat(2 * mean.shape[1], axis=0)
     A = _slopes(lambda x: plant.predict(x, inputs, t), mean, P)
     moved = A @ P @ A.mT
-    return _finite((moved + moved.mT) / 2 + W)
+    return finite_or((moved + moved.mT) / 2 + W, 0.0)
 
 
 def _slopes(function: Callable[[Floats], Floats], x: Floats, P: Floats) -> Floats:
@@ -42,9 +42,4 @@ def _slopes(function: Callable[[Floats], Floats], x: Floats, P: Floats) -> Float
     deviations = np.sqrt(np.abs(np.diagonal(P, 0, 1, 2)))
     moves = np.multiply.outer([1, -1], np.eye(n)) * deviations[:, None, None]
     found = function((x[:, None, None] + moves).reshape(-1, n)).reshape(runs, 2, n, -1)
-    return _finite((found[:, 0] - found[:, 1]).mT / (2 * deviations[:, None]))
-
-
-def _finite(values: Floats) -> Floats:
-    """With 0 for what has overflowed, or has no value."""
-    return np.where(np.abs(values) < 1e200, values, 0.0)
+    return finite_or((found[:, 0] - found[:, 1]).mT / (2 * deviations[:, None]), 0.0)
