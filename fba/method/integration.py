@@ -46,7 +46,7 @@ def for_bound(controller: Controller, problem: Problem, runs: int) -> Problem:
     if not (plant := integrated_plant(problem)):
         return problem
     count, gaps = _refined(controller, problem, runs, 1.0, LAST_RESORT * PATIENCE).popitem()
-    if gaps.excess > 1 and not gaps.is_affordable:
+    if not gaps.is_affordable:
         raise _unsettled(count, gaps)
     return replace(problem, varying=replace(plant, true_substeps=count, guard=gaps.guard))
 

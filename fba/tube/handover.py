@@ -83,7 +83,7 @@ def _candidates(rest: Rest, trial: Trial) -> Iterator[Settling]:
     first = judged(rest.regulator(), plan.filter_gains[-1])
     if NOT_SEEN in first.unheld.values() and first.hold.covariance is None:
         others = (judged(first.hold.gain, gain) for gain in rest.filter_gains())
-        first = min(first, *others, first, key=lambda settling: len(settling.unheld))
+        first = min([first, *others], key=lambda settling: len(settling.unheld))
     if problem.task.is_safety and plan.steps:
         middle = judged(plan.gains[plan.steps // 2], first.filter_gain)
         if (middle.steps <= np.maximum(first.steps, problem.task.horizon)).all():
