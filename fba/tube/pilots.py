@@ -103,8 +103,10 @@ def with_guard(controller: TubeController) -> TubeController:
     """With its plant integrated as the bound's runs need it."""
     from fba.method.integration import for_bound  # it loads kernels
 
-    problem = controller.problem
-    return replace(controller, problem=for_bound(controller, problem, runs_for(problem)))
+    problem = for_bound(controller, controller.problem, runs_for(controller.problem))
+    if problem is controller.problem:  # what it has found out about its hold stays with it
+        return controller
+    return replace(controller, problem=problem)
 
 
 def _matters(problem: Problem, name: str) -> bool:
