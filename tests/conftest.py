@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import json
 import os
@@ -17,6 +18,11 @@ from fba.explicit.tools import container, prism
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("FBA_THREADS", "1")
+
+# Many tests start Python anew, and it should not compile fba's source each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# Numba's compiler and Matplotlib make many objects that live long. Collecting them is in vain.
+gc.set_threshold(200_000, 50, 100)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
