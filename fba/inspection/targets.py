@@ -96,9 +96,9 @@ def _run(folder: Path) -> tuple[dict[str, Any], View]:
 def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
     from fba.grid.abstraction.imdp import Imdp
     from fba.grid.abstraction.memory import require_memory
+    from fba.grid.backward.chosen import taken
+    from fba.grid.backward.explicit import ExplicitModel
     from fba.grid.controller import on_grid
-    from fba.grid.export.chosen import taken
-    from fba.grid.export.explicit import ExplicitModel
     from fba.grid.export.numbering import action_name
     from fba.grid.induction import Solution
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import fba
 from fba.grid.abstraction.imdp import Imdp
-from fba.grid.export.explicit import ExplicitModel
+from fba.grid.backward.explicit import ExplicitModel
 from fba.inspection.targets import inspected
 from tests.support import small
 from tests.support.damage import damaged, damages

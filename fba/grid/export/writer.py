@@ -14,9 +14,9 @@ from fba.explicit.formats.model import Size
 from fba.explicit.formats.render import render
 from fba.explicit.formats.umb import write_umb
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.backward.chosen import PolicyModel
+from fba.grid.backward.explicit import ExplicitModel
 from fba.grid.dead_ends import why_no_action
-from fba.grid.export.chosen import PolicyModel
-from fba.grid.export.explicit import ExplicitModel
 from fba.grid.export.layout import Layout
 from fba.grid.export.manifest import POLICY, Manifest
 from fba.grid.export.numbering import KINDS
