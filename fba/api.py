@@ -11,11 +11,7 @@ from fba.compiling import import_numba
 from fba.controller.wording import NEEDS_GRID, NO_IMDP
 from fba.errors import InputError, InputWarning
 from fba.explicit.tools.tool import CheckerOptions
-from fba.grid.abstraction.imdp import Imdp
-from fba.grid.abstraction.memory import require_memory
 from fba.grid.first_grid import require_matrices, with_grid
-from fba.grid.induction import optimise
-from fba.grid.native import find_policy
 from fba.method.options import Options, Refinement
 from fba.method.result import Result
 from fba.problem.definition import Problem
@@ -110,23 +106,26 @@ def export_model(
         The files, the model's size, and the query to ask. If the model's bound is 0, an
         `InputWarning` says so before it is written.
     """
+    from fba.grid.abstractions import abstraction_of
     from fba.grid.export.manifest import INDEX, KIND
-    from fba.grid.export.writer import laid_out, require_room, warnings_about, write_model
+    from fba.grid.export.writer import LEAST_BOUND, require_room, write_model
 
     one_of("format", format, FORMATS)
     one_of("layout", layout, LAYOUTS)
-    folder, imdp = Path(folder), Imdp(_for_grid(problem))
-    require_memory(imdp)
+    folder, abstraction = Path(folder), abstraction_of(_for_grid(problem))
     with storage.new_folder(folder, INDEX, KIND, force) as draft:
-        solution = find_policy(imdp) if layout == "policy" else None
-        model = laid_out(imdp, layout, solution)
+        solution = abstraction.find_policy() if layout == "policy" else None
+        model = abstraction.laid_out(layout, solution)
         require_room(model, format, draft)
-        solution = solution or optimise(imdp)
-        for message in (warned := warnings_about(imdp, solution)):
-            warnings.warn(message, InputWarning, stacklevel=2)
+        solution = solution or abstraction.optimise()
+        warned: tuple[str, ...] = ()
+        if solution.value - abstraction.deduction < LEAST_BOUND:
+            why = abstraction.why_zero(solution)
+            warned = (f"The bound of this model is 0. {why} Solve the problem for advice.",)
+            warnings.warn(warned[0], InputWarning, stacklevel=2)
         value = solution.value
         del solution  # its tables are not needed while the files are written
-        manifest, size = write_model(model, format, draft, value)
+        manifest, size = write_model(model, format, draft, value, abstraction.deduction)
     files = tuple(folder / name for name in (*manifest.files, INDEX))
     query = manifest.query("storm" if format == "drn" else "prism")
     return Export(folder, files, size.states, size.choices, size.transitions, query, warned)

@@ -91,7 +91,7 @@ def test_a_long_export_says_its_size_before_it_starts(run, monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("fba.api.optimise", stop)
+    monkeypatch.setattr("fba.grid.backward.abstraction.optimise", stop)
     output = run("export", "uav-3d", "-o", "model", status=130)
     assert "transitions" in output
     assert "--layout policy" in output

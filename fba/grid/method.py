@@ -21,8 +21,7 @@ class GridMethod:
         return with_grid(problem)
 
     def solve(self, problem: Problem, options: Options) -> Result:
-        from fba.grid.abstraction.imdp import Imdp
-        from fba.grid.abstraction.memory import require_memory
+        from fba.grid.abstractions import abstraction_of
         from fba.grid.attempts import solve_natively
         from fba.grid.refine import refine
         from fba.grid.tuning.search import tune
@@ -34,11 +33,11 @@ class GridMethod:
             return found or solve_natively(problem, options.memory)
         from fba.grid.engines import external
 
-        resumed, imdp = time.perf_counter(), Imdp(found.problem if found else problem)
-        require_memory(imdp, options.memory)
+        resumed = time.perf_counter()
+        abstraction = abstraction_of(found.problem if found else problem, options.memory)
         actions = found.controller.saved_arrays()["actions"] if found else None
         result = external.solve(
-            imdp, options.engine, options.layout, options.checker, resumed, actions
+            abstraction, options.engine, options.layout, options.checker, resumed, actions
         )
         attempts = found.attempts if found else ()
         return replace(result, attempts=attempts, seconds=time.perf_counter() - began)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fba import storage
+from fba.controller.wording import NO_IMDP
 from fba.errors import InputError, TooLargeError
 from fba.explicit.formats.model import Model, Option
 from fba.explicit.formats.survey import survey
@@ -94,34 +95,22 @@ def _run(folder: Path) -> tuple[dict[str, Any], View]:
 
 
 def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
-    from fba.grid.abstraction.imdp import Imdp
-    from fba.grid.abstraction.memory import require_memory
-    from fba.grid.backward.chosen import taken
-    from fba.grid.backward.explicit import ExplicitModel
-    from fba.grid.controller import on_grid
-    from fba.grid.export.numbering import action_name
-    from fba.grid.induction import Solution
+    from fba.grid.abstractions import abstraction_of
 
-    imdp = Imdp(on_grid(result.controller).problem)
-    require_memory(imdp)
-    model = ExplicitModel(imdp, "compact")
+    if result.problem.method.bound == "tube":
+        raise InputError(NO_IMDP)
+    abstraction = abstraction_of(result.problem)
+    policy = abstraction.solution_of(result.controller, result.value)
+    model = abstraction.laid_out("compact", policy)
     size = model.size(sample=True)
     exact = size.choices <= _EXACT_COUNT
     size = model.size() if exact else size
-
-    controller = on_grid(result.controller)
-    policy = Solution(controller.actions, controller.values, result.value)
-
-    def chosen(state: int) -> str | None:
-        block, index = model.numbering.locate(state)
-        action = taken(imdp, policy, block[2:], index)
-        return None if action is None else action_name(action)
-
+    chosen = partial(abstraction.action_taken, policy, model)
     summary = {
         "states": size.states,
         "choices": size.choices,
         "transitions": size.transitions,
         "counts_exact": exact,
     }
-    ours = model.numbering, result.problem, imdp.decisions, chosen
+    ours = model.numbering, result.problem, model.decisions, chosen
     return summary, View(size.states, model.options, model.labels, None, *ours)

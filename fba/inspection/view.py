@@ -10,7 +10,7 @@ import numpy as np
 from fba.arrays import Ints
 from fba.errors import InputError
 from fba.explicit.formats.model import Option
-from fba.grid.export.numbering import KINDS, Numbering
+from fba.grid.export.numbering import Numbering
 from fba.problem.definition import Problem
 from fba.text import number, printable
 
@@ -55,7 +55,7 @@ class View:
         cell = int(grid.locate(np.array(values)))
         try:
             return self.numbering.number(
-                list(KINDS).index("cell"), min(decision, last), stage, cell
+                self.numbering.kinds.index("cell"), min(decision, last), stage, cell
             )
         except LookupError:
             raise InputError(

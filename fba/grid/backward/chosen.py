@@ -17,8 +17,9 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.explicit.formats.model import BATCH, Batch, Size, counts
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.backward.names import AIM, KINDS, VOCABULARY, claim_action
 from fba.grid.export.layout import Layout
-from fba.grid.export.numbering import AIM, FAILED, GIVE_UP, GOAL, claim_action, numbered
+from fba.grid.export.numbering import FAILED, GIVE_UP, GOAL, numbered
 from fba.grid.induction import Solution
 from fba.runtime import in_order, progress
 
@@ -81,10 +82,11 @@ def taken(imdp: Imdp, solution: Solution, key: Key, index: int) -> int | None:
 
 
 class PolicyModel(Layout):
-    name = "policy"
+    name, steps_per_decision = "policy", 2
 
     def __init__(self, imdp: Imdp, solution: Solution) -> None:
-        super().__init__(imdp)
+        super().__init__(imdp.problem, VOCABULARY, imdp.decisions, has_costs=imdp.bound.has_costs)
+        self.imdp, self.policy = imdp, solution.actions
         self.solution, self._spent = solution, 0.0
         self._indices: dict[Key, Ints] = {}
         self._taken: dict[Key, Taken] = {}
@@ -98,7 +100,7 @@ class PolicyModel(Layout):
         }
         listed["initial", 0, 0] = np.arange(int(self.has_costs))
         sizes = ((*key, len(indices)) for key, indices in listed.items())
-        self.numbering = numbered(sizes, np.concatenate(list(listed.values())))
+        self.numbering = numbered(sizes, KINDS, np.concatenate(list(listed.values())))
         self._origin = FAILED if self._first[0] == GIVE_UP else GOAL
         self._origin = self.numbering.block(*origin).first if origin else self._origin
         self.initial = self.numbering.block("initial").first if self.has_costs else self._origin

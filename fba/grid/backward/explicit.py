@@ -9,17 +9,9 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.explicit.formats.model import BATCH, Batch, Option, Size, counts, joined
 from fba.grid.abstraction.imdp import Imdp
+from fba.grid.backward.names import AIM, KINDS, VOCABULARY, action_name, claim_action
 from fba.grid.export.layout import Layout
-from fba.grid.export.numbering import (
-    AIM,
-    FAILED,
-    GIVE_UP,
-    GOAL,
-    Block,
-    action_name,
-    claim_action,
-    numbered,
-)
+from fba.grid.export.numbering import FAILED, GIVE_UP, GOAL, Block, numbered
 from fba.runtime import in_order, progress
 
 LEAST_FINISH = 1e-9  # a smaller chance of finishing gets no choice, which can only lower the value
@@ -28,13 +20,14 @@ _SAMPLE = 48
 
 class ExplicitModel(Layout):
     def __init__(self, imdp: Imdp, layout: str) -> None:
-        super().__init__(imdp)
-        self.name, self.compact = layout, layout == "compact"
+        super().__init__(imdp.problem, VOCABULARY, imdp.decisions, has_costs=imdp.bound.has_costs)
+        self.imdp, self.name, self.compact = imdp, layout, layout == "compact"
+        self.steps_per_decision = 2 if self.compact else 1
         # The steady layer can loop on itself only under a step-bounded query, and neither checker
         # has one for expected costs. Otherwise every decision gets its own states.
         if not self.has_costs:
             self.last = min(imdp.steady, imdp.decisions)
-        self.numbering = numbered(self._blocks())
+        self.numbering = numbered(self._blocks(), KINDS)
         self.initial = self._initial()
         self._draws = lru_cache(1)(self._drawer)
 

@@ -10,6 +10,6 @@ class Answer:
     """What a checker said. It proposes a policy, by its values or outright; it proves nothing."""
 
     value: float  # of the initial state
-    values: Floats | None = None  # (decisions + 1, stages, cells + 1)
-    actions: Ints | None = None  # (decisions, stages, cells + 1)
+    values: Floats | None = None  # (decisions + 1, stages, sources)
+    actions: Ints | None = None  # (decisions, stages, sources)
     timings: dict[str, float] = field(default_factory=dict)

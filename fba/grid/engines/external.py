@@ -5,31 +5,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from fba.arrays import Ints
 from fba.errors import CheckerError, InputError, TooLargeError
 from fba.explicit.tools import container
 from fba.explicit.tools.tool import CheckerOptions, workspace
-from fba.grid.abstraction.imdp import Imdp
-from fba.grid.abstraction.memory import require_memory
-from fba.grid.certify import certify
-from fba.grid.dead_ends import why_no_action
+from fba.grid.abstractions import abstraction_of
 from fba.grid.engines import prism, storm
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import Manifest, changed_files, policy_array, read_manifest
-from fba.grid.export.writer import LONG_WAIT, laid_out, require_room, write_model
-from fba.grid.induction import Solution, evaluate, follow_values
-from fba.grid.native import find_policy
+from fba.grid.export.writer import LONG_WAIT, require_room, write_model
+from fba.grid.interface import Abstraction, Solved
 from fba.memory import available_memory, gigabytes
 from fba.method.result import Result
 from fba.runtime import notice
 
 AGREEMENT = 1e-6
 
-Asker = Callable[[Imdp, Path, Manifest, Path, CheckerOptions], Answer]
+Asker = Callable[[Abstraction[Any], Path, Manifest, Path, CheckerOptions], Answer]
 # Each checker's function, and the format that it reads best.
 CHECKERS: dict[str, tuple[Asker, str]] = {
     "storm": (storm.ask, "umb"),
@@ -39,7 +34,7 @@ CHECKERS: dict[str, tuple[Asker, str]] = {
 
 
 def solve(
-    imdp: Imdp,
+    abstraction: Abstraction[Solved],
     engine: str,
     layout: str,
     options: CheckerOptions,
@@ -49,9 +44,9 @@ def solve(
     """`actions` is a policy that has been found already, for the policy layout."""
     solution = None
     if layout == "policy":
-        solution = find_policy(imdp) if actions is None else evaluate(imdp, actions)
+        solution = abstraction.find_policy() if actions is None else abstraction.evaluate(actions)
     writing = time.perf_counter()
-    model, model_format = laid_out(imdp, layout, solution), CHECKERS[engine][1]
+    model, model_format = abstraction.laid_out(layout, solution), CHECKERS[engine][1]
     with workspace() as work:
         size = require_room(model, model_format, work)
         needed = size.checker_bytes
@@ -60,13 +55,20 @@ def solve(
                 f"A checker needs about {gigabytes(needed)} for these {size.transitions:,} "
                 "transitions, which is more than is free. Use --layout policy, or fewer grid.cells."
             )
-        if size.transitions > LONG_WAIT and (why := why_no_action(imdp)):
+        if size.transitions > LONG_WAIT and (why := abstraction.why_hopeless()):
             notice(f"Warning: the bound is likely to be 0. {why}")
-        manifest, _ = write_model(model, model_format, work, None, packed=False)
+        manifest, _ = write_model(
+            model, model_format, work, None, abstraction.deduction, packed=False
+        )
         timings = {"export": time.perf_counter() - writing}
-        answer = _ask(engine, imdp, work, manifest, work, options)
+        answer = _ask(engine, abstraction, work, manifest, work, options)
     return _judge(
-        imdp, replace(answer, timings=timings | answer.timings), engine, began, None, solution
+        abstraction,
+        replace(answer, timings=timings | answer.timings),
+        engine,
+        began,
+        None,
+        solution,
     )
 
 
@@ -75,57 +77,63 @@ def verify(
 ) -> Result:
     """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
     began, manifest = time.perf_counter(), read_manifest(folder)
-    imdp = Imdp(manifest.load_problem())
-    require_memory(imdp)
-    cells = {(b.decision, b.stage): b.size for b in manifest.blocks if b.kind == "cell"}
-    places = [(k, s) for k in range(manifest.last_layer + 1) for s in range(imdp.stages)]
-    whole = manifest.layout != "policy"
-    if manifest.decisions != imdp.decisions or (
-        whole and cells != dict.fromkeys(places, imdp.grid.size)
-    ):
-        raise InputError(f"{folder}: the manifest's states do not fit its problem. Export again.")
+    abstraction = abstraction_of(manifest.load_problem())
+    _require_fit(manifest, abstraction, folder)
     changed = []
     if files:
-        answer = read_answer(*files, manifest, folder, imdp.stages, imdp.grid.size)
+        answer = read_answer(*files, manifest, folder, abstraction)
     else:
         changed = changed_files(folder, manifest)
         if missing := [name for name in changed if not (folder / name).is_file()]:
             raise InputError(f"{folder / missing[0]} is missing. Export the problem again.")
         with workspace() as work:
-            answer = _ask(engine, imdp, folder, manifest, work, options)
+            answer = _ask(engine, abstraction, folder, manifest, work, options)
     solution = None
-    if not whole:
-        actions = policy_array(folder, "actions", (imdp.decisions, imdp.stages, imdp.grid.size + 1))
-        solution = evaluate(imdp, np.where(actions < imdp.grid.size, actions, -1).clip(-1))
-    result = _judge(imdp, answer, engine, began, manifest.native_value, solution)
+    if manifest.layout == "policy":
+        solution = abstraction.evaluate(policy_array(folder, "actions", abstraction.table_shape))
+    result = _judge(abstraction, answer, engine, began, manifest.native_value, solution)
     if changed and not result.disagreement:
         return replace(result, disagreement=f"{changed[0]} was edited after it was exported.")
     return result
 
 
+def _require_fit(manifest: Manifest, abstraction: Abstraction[Solved], folder: Path) -> None:
+    decisions, stages, _ = abstraction.table_shape
+    cells = {(b.decision, b.stage): b.size for b in manifest.blocks if b.kind == "cell"}
+    places = [(k, stage) for k in range(manifest.last_layer + 1) for stage in range(stages)]
+    has_every_cell = cells == dict.fromkeys(places, abstraction.problem.grid.size)
+    if manifest.decisions != decisions or not (has_every_cell or manifest.layout == "policy"):
+        raise InputError(f"{folder}: the manifest's states do not fit its problem. Export again.")
+
+
 def _ask(
-    engine: str, imdp: Imdp, folder: Path, manifest: Manifest, work: Path, options: CheckerOptions
+    engine: str,
+    abstraction: Abstraction[Solved],
+    folder: Path,
+    manifest: Manifest,
+    work: Path,
+    options: CheckerOptions,
 ) -> Answer:
     try:
-        return CHECKERS[engine][0](imdp, folder, manifest, work, options)
+        return CHECKERS[engine][0](abstraction, folder, manifest, work, options)
     except CheckerError as error:
         raise CheckerError(f"{error}\nThe exported files are kept in {folder}") from None
 
 
 def _judge(
-    imdp: Imdp,
+    abstraction: Abstraction[Solved],
     answer: Answer,
     engine: str,
     began: float,
     native: float | None,
-    solution: Solution | None,
+    solution: Solved | None,
 ) -> Result:
     """`solution` is given where the checker had no choices to make."""
     if solution is None and answer.values is not None:
-        solution = follow_values(imdp, answer.values)
+        solution = abstraction.follow(answer.values)
     elif solution is None:
         assert answer.actions is not None
-        solution = evaluate(imdp, answer.actions)
+        solution = abstraction.evaluate(answer.actions)
     disagreement = None
     for name, value in (("the recorded native value", native), ("its policy's", solution.value)):
         if value is not None and not abs(answer.value - value) <= AGREEMENT:
@@ -133,5 +141,5 @@ def _judge(
                 f"The checker's value, {answer.value:.7f}, differs from {name}, {value:.7f}. Its "
                 "files may be stale or edited. The bound given is that of its policy, and holds."
             )
-    result = certify(imdp, solution, engine, began, answer.timings)
+    result = abstraction.certify(solution, engine, began, answer.timings)
     return replace(result, checker_value=answer.value, disagreement=disagreement)

@@ -11,17 +11,17 @@ from fba.explicit.formats.convert import write
 from fba.explicit.sources.opening import understood
 from fba.explicit.tools.prism import launch
 from fba.explicit.tools.tool import CheckerOptions, Tool
-from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
 from fba.grid.export.manifest import STRATEGY, VECTOR, Manifest
+from fba.grid.interface import Abstraction, Solved
 
 # Runs PRISM with these arguments in this workspace, and returns the tool that ran.
 Launcher = Callable[[list[str], Path, CheckerOptions], Tool]
 
 
 def ask(
-    imdp: Imdp,
+    abstraction: Abstraction[Solved],
     folder: Path,
     manifest: Manifest,
     work: Path,
@@ -41,9 +41,7 @@ def ask(
     tool = launcher(manifest.prism_arguments(), work, options)
     timings = {"checker_solve": time.perf_counter() - began}
     try:
-        answer = read_answer(
-            work / VECTOR, work / STRATEGY, manifest, folder, imdp.stages, imdp.grid.size
-        )
+        answer = read_answer(work / VECTOR, work / STRATEGY, manifest, folder, abstraction)
     except InputError as error:
         raise tool.failure(f"gave no usable answer: {error}") from None
     return replace(answer, timings=timings)

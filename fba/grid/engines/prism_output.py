@@ -10,6 +10,7 @@ from fba.errors import InputError
 from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import STATES, Manifest
 from fba.grid.export.numbering import Numbering
+from fba.grid.interface import Abstraction, Solved
 from fba.text import number, numbered_lines
 
 # A state is the values of its four variables, or else its number, which may be in brackets.
@@ -73,27 +74,26 @@ def _built_states(path: Path, numbering: Numbering) -> Ints:
     return np.array(states, dtype=np.int64)
 
 
-def read_strategy(path: Path, manifest: Manifest, stages: int, cells: int) -> Ints:
-    """The target per decision, stage and source. States that the file leaves out get none."""
-    numbering = Numbering(manifest.blocks)
-    actions = np.full((manifest.decisions, stages, cells + 1), -1, np.int32)
+def read_strategy(
+    path: Path, manifest: Manifest, numbering: Numbering, abstraction: Abstraction[Solved]
+) -> Ints:
+    """The entry per decision, stage and source. States that the file leaves out get none."""
+    actions = np.full(abstraction.table_shape, -1, np.int32)
     for at, line in numbered_lines(path):
         row = _STRATEGY_ROW.fullmatch(line)
         try:
             if not row or (row[3] is not None) != manifest.folded:
                 raise ValueError(line)
             block, index = numbering.locate(_state(numbering, row[1], row[2]))
-            if block.kind not in ("cell", "start") or not re.fullmatch("[af][0-9]+", row[4]):
+            if block.kind not in ("cell", "start"):
+                continue
+            if (entry := abstraction.entry_for(row[4])) is None:
                 continue
             decision, phase = block.decision, 0
             if manifest.folded:
                 decision, phase = divmod(int(row[3]), manifest.steps_per_decision)
-            if int(row[4][1:]) >= cells:
-                raise ValueError(line)
             if not phase and block.decision == min(decision, manifest.last_layer):
-                actions[decision, block.stage, index if block.kind == "cell" else -1] = int(
-                    row[4][1:]
-                )
+                actions[decision, block.stage, index if block.kind == "cell" else -1] = entry
         except (LookupError, ValueError):
             raise _foreign(path, at, line, "a row of a strategy") from None
     initial, index = numbering.locate(manifest.initial_state)
@@ -103,12 +103,15 @@ def read_strategy(path: Path, manifest: Manifest, stages: int, cells: int) -> In
 
 
 def read_answer(
-    vector: Path, strategy: Path, manifest: Manifest, folder: Path, stages: int, cells: int
+    vector: Path, strategy: Path, manifest: Manifest, folder: Path, abstraction: Abstraction[Solved]
 ) -> Answer:
-    answer = read_vector(vector, manifest, manifest.numbering(folder))[manifest.initial_state]
+    numbering = manifest.numbering(folder)
+    answer = read_vector(vector, manifest, numbering)[manifest.initial_state]
     if np.isnan(answer):
         raise InputError(f"{vector} has no value for the initial state. It is from another model.")
     actions = (
-        None if manifest.layout == "policy" else read_strategy(strategy, manifest, stages, cells)
+        None
+        if manifest.layout == "policy"
+        else read_strategy(strategy, manifest, numbering, abstraction)
     )
     return Answer(float(manifest.value_of(answer)), actions=actions)

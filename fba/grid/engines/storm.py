@@ -9,10 +9,10 @@ from fba.explicit.formats.umb import write_umb
 from fba.explicit.sources.opening import understood
 from fba.explicit.tools.storm import run_script
 from fba.explicit.tools.tool import CheckerOptions
-from fba.grid.abstraction.imdp import Imdp
 from fba.grid.engines.answer import Answer
 from fba.grid.export.manifest import Manifest
-from fba.grid.export.numbering import VARIABLES, Numbering
+from fba.grid.export.numbering import VARIABLES
+from fba.grid.interface import Abstraction, Solved
 
 _MODELS = {
     "prism": "model.tra",
@@ -51,19 +51,23 @@ def storm_vectors(
 
 
 def ask(
-    imdp: Imdp, folder: Path, manifest: Manifest, work: Path, options: CheckerOptions
+    abstraction: Abstraction[Solved],
+    folder: Path,
+    manifest: Manifest,
+    work: Path,
+    options: CheckerOptions,
 ) -> Answer:
     # A folded model's states stand for many decisions; each takes a query with its own step bound.
     asked = range(manifest.decisions if manifest.folded else 1)
     queries = [manifest.query("storm", k) for k in asked]
     answers, seconds = storm_vectors(folder, manifest, queries, work, options)
     vectors = np.clip(np.nan_to_num(manifest.value_of(answers)), 0, 1)
-    values, numbering = (
-        np.zeros((imdp.decisions + 1, imdp.stages, imdp.grid.size + 1)),
-        Numbering(manifest.blocks),
-    )
-    for k, stage in np.ndindex(imdp.decisions * (manifest.layout != "policy"), imdp.stages):
-        block = numbering.block("cell", min(k, manifest.last_layer), stage)
-        values[k, stage, :-1] = vectors[k * manifest.folded, block.first : block.first + block.size]
+    decisions, stages, sources = abstraction.table_shape
+    values = np.zeros((decisions + 1, stages, sources))
+    if manifest.layout != "policy":
+        numbering = manifest.numbering(folder)
+        for k, stage in np.ndindex(decisions, stages):
+            first, size, *_ = numbering.block("cell", min(k, manifest.last_layer), stage)
+            values[k, stage, :size] = vectors[k if manifest.folded else 0, first : first + size]
     timings = {"checker_load": float(seconds[0]), "checker_solve": float(seconds[1:].sum())}
     return Answer(float(vectors[0, manifest.initial_state]), values=values, timings=timings)

@@ -1,19 +1,18 @@
 """What the layouts share: an iMDP of ours as numbered states, and batches of their choices.
 
-Under the margin bound the question is the greatest probability of reaching "goal". Under the
-risk bound it is the least expected cost until "done", which is 1 - value.
+A model with no costs asks for the greatest probability of reaching "goal". One with costs asks for
+the least expected cost until "done", which is 1 - value.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fba.arrays import Floats, Ints
-from fba.explicit.formats.model import Batch, Reward, Size, Stream
-from fba.grid.abstraction.imdp import Imdp
+from fba.explicit.formats.model import Batch, Option, Reward, Size, Stream
 from fba.grid.export.numbering import (
     DRAW,
     FAILED,
@@ -23,19 +22,36 @@ from fba.grid.export.numbering import (
     REST,
     VARIABLES,
     Numbering,
-    action_name,
 )
+from fba.problem.definition import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vocabulary:
+    """What an abstraction calls its states and actions, and what they mean."""
+
+    abstraction: str
+    kinds: dict[str, str]  # "end" first; a policy's table is over the states of the kind "cell"
+    actions: dict[str, str]
+    action_name: Callable[[int], str]
+    subject: str  # what the cells are of
+    legend: str  # of the actions, in a line
 
 
 class Layout(ABC):
     name: str
     numbering: Numbering
     initial: int
+    steps_per_decision: int  # of the model, from a cell to the next decision's cell
+    policy: Ints | None = None  # the table that the policy layout shows
 
-    def __init__(self, imdp: Imdp) -> None:
-        self.imdp, self.has_costs = imdp, imdp.bound.has_costs
-        self.last = imdp.decisions  # decisions from this one on share its states
-        self.failure = LOST if self.has_costs else FAILED  # where a draw that fails leads
+    def __init__(
+        self, problem: Problem, vocabulary: Vocabulary, decisions: int, *, has_costs: bool
+    ) -> None:
+        self.problem, self.vocabulary = problem, vocabulary
+        self.decisions, self.has_costs = decisions, has_costs
+        self.last = decisions  # decisions from this one on share its states
+        self.failure = LOST if has_costs else FAILED  # where a draw that fails leads
 
     @abstractmethod
     def batches(self) -> Iterator[Batch]: ...
@@ -43,6 +59,11 @@ class Layout(ABC):
     @abstractmethod
     def size(self, sample: bool = False) -> Size:
         """Count everything, or estimate quickly from a seeded sample."""
+
+    def options(self, state: int) -> list[Option]:
+        """One state's choices. A layout that can find them without a pass does so."""
+        batch = next(b for b in self.batches() if state < b.first + b.states)
+        return batch.options(state - batch.first, self.vocabulary.action_name)
 
     @property
     def labels(self) -> dict[str, Ints]:
@@ -59,7 +80,7 @@ class Layout(ABC):
             states=self.numbering.states,
             batches=self.batches,
             labels=self.labels,
-            action_name=action_name,
+            action_name=self.vocabulary.action_name,
             rewards=(Reward("cost"),) * self.has_costs,
             variables=dict.fromkeys(VARIABLES, int),
             values=self.numbering.values,

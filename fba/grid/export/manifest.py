@@ -1,7 +1,7 @@
 """manifest.json, which makes an export self-contained."""
 
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 from zipfile import BadZipFile
@@ -13,7 +13,7 @@ from fba import storage
 from fba.arrays import Ints
 from fba.errors import InputError
 from fba.explicit.formats.names import MODEL_SUFFIXES, model_suffix
-from fba.grid.export.numbering import ACTIONS, KINDS, VARIABLES, Block, Numbering
+from fba.grid.export.numbering import VARIABLES, Block, Numbering
 from fba.problem.definition import Problem
 from fba.reading.saved import from_saved
 from fba.version import __version__
@@ -38,20 +38,18 @@ class Manifest:
     native_value: float | None
     files: dict[str, str]  # their SHA-256
     problem: dict[str, Any]
+    state_kinds: dict[str, str]  # a state's `kind` variable is its position here
+    steps_per_decision: int  # of the model, from a cell to the next decision's cell
 
     def numbering(self, folder: Path) -> Numbering:
+        whole = Numbering(self.blocks, tuple(self.state_kinds))
         if self.layout != "policy":
-            return Numbering(self.blocks)
-        indices = policy_array(folder, "indices", (Numbering(self.blocks).states,))
-        return Numbering(self.blocks, indices)
+            return whole
+        return replace(whole, indices=policy_array(folder, "indices", (whole.states,)))
 
     @property
     def folded(self) -> bool:
         return self.last_layer < self.decisions
-
-    @property
-    def steps_per_decision(self) -> int:
-        return 1 if self.layout == "flat" else 2
 
     def query(self, checker: str, decision: int = 0) -> str:
         """The property that gives the states of a decision their values."""
@@ -79,7 +77,8 @@ class Manifest:
     def load_problem(self) -> Problem:
         return from_saved(self.problem)
 
-    def write(self, folder: Path, sizes: dict[str, int], deduction: float, stages: Any) -> None:
+    def write(self, folder: Path, described: dict[str, object]) -> None:
+        """`described` has the sizes, the deduction, and what the model's names mean."""
         value = "1 - answer" if self.objective == "cost" else "answer"
         explained = {
             "query": {checker: self.query(checker) for checker in ("prism", "storm")},
@@ -89,11 +88,7 @@ class Manifest:
             else ["prism", *self.prism_arguments()],
             "value": f"{value}, at initial_state",
             "bound": "max(0, value - deduction)",
-            "deduction": deduction,
             "state_variables": VARIABLES,
-            "state_kinds": KINDS,
-            "stages": stages,
-            "actions": ACTIONS,
             "block_columns": Block._fields,
         }
         header = {
@@ -101,7 +96,7 @@ class Manifest:
             "format": max(self.problem["format"], 1 + (self.layout == "policy")),
             "fba": __version__,
         }
-        storage.write_index(folder / INDEX, header | sizes | explained | asdict(self))
+        storage.write_index(folder / INDEX, header | described | explained | asdict(self))
 
 
 def is_export(folder: Path) -> bool:
@@ -120,16 +115,18 @@ def read_manifest(folder: Path) -> Manifest:
     document = storage.read_index(folder / INDEX, KIND, FORMAT)
     if document.get("model_format") == "c":
         raise InputError(f"{folder} holds a C controller, not a model. Export another format.")
+    before_format_4 = {"steps_per_decision": 1 if document.get("layout") == "flat" else 2}
     try:
-        manifest = TypeAdapter(Manifest).validate_python(document)
+        manifest = TypeAdapter(Manifest).validate_python(before_format_4 | document)
     except ValidationError as error:
         fault = error.errors()[0]
         raise _damaged(folder, f"{fault['loc'][0]}: {fault['msg']}") from None
     ends = [0] + [block.first + block.size for block in manifest.blocks]
     if not (
         [block.first for block in manifest.blocks] == ends[:-1]
-        and all(block.size > 0 and block.kind in KINDS for block in manifest.blocks)
+        and all(block.size > 0 and block.kind in manifest.state_kinds for block in manifest.blocks)
         and 0 <= manifest.initial_state < ends[-1]
+        and manifest.steps_per_decision > 0
         and 0 <= manifest.last_layer <= manifest.decisions
         and all(Path(name).name == name for name in manifest.files)
     ):

@@ -8,23 +8,13 @@ from typing import Any
 import numpy as np
 
 from fba import storage
-from fba.controller.wording import CAUSES
 from fba.errors import TooLargeError
 from fba.explicit.formats.model import Size
 from fba.explicit.formats.render import render
 from fba.explicit.formats.umb import write_umb
-from fba.grid.abstraction.imdp import Imdp
-from fba.grid.backward.chosen import PolicyModel
-from fba.grid.backward.explicit import ExplicitModel
-from fba.grid.dead_ends import why_no_action
 from fba.grid.export.layout import Layout
 from fba.grid.export.manifest import POLICY, Manifest
-from fba.grid.export.numbering import KINDS
-from fba.grid.induction import Solution
-from fba.grid.losses import account
-from fba.grid.native import find_policy
 from fba.memory import gigabytes
-from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import notice
 
 MODEL_FILES = {
@@ -38,13 +28,6 @@ LANGUAGE_CHOICES, LANGUAGE_TRANSITIONS = 50_000, 500_000
 LONG_WAIT = 5_000_000  # transitions that a checker loads in about ten seconds
 LEAST_BOUND = 1e-4  # a lower one is printed as 0.0000
 _BYTES_PER_TRANSITION, _BYTES_PER_COST = 75, 45
-
-
-def laid_out(imdp: Imdp, layout: str, solution: Solution | None) -> Layout:
-    """The policy layout needs the solution whose policy it shows."""
-    if layout != "policy":
-        return ExplicitModel(imdp, layout)
-    return PolicyModel(imdp, solution or find_policy(imdp))
 
 
 def require_room(model: Layout, model_format: str, folder: Path) -> Size:
@@ -80,34 +63,29 @@ def require_room(model: Layout, model_format: str, folder: Path) -> Size:
     return size
 
 
-def warnings_about(imdp: Imdp, solution: Solution) -> tuple[str, ...]:
-    """What to know before a model is written: that it certifies nothing, and why."""
-    if solution.value - imdp.deduction >= LEAST_BOUND:
-        return ()
-    lost = account(imdp, solution)
-    cause = max(lost, key=lost.__getitem__)
-    why = why_start_fails(imdp.problem) or (why_no_action(imdp) if cause == "no_action" else None)
-    why = why or f"The largest loss is {CAUSES[cause]}."
-    return (f"The bound of this model is 0. {why} Solve the problem for advice.",)
-
-
 def write_model(
     model: Layout,
     model_format: str,
     folder: Path,
     native_value: float | None,
+    deduction: float,
     *,
     packed: bool = True,
 ) -> tuple[Manifest, Size]:
     """Fill an empty folder with the model's files and their manifest. See `write_umb` on
     `packed`."""
     manifest, stream = _manifest(model, model_format, native_value), model.stream()
-    problem, own = model.imdp.problem, "storm" if model_format == "drn" else "prism"
-    context = {"numbering": model.numbering, "kinds": KINDS, "initial": model.initial, "reward": 0}
+    problem, reader = model.problem, "storm" if model_format == "drn" else "prism"
+    context = {
+        "numbering": model.numbering,
+        "vocabulary": model.vocabulary,
+        "initial": model.initial,
+        "reward": 0,
+    }
     context |= {
         "problem": problem,
         "title": problem.name,
-        "query": manifest.query(own),
+        "query": manifest.query(reader),
         "named": False,
     }
     names = [name for name in MODEL_FILES[model_format] if model.has_costs or name != "model.trew"]
@@ -116,21 +94,22 @@ def write_model(
     if not names:
         files["model.umb"] = storage.checksum(folder / "model.umb")
     # The same words ask the two checkers different questions, so each has its own file.
-    queries = {"model.props": own} | (
+    queries = {"model.props": reader} | (
         {"storm.props": "storm"} if model_format in ("umb", "prism-language") else {}
     )
     for name, checker in queries.items():
         files[name] = render(folder / name, "model.props", stream, query=manifest.query(checker))
-    if isinstance(model, PolicyModel):
+    if model.policy is not None:
         np.savez_compressed(
             folder / POLICY,
-            actions=model.solution.actions,
+            actions=model.policy,
             indices=np.asarray(model.numbering.indices),
         )
         files[POLICY] = storage.checksum(folder / POLICY)
     manifest = replace(manifest, files=files)
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
-    manifest.write(folder, sizes, model.imdp.deduction, model.imdp.automaton.described())
+    meanings = {"stages": problem.task.automaton.described(), "actions": model.vocabulary.actions}
+    manifest.write(folder, {**sizes, "deduction": deduction, **meanings})
     return manifest, size
 
 
@@ -140,11 +119,13 @@ def _manifest(model: Layout, model_format: Any, native_value: float | None) -> M
         model_format,
         layout,
         "cost" if model.has_costs else "probability",
-        model.imdp.decisions,
+        model.decisions,
         model.last,
         model.initial,
         model.numbering.blocks,
         native_value,
         {},
-        model.imdp.problem.to_dict(),
+        model.problem.to_dict(),
+        model.vocabulary.kinds,
+        model.steps_per_decision,
     )
