@@ -36,7 +36,7 @@ def load_problem(
 def build_problem(
     *,
     system: Mapping[str, Any],
-    input: Mapping[str, Any],
+    input: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any],
     task: Mapping[str, Any],
     grid: Mapping[str, Any] | None = None,
@@ -50,7 +50,7 @@ def build_problem(
 
     Args:
         system: the plant and its noise, as matrices or equations; or from `system_from`.
-        input: the limits of the inputs.
+        input: the limits of the inputs, unless the plant has none.
         initial: the mean and the covariance of the state at step 0.
         task: the horizon, and the boxes or the formula.
         grid: the domain and its cells. Without it, the problem is solved as a tube.
@@ -63,7 +63,9 @@ def build_problem(
     Returns:
         The problem, with its plant sampled. Bad input raises an `InputError` that names the key.
     """
-    tables = {"system": system, "input": input, "initial": initial, "task": task, "grid": grid}
+    tables = {"system": system, "initial": initial, "task": task, "grid": grid}
     document = {"name": name, **tables, "method": method or {}, "cost": cost}
     document |= {"parameters": parameters or {}, "regions": regions or {}}
+    if input is not None:
+        document["input"] = input
     return prepare(from_document(document, MatrixReader(Path())))

@@ -103,6 +103,7 @@ class ProblemChoice(NamedTuple):
     settings: Sequence[str]
     paper: bool
     tube: bool
+    forward: bool
     samples: bool
     encoding: str | None
 
@@ -110,9 +111,16 @@ class ProblemChoice(NamedTuple):
     def overrides(self) -> dict[str, Any]:
         from fba.reading.load import PAPER_METHOD, parse_setting
 
-        if self.paper and self.tube:
-            raise InputError("--paper and --tube are different methods. Give one of them.")
-        method = PAPER_METHOD if self.paper else {"method.bound": "tube"} if self.tube else {}
+        methods = {
+            "paper": PAPER_METHOD,
+            "tube": {"method.bound": "tube"},
+            "forward": {"method.bound": "risk", "method.abstraction": "forward"},
+        }
+        chosen = [name for name in methods if getattr(self, name)]
+        if len(chosen) > 1:
+            first, second, *_ = chosen
+            raise InputError(f"--{first} and --{second} are different methods. Give one of them.")
+        method = methods[chosen[0]] if chosen else {}
         method = method | ({"method.certificate": "samples"} if self.samples else {})
         return method | dict(map(parse_setting, self.settings))
 
@@ -142,6 +150,9 @@ takes_problem = _bundle(
         ),
         "tube": click.option(
             "--tube", is_flag=True, help="A plan with feedback about it, in place of a grid."
+        ),
+        "forward": click.option(
+            "--forward", is_flag=True, help="A grid that encloses where each cell can go."
         ),
         "samples": click.option(
             "--samples", is_flag=True, help="A bound from simulated runs, in place of the proof."

@@ -21,6 +21,11 @@ ASPECT = 12  # the most by which one axis's count may exceed another's, or 3
 
 def with_grid(problem: Problem) -> Problem:
     """The problem with its cells and stages chosen. One that the grid cannot take is refused."""
+    refused = problem.forward_only
+    if problem.task.angles:
+        refused["system.angles"] = "a state on a circle"
+    for key, what in refused.items():
+        raise InputError(f"{key}: the backward grid cannot take {what}.", hint="Use --forward.")
     require_matrices(problem)
     if problem.cost:
         raise InputError(

@@ -37,7 +37,10 @@ class Referee:
         """`z` is the states and then the outputs."""
         failed = self._task.is_unsafe(z, step)
         if self._task.formula:
-            inside = {name: own.at(step).contain(z) for name, own in self._task.mentioned.items()}
+            inside = {
+                name: self._task.contains(boxes.at(step), z)
+                for name, boxes in self._task.mentioned.items()
+            }
             failed |= ~holds(self._always, inside, len(z))
             if self._rest:
                 self._trace.append((step, {name: np.packbits(inside[name]) for name in inside}))
@@ -49,7 +52,9 @@ class Referee:
         self.unsafe_at[self.open & failed] = step
         self.open = self.open & ~failed
         for stage, region in enumerate(self._regions):  # one step may enter several that overlap
-            self._stage += self.open & (self._stage == stage) & region.at(step).contain(z)
+            self._stage += (
+                self.open & (self._stage == stage) & self._task.contains(region.at(step), z)
+            )
         if self._regions:
             self.open &= self._stage < len(self._regions)
 

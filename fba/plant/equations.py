@@ -13,40 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Floats, Ints
+from fba.plant.distributions import Random
 from fba.plant.graph import SIGNAL, Graph
 from fba.plant.intervals import intervals
 
-
-@dataclass(frozen=True)
-class Random:
-    """A parameter that the controller is not told."""
-
-    name: str
-    kind: str  # "uniform" or "normal"
-    numbers: tuple[float, float]  # low and high; or the mean and the deviation
-    each_step: bool
-
-    @property
-    def mean(self) -> float:
-        return sum(self.numbers) / 2 if self.kind == "uniform" else self.numbers[0]
-
-    @property
-    def deviation(self) -> float:
-        first, second = self.numbers
-        return (second - first) / 12**0.5 if self.kind == "uniform" else second
-
-    @property
-    def ends(self) -> tuple[float, float]:
-        """Its range, or three deviations each way."""
-        mean, reach = self.mean, 3 * self.deviation
-        return self.numbers if self.kind == "uniform" else (mean - reach, mean + reach)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.numbers if self.kind == "uniform" else (-np.inf, np.inf)
-
-    def draw(self, runs: int, rng: np.random.Generator) -> Floats:
-        return (rng.uniform if self.kind == "uniform" else rng.normal)(*self.numbers, size=runs)
+_IN_WORDS = {"choice": "a choice", "within": "only within a range", "samples": "known by samples"}
 
 
 class Piece(NamedTuple):
@@ -121,7 +92,7 @@ class Equations:
         found = []
         for start, end in pairwise(np.unique([0, *self.delay % 1, 1]).tolist()):
             ages = (int(delay) + bool(start < delay % 1) for delay in self.delay)
-            sources = np.array([self.place(j, age) for j, age in enumerate(ages)])
+            sources = np.array([self.place(j, age) for j, age in enumerate(ages)], int)
             length = (end - start) / (count := ceil((end - start) * substeps))
             found += [Piece(start + index * length, length, sources) for index in range(count)]
         return found
@@ -165,5 +136,8 @@ class Equations:
                 if self.graph.affine(root, own) is None:
                     return f"{label} is not linear"
                 return f"{label} is not linear in the uncertain parameters and the states together"
-        uniform = (own.name for own in self.random if own.kind == "uniform")
-        return next((f"{name} is uniform, and not Gaussian" for name in uniform), None)
+        for parameter in self.random:
+            if parameter.kind != "normal":
+                kind = _IN_WORDS.get(parameter.kind, parameter.kind)
+                return f"{parameter.name} is {kind}, and not Gaussian"
+        return None

@@ -61,9 +61,7 @@ def exactly_stepped(eq: Equations) -> Equations | None:
         return None
     sides = np.random.default_rng(0).choice([-1.5, 0, 1.5], (len(eq.random), 200))
     corners = [
-        np.clip(
-            own.mean + side * np.ptp(own.ends), *own.ends if own.kind == "uniform" else (None,) * 2
-        )
+        np.clip(own.mean + side * np.ptp(own.ends), *own.support)
         for own, side in zip(eq.random, sides, strict=True)
     ]
     sizes = [np.abs(own).max() for own in graph.evaluate(slopes, dict(enumerate(corners, n)))]

@@ -22,6 +22,7 @@ LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
 DOUBT = 1e-6  # by default, the chance that a bound from samples is too high
 FORMAT = 4  # the newest; a problem is written in the oldest format that can hold it
 CROSSINGS_FORMAT = 4  # from which the stages of a saved grid include the crossings
+FORWARD_FORMAT = 4  # from which there are the keys that came with the forward grid
 OUTPUTS_FORMAT = 4  # from which an output named t, pi or u1 is what an expression means by that
 
 
@@ -43,6 +44,7 @@ class System:
     outputs: dict[str, dict[str, float]] = field(default_factory=dict)  # coefficients, by state
     inputs: tuple[str, ...] = ()  # their names; by default u1, u2, ...
     hidden: int = 0  # of the last states, which fba added: parameters, and inputs in transit
+    has_exact_sensors: bool = False  # whether it was said that y is the plant's own states
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "inputs", self.inputs or self.plain_inputs)
@@ -54,7 +56,13 @@ class System:
     def table(self) -> dict[str, Any]:
         """As in a problem file."""
         inputs = None if self.inputs == self.plain_inputs else self.inputs
-        return asdict(self) | {"outputs": self.outputs or None, "inputs": inputs, "hidden": None}
+        table = asdict(self) | {"outputs": self.outputs or None, "inputs": inputs}
+        table |= {"hidden": None, "has_exact_sensors": None}
+        if not self.inputs:
+            table |= {"inputs": [], "B": None}
+        if self.has_exact_sensors and not self.hidden:
+            table |= {"sensors": "exact", "C": None, "measurement_covariance": None}
+        return table
 
     @property
     def own_states(self) -> tuple[str, ...]:
@@ -88,6 +96,8 @@ class MethodSettings:
     runs: int | None = None
     doubt: float = DOUBT
     seed: int = 0
+    abstraction: Literal["backward", "forward"] | None = None  # None leaves it to the grid
+    levels: tuple[int, ...] | None = None  # by input; a listed one takes no notice
 
     def table(self) -> dict[str, Any]:
         """As in a problem file. What concerns samples is left out where it is the default."""
@@ -114,6 +124,20 @@ class Problem:
     varying: Plant | None = None  # the plant, unless the system's matrices are
     written: dict[str, Any] = field(default_factory=dict)  # by key, what has expressions in it
 
+    def __post_init__(self) -> None:
+        """The task's automaton must have its angles where this problem's method looks for them."""
+        task = self.task
+        if self.domain:
+            seams = {axis: float(self.domain.lower[axis]) for axis in task.angles}
+            task = task if seams == task.turn_start else replace(task, turn_start=seams)
+        if task.angles and task.unrolled != (self.method.bound == "tube"):
+            task = (
+                replace(task, unrolled=False)
+                if task.unrolled
+                else task.unrolled_from(self.initial.mean)
+            )
+        object.__setattr__(self, "task", task)
+
     @cached_property
     def plant(self) -> Plant:
         s = self.system
@@ -129,8 +153,49 @@ class Problem:
 
     @property
     def is_sampled(self) -> bool:
-        """Whether its bound is to come from samples."""
-        return self.method.certificate == "samples"
+        """Whether its bound is to come from simulated runs. With a parameter that is known by
+        samples, the certificate is "samples" too, but the bound is the grid's."""
+        return self.method.certificate == "samples" and not self.parameters_of("samples")
+
+    def parameters_of(self, *kinds: str) -> list[str]:
+        """The names of those that the plant uses."""
+        random = self.equations.random if self.equations else ()
+        return [parameter.name for parameter in random if parameter.kind in kinds]
+
+    @property
+    def why_no_gaussian_proof(self) -> str | None:
+        """Why neither a tube nor a backward grid can prove a bound, if that is so."""
+        if why := self.equations and self.equations.why_not_gaussian:
+            return why
+        return "the task forbids an arc of an angle" if self.task.forbids_an_arc else None
+
+    @property
+    def forward_only(self) -> dict[str, str]:
+        """What it uses that only the forward grid takes, in words, by key."""
+        found = {}
+        if self.input.values:
+            found["input.values"] = "an input with listed values"
+        if not self.system.inputs:
+            found["system.inputs"] = "a plant with no input"
+        for name in self.parameters_of("within"):
+            found[f"parameters.{name}.within"] = "a parameter with no distribution"
+        for name in self.parameters_of("samples"):
+            found[f"parameters.{name}.samples"] = "a parameter that is known by samples"
+        if not self.task.has_deadline:
+            found["task.horizon"] = "a task with no deadline"
+        return found
+
+    @property
+    def has_newest_keys(self) -> bool:
+        """Whether it uses any key that came with the forward grid."""
+        return bool(
+            self.forward_only
+            or self.task.angles
+            or self.system.has_exact_sensors
+            or self.parameters_of("triangular", "choice")
+            or self.method.abstraction
+            or self.method.levels
+        )
 
     @property
     def grid(self) -> Grid:
@@ -147,6 +212,8 @@ class Problem:
     def format(self) -> int:
         if self.task.crossings:
             return CROSSINGS_FORMAT
+        if self.has_newest_keys:
+            return FORWARD_FORMAT
         named = self.system.inputs != self.system.plain_inputs
         newer = self.method.table().keys() & {"certificate", "runs", "doubt", "seed"}
         is_long = self.task.horizon > LONGEST_PLAN
@@ -168,7 +235,24 @@ class Problem:
         return [name for name, is_used in used.items() if is_used]
 
     def with_bound(self, bound: Literal["risk", "tube"]) -> "Problem":
-        return replace(self, method=replace(self.method, bound=bound))
+        """A forward grid can prove what a tube only samples, so the certificate may change too."""
+        method = replace(self.method, bound=bound)
+        if method.abstraction == "forward" and bound == "risk":
+            return self.on_forward_grid()
+        if method.abstraction == "forward":
+            is_unproved = self.method.bound == "risk" and self.why_no_gaussian_proof
+            certificate = "samples" if is_unproved else method.certificate
+            method = replace(method, abstraction=None, certificate=certificate)
+        return replace(self, method=method)
+
+    def on_forward_grid(self) -> "Problem":
+        """With a proof, if it had none only because its method had none to give."""
+        method = replace(self.method, bound="risk", abstraction="forward")
+        is_new = (self.method.bound, self.method.abstraction) != ("risk", "forward")
+        if is_new and self.why_no_gaussian_proof and not self.parameters_of("samples"):
+            method = replace(method, certificate="proof")
+        task = self.task.choose_crossings(False) if self.task.crossings else self.task
+        return replace(self, method=method, task=task)
 
     def with_cells(self, cells: tuple[int, ...]) -> "Problem":
         return replace(self, domain=replace(self.grid, cells=cells))
@@ -182,16 +266,20 @@ class Problem:
         task, limits = self.task, self.input
         polytope = {"H": limits.H, "h": limits.h} if len(limits.h) else {}
         rate = {"rate": self.rate.most, "initial": self.rate.initial} if self.rate else {}
+        listed = {self.system.inputs[index]: values for index, values in limits.values.items()}
+        inputs = {"lower": limits.lower, "upper": limits.upper, **polytope, **rate}
+        if len(listed) == len(limits.lower):  # they need no other limits
+            inputs = rate
         stay = self._named(task.stay)
         document = {
             "format": self.format,
             "name": self.name,
-            "system": self.system.table(),
-            "input": {"lower": limits.lower, "upper": limits.upper, **polytope, **rate},
+            "system": self._table_of(self.system),
+            "input": inputs | {"values": listed or None} if self.system.inputs else None,
             "initial": asdict(self.initial),
             "regions": {name: self._named(own) for name, own in task.named.items()} or None,
             "task": {
-                "horizon": task.horizon,
+                "horizon": task.horizon if task.has_deadline else np.inf,
                 "goal": self._named(task.goal),
                 "avoid": self._named(task.avoid),
                 "stay": stay[0] if len(stay) == 1 else stay or None,
@@ -207,9 +295,9 @@ class Problem:
 
     def as_written(self) -> dict[str, Any]:
         """As `to_dict`, but with the sample period, and the plant as it was before sampling."""
-        system = self.system.table()
+        system = self._table_of(self.system)
         if self.sampled_from:
-            system = replace(self.sampled_from[0], outputs=self.system.outputs).table()
+            system = self._table_of(replace(self.sampled_from[0], outputs=self.system.outputs))
         if self.sample_period:
             time = "continuous" if self.sampled_from else "discrete"
             system |= {"time": time, "sample_period": self.sample_period}
@@ -224,6 +312,10 @@ class Problem:
             (document[table] if table else document)[name] = value
         return dict(_plain(document))
 
+    def _table_of(self, system: System) -> dict[str, Any]:
+        angles = [system.states[axis] for axis in self.task.angles]
+        return system.table() | {"angles": angles or None}
+
     def _named(self, boxes: Boxes) -> list[dict[str, list[float]]]:
         names, named = self.system.coordinates, []
         for index, (lower, upper) in enumerate(boxes):
@@ -235,9 +327,10 @@ class Problem:
 
     def __repr__(self) -> str:
         grid = f"grid {self.domain}; " * bool(self.domain and self.domain.cells)
+        time = f"{self.task.horizon} steps" if self.task.has_deadline else "no deadline"
         return (
             f"<Problem {self.name!r}: states {', '.join(self.system.own_states)}; "
-            f"{self.task.horizon} steps; {grid}"
+            f"{time}; {grid}"
             f"{self.method.bound} bound, {self.method.check}>"
         )
 

@@ -1,7 +1,7 @@
 """The set U of allowed inputs: a box, a polytope, or their intersection."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,8 @@ class InputSet:
     centre: Floats  # (p,), a point well inside
     extent: Floats  # (2, p), the smallest box around U
     window: Floats  # (2, p), the same, but cut short where it is out of all proportion
+    # By its index, the only values that an input can take, ascending. H does not limit it.
+    values: dict[int, Floats] = field(default_factory=dict)
 
     def facets(self, centre: Floats) -> Floats:
         """(facets, p): rows such that u is in U exactly when `facets @ (u - centre) <= 1`."""
@@ -54,7 +56,15 @@ class InputSet:
 
     def saturate(self, u: Floats) -> Floats:
         """sat(u) for (..., p) inputs: clipped to the box, then drawn towards the centre until
-        H u <= h holds however it is rounded. An input that is inside by more is not changed."""
+        H u <= h holds however it is rounded. An input that is inside by more is not changed.
+        One with listed values goes to the nearest of them."""
+        found = self._drawn_in(u)
+        for index, values in self.values.items():
+            between = (values[:-1] + values[1:]) / 2
+            found[..., index] = values[between.searchsorted(u[..., index])]
+        return found
+
+    def _drawn_in(self, u: Floats) -> Floats:
         u = np.clip(u, self.lower, self.upper)
         if not len(self.h):
             return u
@@ -69,6 +79,11 @@ def _inequalities(lower: Floats, upper: Floats, H: Floats, h: Floats) -> tuple[F
     rows, limits = np.vstack([identity, -identity, H]), np.concatenate([upper, -lower, h])
     binding = np.isfinite(limits) & (rows.any(axis=1) | (limits < 0))
     return rows[binding], limits[binding]
+
+
+def no_inputs() -> InputSet:
+    none, ends = np.zeros(0), np.zeros((2, 0))
+    return InputSet(none, none, np.zeros((0, 0)), none, none, ends, ends)
 
 
 def input_set(lower: Floats, upper: Floats, H: Floats, h: Floats) -> InputSet:

@@ -41,7 +41,7 @@ def _has_failed(task: Task, z: Floats) -> Bools:
 
 def _breaks(task: Task, part: Formula, z: Floats) -> Bools:
     """Whether step 0 alone makes a part of the formula false."""
-    inside = {name: boxes.at(0).contain(z) for name, boxes in task.mentioned.items()}
+    inside = {name: task.contains(boxes.at(0), z) for name, boxes in task.mentioned.items()}
     always, rest = split(part)
     if rest is None:
         return ~holds(always, inside, len(z))
@@ -50,11 +50,13 @@ def _breaks(task: Task, part: Formula, z: Floats) -> Bools:
 
 def _fault(problem: Problem, mean: Floats) -> str:
     task, names = problem.task.as_written, problem.system.coordinates
-    lower, upper = task.stay.at(0).common
-    for axis in np.flatnonzero((mean[0] < lower) | (mean[0] > upper)):
-        return f"has {names[axis]} = {mean[0, axis]:.6g}, outside task.stay,"
+    for axis, name in enumerate(names):
+        here, stay = np.arange(len(names)) == axis, task.stay.at(0)
+        limits = stay.grown(np.where(here, 0, np.inf))
+        if not all(task.contains(box, mean)[0] for box in limits.each()):
+            return f"has {name} = {mean[0, axis]:.6g}, outside task.stay,"
     for index, box in enumerate(task.avoid.each()):
-        if box.at(0).contain(mean)[0]:
+        if task.contains(box.at(0), mean)[0]:
             return f"is inside {task.obstacle_name(index)}"
     assert task.formula
     broken = next(part for part in task.formula.operands("&") if _breaks(task, part, mean)[0])

@@ -10,22 +10,26 @@ from fba.arrays import Floats
 from fba.errors import InputError, InputWarning
 from fba.plant.equations import Equations
 from fba.problem.continuous import check_rounding, discretise
-from fba.problem.definition import LONGEST_PLAN, OUTPUTS_FORMAT, Initial, MethodSettings, Problem
+from fba.problem.definition import FORWARD_FORMAT, OUTPUTS_FORMAT, Initial, Problem
 from fba.problem.grid import Grid
-from fba.problem.inputs import InputSet, input_set, unbounded
-from fba.problem.rate import Rate, rate_limit
+from fba.problem.inputs import InputSet
+from fba.problem.rate import rate_limit
 from fba.problem.sampling import Sampled, sampled, with_hidden
 from fba.reading import schema
+from fba.reading.angles import check_periodic, check_periodic_matrices, read_angles
 from fba.reading.cost import read_cost
 from fba.reading.equations import needs_equations, read_equations
 from fba.reading.hidden_names import hiding_outputs
-from fba.reading.matrices import MatrixReader, for_each
-from fba.reading.parameters import read_parameters
-from fba.reading.system import at_most, check_keys, read_system
+from fba.reading.inputs import read_initial_input, read_inputs, read_rate
+from fba.reading.matrices import MatrixReader
+from fba.reading.method import read_method, with_defaults
+from fba.reading.parameters import NEWEST_KINDS, read_parameters
+from fba.reading.system import check_keys, read_system
 from fba.reading.task import read_outputs, read_task
+from fba.task.angles import TURN
 from fba.text import same_spelling
 
-MAX_FACETS = 256
+SPANS_A_TURN = 0.005  # to within this, as -3.14 to 3.14 does; it is then made exact
 HIDDEN_CELLS = 9  # along an input in transit
 
 
@@ -41,30 +45,37 @@ def from_document(
     states = tuple(map(same_spelling, file.system.states or ()))
     reader = replace(reader, states=states, number=parameters.number, expressed=set())
     written: dict[str, Any] = {"parameters": parameters.written} if file.parameters else {}
+    if any(parameter.kind in NEWEST_KINDS for parameter in parameters.random):
+        written["format"] = FORWARD_FORMAT  # even if the plant does not use it
     equations = None
     if needs_equations(file.system, parameters):
         equations, written["system"] = read_equations(file, parameters, reader)
         n, p = len(states := equations.states), len(equations.inputs)
+        inputs, angles = equations.inputs, read_angles(file.system.angles, states)
+        check_periodic(equations, angles)
         if hiding_outputs(written["system"], parameters.written, p):
             written["format"] = OUTPUTS_FORMAT
     else:
         plant = _by_matrices(file, reader)
         (n, p), states = plant.system.B.shape, plant.system.states
+        inputs, angles = plant.system.inputs, read_angles(file.system.angles, states)
+        matrices = replace(plant.source or plant.system, outputs=plant.system.outputs)
+        check_periodic_matrices(matrices, plant.source is not None, angles)
     reader = replace(reader, states=states)
-    limits = _inputs(file.input, reader, p)
+    limits = read_inputs(file, reader, inputs)
     initial = Initial(
         reader.vector("initial.mean", file.initial.mean, n),
         reader.covariance("initial.covariance", file.initial.covariance, n),
     )
-    given = _initial_input(file.input, reader, p)
+    given = read_initial_input(file.input, reader, p)
     if equations:
         before = rate_limit(np.full(p, np.inf), given, limits).initial
         _check_start(equations, initial.mean, limits.centre, before)
-        plant = sampled(equations, file.task.horizon, only_to_show)
+        plant = sampled(equations, file.task.steps, only_to_show)
         initial = with_hidden(equations, plant.system, initial, before)
         given = before if equations.transit else given
-    system = plant.system
-    task, cost = read_task(file, system, reader), None
+    system = replace(plant.system, has_exact_sensors=file.system.has_exact_sensors)
+    task, cost = read_task(file, system, angles, reader), None
     if file.cost:
         cost = read_cost(file.cost, system, reader)
         if task.threshold is None:
@@ -74,19 +85,19 @@ def from_document(
             )
     if plant.error is not None:
         check_rounding(system, plant.error, task, initial.mean)
-    method = _method(file, equations, on_grid=bool(file.grid and not cost and not plant.varying))
-    if method.bound == "margin" and task.formula:
+    method, is_margin = read_method(file.method, reader, p), file.method.bound == "margin"
+    if is_margin and task.formula:
         raise InputError(
             'method.bound: "margin" does not cover task.formula. Drop --paper, and set '
             'method.bound = "risk" or use --tube.'
         )
-    if method.bound == "margin" and (task.stay or task.visit or task.is_safety):
+    if is_margin and (task.stay or task.visit or task.is_safety):
         raise InputError(
             'method.bound: "margin" covers reaching a goal past obstacles only. For task.stay, '
             'task.visit or a task with no goal, set method.bound = "risk" (and drop --paper).'
         )
-    grid = _grid(file.grid, reader, initial, equations, limits) if file.grid else None
-    rate = _rate(file.input, reader, limits, needed=bool(cost and cost.changes.any()))
+    grid = _grid(file.grid, reader, initial, equations, limits, angles) if file.grid else None
+    rate = read_rate(file.input, reader, limits, needed=bool(cost and cost.changes.any()))
     written |= {"input.initial": given} if given is not None and not rate else {}
     for table, key, *_ in (key.replace("[", ".").split(".") for key in sorted(reader.expressed)):
         if table == "regions":  # its names may hold dots
@@ -96,12 +107,15 @@ def from_document(
     for name in parameters.written.keys() - parameters.constants.used:
         warnings.warn(f"parameters.{name}: is not used.", InputWarning, stacklevel=2)
     period = file.system.sample_period
-    source = (plant.source, period) if plant.source and period else None
+    source = None
+    if plant.source and period:
+        source = replace(plant.source, has_exact_sensors=system.has_exact_sensors), period
     parts = system, limits, initial, task, grid, method, rate, source, period, cost
     problem = Problem(file.name, *parts, equations, plant.varying, written)
+    problem = with_defaults(problem, file.method)
     idle = ["system.outputs"] * bool((task.boxes.axes < n).all())  # no box limits an output
     extras = [extra for extra in problem.extras if extra not in idle]
-    if method.bound == "margin" and extras:
+    if is_margin and extras:
         raise InputError(
             f'method.bound: "margin" does not cover {extras[0]}. Drop --paper, and '
             + ("use --tube." if rate else 'set method.bound = "risk" or use --tube.')
@@ -139,62 +153,13 @@ def _check_start(eq: Equations, mean: Floats, centre: Floats, before: Floats) ->
         )
 
 
-def _method(file: schema.ProblemFile, eq: Equations | None, on_grid: bool) -> MethodSettings:
-    given, why = file.method, eq and eq.why_not_gaussian
-    if why and given.certificate == "proof":
-        raise InputError(f'method.certificate: there is no proof, as {why}. Set it to "samples".')
-    certificate = given.certificate or ("samples" if why else "proof")
-    if certificate == "samples" and file.task.horizon > LONGEST_PLAN:
-        raise InputError(
-            f"task.horizon: a bound from samples covers up to {LONGEST_PLAN:,} steps. Shorten it, "
-            "or drop --samples."
-        )
-    bound = given.bound or ("risk" if on_grid else "tube")
-    return replace(MethodSettings(**given.model_dump()), bound=bound, certificate=certificate)
-
-
-def _inputs(table: schema.InputTable, reader: MatrixReader, p: int) -> InputSet:
-    def limit(key: str, value: Any, default: float) -> Floats:
-        return reader.vector(
-            key, for_each(default if value is None else value, p), p, infinite=True
-        )
-
-    if (table.H is None) != (table.h is None):
-        raise InputError("input.H, input.h: only one is given. Give both, or neither.")
-    H: Floats = np.zeros((0, p))
-    h: Floats = np.zeros(0)
-    if table.H is not None:
-        H = reader.matrix("input.H", table.H, None, p, table.h)
-        at_most("input.H", len(H), MAX_FACETS, "rows")
-        h = reader.vector("input.h", table.h, len(H))
-    lower = limit("input.lower", table.lower, -np.inf)
-    limits = input_set(lower, limit("input.upper", table.upper, np.inf), H, h)
-    for given, side in zip((table.lower, table.upper), limits.extent, strict=True):
-        if given is None and np.isinf(side).any():  # more likely forgotten than meant
-            raise unbounded(int(np.isinf(side).argmax()))
-    return limits
-
-
-def _initial_input(table: schema.InputTable, reader: MatrixReader, p: int) -> Floats | None:
-    given = table.initial
-    return None if given is None else reader.vector("input.initial", for_each(given, p), p)
-
-
-def _rate(
-    table: schema.InputTable, reader: MatrixReader, limits: InputSet, needed: bool
-) -> Rate | None:
-    p, given = len(limits.lower), np.inf if table.rate is None else table.rate
-    initial = _initial_input(table, reader, p)
-    most = reader.vector("input.rate", for_each(given, p), p, infinite=True)
-    return rate_limit(most, initial, limits) if needed or (most < np.inf).any() else None
-
-
 def _grid(
     table: schema.GridTable,
     reader: MatrixReader,
     initial: Initial,
     eq: Equations | None,
     limits: InputSet,
+    angles: tuple[int, ...],
 ) -> Grid:
     """Axes for the hidden states are added, unless they are given, as a tuned grid gives them."""
     mean, shown = initial.mean, len(reader.states)
@@ -206,10 +171,17 @@ def _grid(
         count = len(mean) if isinstance(value, list) and len(value) == len(mean) else shown
         side[:count] = reader.vector(f"grid.{key}", value, count)
     lower, upper = ends
+    for axis in angles:
+        if abs(upper[axis] - lower[axis] - TURN) > SPANS_A_TURN:
+            raise InputError(
+                f"grid.upper: {reader.states[axis]} is an angle, so its range must span 2 pi, but "
+                f"it is [{lower[axis]:g}, {upper[axis]:g}]. Make it [-3.1416, 3.1416], say."
+            )
+        upper[axis] = lower[axis] + TURN
     for name, low, start, high in zip(reader.states, lower, mean, upper, strict=False):
         if not high - low > max(1e-9 * abs(high), 1e-30):  # it only refuses
             raise InputError(f"grid.lower: for {name} it is not below grid.upper. Widen the range.")
-        if not low <= start <= high:
+        if not (low <= start <= high or reader.states.index(name) in angles):
             raise InputError(
                 f"initial.mean: {name} = {start:g} is outside the grid, [{low:g}, {high:g}]. "
                 "Widen grid.lower and grid.upper."

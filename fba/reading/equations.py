@@ -32,9 +32,10 @@ _MATRICES = ("A", "B", "offset", "C", "D")
 
 
 def needs_equations(table: schema.SystemTable, parameters: Parameters) -> bool:
-    own = (table.dynamics, table.sensors, table.terms, table.D, table.delay)
+    sensors = None if table.has_exact_sensors else table.sensors
+    keys = (table.dynamics, sensors, table.terms, table.D, table.delay)
     return (
-        any(given is not None for given in own)
+        any(given is not None for given in keys)
         or any(_expressions(getattr(table, key), parameters) for key in _MATRICES)
         or any(map(_is_expression, (table.outputs or {}).values()))
     )
@@ -77,6 +78,8 @@ class _Reading:
         self.coefficients: dict[str, dict[str, float]] = {}  # of the outputs that are plain numbers
 
     def named(self, key: str) -> dict[str, Any]:
+        if key == "sensors" and self.table.has_exact_sensors:
+            return {}
         given = getattr(self.table, key) or {}
         if len(named := {same_spelling(name): own for name, own in given.items()}) < len(given):
             raise InputError(f"system.{key}: has a name twice. Keep one of them.")
@@ -121,12 +124,13 @@ class _Reading:
         table, reader = self.table, self.reader
         if table.dynamics is None:
             n = len(self.matrix("A", reader.square))
-            B = self.matrix(
-                "B", lambda key, own: reader.matrix(key, own, n, None, self._limits.lower)
-            )
+            p, lower = 0, self._limits.lower
+            if table.B is not None:
+                B = self.matrix("B", lambda key, given: reader.matrix(key, given, n, None, lower))
+                p = B.shape[1]
             if table.offset is not None:
                 self.matrix("offset", lambda key, own: reader.vector(key, own, n))
-            return state_names(table, n, reader), B.shape[1]
+            return state_names(table, n, reader), p
         have = [check_name(f"system.dynamics.{name}", name) for name in self.named("dynamics")]
         states = reader.states or tuple(have)
         for name in (name for name in states if name not in have):
@@ -134,7 +138,7 @@ class _Reading:
         for name in (name for name in have if states.count(name) != 1):
             raise InputError(f"system.states: should list {name!r}, which has an equation, once.")
         at_most("system.dynamics", len(states), MAX_STATES, "states")
-        return states, len(table.inputs) if table.inputs else self._count_inputs(states)
+        return states, self._count_inputs(states) if table.inputs is None else len(table.inputs)
 
     def _count_inputs(self, states: tuple[str, ...]) -> int:
         limits = (self._limits.lower, self._limits.upper)
@@ -168,6 +172,8 @@ class _Reading:
 
     def delay(self, p: int, tick: float) -> Floats:
         """In steps."""
+        if not p:
+            return np.zeros(0)
         key, given = "system.delay", 0 if self.table.delay is None else self.table.delay
         delay = self.reader.vector(key, for_each(given, p), p)
         if self.table.delay is not None and key not in self.reader.expressed:
@@ -195,7 +201,7 @@ def read_equations(
     at_most("system.inputs", p, MAX_CHANNELS, "inputs")
     inputs, n = input_names(table, states, p), len(states)
     reading.reader = reader = replace(reader, states=states)
-    q = len(table.sensors or ())
+    q = len(reading.named("sensors"))
     if table.sensors is None:
         other = table.measurement_covariance
         q = len(reading.matrix("C", lambda key, own: reader.matrix(key, own, None, n, other)))
@@ -225,6 +231,7 @@ def read_equations(
 
     dynamics = rows("dynamics", {"A": x, "B": u, "offset": [graph.number(1)]})
     sensors, outputs = rows("sensors", {"C": x, "D": u}), _outputs(reading, scope, x)
+    sensors = x if table.has_exact_sensors else sensors
     unused = [name for name in reading.named("terms") if name not in scope.used]
     for name in unused:  # it must make sense all the same
         scope.lookup(name)
@@ -244,7 +251,9 @@ def read_equations(
         tick,
         reading.delay(p, tick),
         reading.covariance("process_covariance", n),
-        reading.covariance("measurement_covariance", q),
+        np.zeros((n, n))
+        if table.has_exact_sensors
+        else reading.covariance("measurement_covariance", q),
         {name: scope.known[name] for name in (*reading.named("terms"), *parameters.signals)},
     )
     return equations, reading.written

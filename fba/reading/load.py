@@ -32,7 +32,15 @@ _SLIPS = (
 )
 
 _MERGED = ("system.dynamics", "system.sensors", "system.terms")  # by a variant, name by name
-_OF_NAMES = (*_MERGED, "parameters", "regions", "system.outputs", "cost.squares", "cost.changes")
+_OF_NAMES = (
+    *_MERGED,
+    "parameters",
+    "regions",
+    "system.outputs",
+    "input.values",
+    "cost.squares",
+    "cost.changes",
+)
 
 PAPER_METHOD = {"method.bound": "margin", "method.check": "decision-steps"}
 
@@ -186,7 +194,9 @@ def _check_keys(changes: Mapping[str, Any], where: str = "") -> None:
 def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> None:
     """Set keys, given dotted or as tables. A value, even a box, is replaced whole."""
     _check_keys(changes)
-    for key, value in _flattened(changes).items():
+    flat = _flattened(changes)
+    _drop_what_is_displaced(document, flat)
+    for key, value in flat.items():
         (*tables, name), target = _path(key), document
         if tables == ["regions"]:
             name, value = _region(_as_table(document.get("regions")), name, value)
@@ -199,6 +209,21 @@ def apply_overrides(document: dict[str, Any], changes: Mapping[str, Any]) -> Non
             if not isinstance(target := target.setdefault(table, {}), dict):
                 raise InputError(f"{table}: should be a table of keys and values.")
         target[name] = copy.deepcopy(value)
+
+
+def _drop_what_is_displaced(document: dict[str, Any], changes: dict[str, Any]) -> None:
+    """Another method has no use for the grid's abstraction, nor exact sensors for their noise."""
+    words = {key: value for key, value in changes.items() if isinstance(value, str)}
+    system = _as_table(document.get("system"))
+    if words.get("method.bound") in ("margin", "tube"):
+        _as_table(document.get("method")).pop("abstraction", None)
+    if words.get("system.sensors") == "exact":
+        for key in ("C", "D", "measurement_covariance"):
+            system.pop(key, None)
+    elif isinstance(system.get("sensors"), str) and any(
+        key == "system.C" or key.startswith("system.sensors.") for key in changes
+    ):
+        del system["sensors"]
 
 
 def _region(regions: dict[str, Any], name: str, value: Any) -> tuple[str, Any]:

@@ -77,6 +77,14 @@ class MatrixReader:
 
         return self._read(key, value, fit, f"a list of {length} number(s)", infinite)
 
+    def series(self, key: str, value: Any) -> Floats:
+        """A vector of any length."""
+
+        def fit(array: Floats) -> Floats | None:
+            return array.ravel() if array.size == max(array.shape, default=1) else None
+
+        return self._read(key, value, fit, "a list of numbers, or one row or column of them")
+
     def covariance(self, key: str, value: Any, n: int) -> Floats:
         def fit(array: Floats) -> Floats | None:
             if array.shape == (n, n):

@@ -9,7 +9,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.errors import InputError
-from fba.plant.equations import Random
+from fba.plant.distributions import Random
 from fba.plant.graph import Graph
 from fba.reading.expressions import (
     FUNCTIONS,
@@ -24,7 +24,14 @@ from fba.reading.numbers import number_in
 from fba.text import same_spelling, suggestion
 
 MAX_CHAIN = 100  # of names, each defined by the next
-_KINDS = ("uniform", "normal", "over_time")
+NEWEST_KINDS = ("triangular", "choice", "within", "samples")  # of format 4
+_KINDS = ("uniform", "normal", *NEWEST_KINDS, "over_time")
+_ENDS = {
+    "uniform": ("low", "high"),
+    "within": ("low", "high"),
+    "triangular": ("low", "mode", "high"),
+}
+CHANCES_ADD_UP = 1e-5  # to within this of 1, as thirds do with six digits; they are then scaled
 
 
 @dataclass
@@ -122,22 +129,39 @@ def read_parameters(table: dict[str, Any], reader: MatrixReader) -> Parameters:
                 f"{key}.{word}: unknown key. {suggestion(word, [*_KINDS, 'each_step'])}"
             )
         if len(kinds := [kind for kind in _KINDS if kind in given]) != 1:
-            raise InputError(f"{key}: give a number, or one of uniform, normal and over_time.")
+            raise InputError(f"{key}: give a number, or one of {', '.join(_KINDS)}.")
         each_step = given.get("each_step", False)
         if not isinstance(each_step, bool) or (each_step and "over_time" in given):
-            raise InputError(f"{key}.each_step: give true or false, with uniform or normal.")
+            raise InputError(f"{key}.each_step: give true or false, and not with over_time.")
         if "over_time" in given:
             found.signals[name] = _signal(f"{key}.over_time", given["over_time"], reader)
             numbers = found.signals[name].T
         else:
-            numbers = reader.vector(f"{key}.{kinds[0]}", given[kinds[0]], 2)
-            found.random.append(own := Random(name, kinds[0], tuple(numbers.tolist()), each_step))
-            if own.deviation < 0:
-                wanted = "[low, high]" if own.kind == "uniform" else "[mean, deviation]"
-                raise InputError(f"{key}.{own.kind}: is {numbers.tolist()}. Give {wanted}.")
+            numbers = _numbers(f"{key}.{kinds[0]}", kinds[0], given[kinds[0]], reader)
+            found.random.append(Random(name, kinds[0], tuple(numbers.ravel().tolist()), each_step))
         if f"{key}.{kinds[0]}" not in reader.expressed:
             table[name] = given | {kinds[0]: numbers}
     return found
+
+
+def _numbers(key: str, kind: str, value: Any, reader: MatrixReader) -> Floats:
+    """Those of a `Random`, as they are written."""
+    if kind == "samples":
+        if len(samples := reader.series(key, value)) < 2:
+            raise InputError(f"{key}: is one number. Give a list of samples, or a file of them.")
+        return samples
+    if kind == "choice":
+        rows = reader.matrix(key, value, None, 2)
+        if (rows[:, 1] < 0).any() or abs(rows[:, 1].sum() - 1) > CHANCES_ADD_UP:
+            fault = "a chance is negative" if (rows[:, 1] < 0).any() else ""
+            fault = fault or f"its chances add up to {rows[:, 1].sum():g}"
+            raise InputError(f"{key}: {fault}. Give rows of [value, chance], which add up to 1.")
+        return rows
+    names = _ENDS.get(kind, ("mean", "deviation"))
+    numbers = reader.vector(key, value, len(names))
+    if numbers[1] < 0 if kind == "normal" else (np.diff(numbers) < 0).any():
+        raise InputError(f"{key}: is {numbers.tolist()}. Give [{', '.join(names)}].")
+    return numbers
 
 
 def _signal(key: str, value: Any, reader: MatrixReader) -> Floats:

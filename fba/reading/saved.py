@@ -21,6 +21,7 @@ def from_saved(document: Any) -> Problem:
             document = with_outputs_renamed(document)
     problem = _read(document)
     crossings = document.get("format", 1) >= CROSSINGS_FORMAT and problem.method.bound != "tube"
+    crossings &= problem.method.abstraction != "forward"
     return replace(problem, task=problem.task.choose_crossings(crossings))
 
 

@@ -1,12 +1,22 @@
 """The keys of a problem file and their types. Shapes and meaning are checked in `build`."""
 
 import difflib
+import math
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WithJsonSchema,
+    WrapValidator,
+)
 
 from fba.errors import InputError
-from fba.problem.definition import DOUBT, FORMAT
+from fba.problem.definition import DOUBT, FORMAT, LONGEST_PLAN
 from fba.text import suggestion
 
 MAX_HORIZON = 1_000_000_000
@@ -25,6 +35,22 @@ def _not_boolean(value: Any) -> Any:
 
 def _absent(value: Any) -> Any:
     return None if value is False or (isinstance(value, str) and value == "off") else value
+
+
+def _endless(value: Any) -> Any:
+    """None stands for no deadline."""
+    if value is None:
+        raise ValueError("should be a whole number of steps, or inf")
+    is_text = isinstance(value, str) and value.lower() in ("inf", "+inf", "infinity")
+    return None if is_text or (isinstance(value, float) and value == math.inf) else value
+
+
+def _exact_or_table(value: Any, as_table: Callable[[Any], Any]) -> Any:
+    if not isinstance(value, str):
+        return as_table(value)
+    if value != "exact":
+        raise ValueError('should be "exact", or a table of expressions by name')
+    return value
 
 
 def _listed(value: Any) -> Any:
@@ -51,6 +77,15 @@ BoxList = Annotated[
     Field(max_length=MAX_BOXES),
     BeforeValidator(_listed, json_schema_input_type=list[Box] | Box | None),
 ]
+Sensors = Annotated[
+    Expressions,
+    WrapValidator(_exact_or_table, json_schema_input_type=Expressions | Literal["exact"]),
+]
+Steps = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
+Horizon = Annotated[
+    Steps | None,
+    BeforeValidator(_endless, json_schema_input_type=Steps | Literal["inf"]),
+]
 Count = Annotated[
     Annotated[Whole, Field(ge=1)] | None,
     BeforeValidator(_absent, json_schema_input_type=int | Literal["off"] | None),
@@ -65,7 +100,10 @@ class SystemTable(Table):
     """x' = A x + B u + offset + w, y = C x + v; or equations in their place."""
 
     states: list[str] | None = Field(None, description="Names of the coordinates.")
-    inputs: list[str] | None = Field(None, description="Names of the inputs; u1, u2, ... if none.")
+    inputs: list[str] | None = Field(
+        None, description="Names of the inputs; u1, u2, ... by default, and [] for no input."
+    )
+    angles: list[str] | None = Field(None, description="The states that live on a circle of 2 pi.")
     outputs: Annotated[dict[str, Terms], Field(max_length=MAX_OUTPUTS)] | None = Field(
         None,
         description="For boxes to limit: expressions, or sums of states as { x = 1, y = 1 }.",
@@ -75,14 +113,22 @@ class SystemTable(Table):
     C: Numbers = Field(None, description="q x n, by rows.")
     D: Numbers = Field(None, description="q x p: of the input that acted until the reading.")
     dynamics: Expressions = Field(None, description="By state: its derivative, or its next value.")
-    sensors: Expressions = Field(None, description="Each reading, before its noise.")
+    sensors: Sensors = Field(
+        None, description='Each reading, before its noise; or "exact", if the state is known.'
+    )
     terms: Expressions = Field(None, description="Named parts of expressions.")
     delay: Numbers = Field(None, description="Of the inputs, in the unit of t.")
     offset: Numbers = Field(None, description="n numbers; zero by default.")
     process_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
-    measurement_covariance: Numbers = Field(description="A matrix, its diagonal, or one variance.")
+    measurement_covariance: Numbers = Field(
+        None, description="A matrix, its diagonal, or one variance. Exact sensors have none."
+    )
     time: Literal["discrete", "continuous"] | None = Field(None, description="Of A and B.")
     sample_period: Annotated[Real, Field(gt=0)] | None = Field(None, description="One step.")
+
+    @property
+    def has_exact_sensors(self) -> bool:
+        return isinstance(self.sensors, str)
 
 
 class InputTable(Table):
@@ -92,6 +138,9 @@ class InputTable(Table):
     upper: Numbers = None
     H: Numbers = None
     h: Numbers = None
+    values: Annotated[dict[str, Numbers], Field(min_length=1)] | None = Field(
+        None, description="By name, the only values that an input can take."
+    )
     rate: Numbers = Field(None, description="The most that each input may change in one step.")
     initial: Numbers = Field(None, description="The input before step 0; by default nearest to 0.")
 
@@ -106,7 +155,7 @@ class InitialTable(Table):
 class TaskTable(Table):
     """A box maps states and outputs to [low, high], and may have a window `during`."""
 
-    horizon: Whole = Field(ge=1, le=MAX_HORIZON, description="The deadline, in plant steps.")
+    horizon: Horizon = Field(description="The deadline, in plant steps; inf for none.")
     goal: BoxList = Field([], description="Enter one of these boxes.")
     avoid: BoxList = Field([], description="Enter none of these boxes.")
     stay: BoxList = Field([], description="Leave none of these boxes.")
@@ -117,6 +166,11 @@ class TaskTable(Table):
     threshold: Annotated[Real, Field(ge=0, le=1)] | None = Field(
         None, description="The probability wanted."
     )
+
+    @property
+    def steps(self) -> int:
+        """With no deadline, those that a simulation covers."""
+        return self.horizon or LONGEST_PLAN
 
 
 class GridTable(Table):
@@ -133,6 +187,10 @@ class MethodTable(Table):
     bound: Literal["risk", "margin", "tube", "best"] | None = Field(
         None, description='By default "risk" with a grid and no cost, and else "tube".'
     )
+    abstraction: Literal["backward", "forward"] | None = Field(
+        None, description="Of the grid; by default backward, wherever that applies."
+    )
+    levels: Numbers = Field(None, description="How many values of each input a forward grid tries.")
     check: Literal["every-step", "decision-steps"] = "every-step"
     confidence: Real = Field(0.999, gt=0, lt=1, description="Beta, for the margin bound.")
     interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
@@ -166,10 +224,12 @@ class ProblemFile(Table):
     format: Whole = Field(FORMAT, ge=1, le=FORMAT)
     name: Annotated[str, BeforeValidator(_text)] = "Untitled problem"
     parameters: Annotated[dict[str, Parameter], Field(max_length=MAX_NAMES)] = Field(
-        {}, description="Numbers, or tables with uniform, normal or over_time."
+        {},
+        description="Numbers, or tables with uniform, normal, triangular, choice, within, "
+        "samples or over_time.",
     )
     system: SystemTable
-    input: InputTable
+    input: InputTable = InputTable.model_validate({})  # a plant with no input has none
     initial: InitialTable
     regions: Annotated[dict[str, BoxList], Field(max_length=MAX_NAMES)] = Field(
         {}, description="For task.formula: by name, a box or a list of boxes."
@@ -210,6 +270,10 @@ def unknown_key(key: str) -> InputError:
     return InputError(f"{key}: unknown key. {suggestion(key, siblings or known)}")
 
 
+def missing_key(key: str) -> InputError:
+    return InputError(f"{key}: missing. Add it; `fba init` writes a file with every key.")
+
+
 def parse(document: dict[str, Any]) -> ProblemFile:
     """Check keys and types, and report the first fault in the user's terms."""
     version = document.get("format")
@@ -224,7 +288,7 @@ def parse(document: dict[str, Any]) -> ProblemFile:
     if fault["type"] == "extra_forbidden":
         raise unknown_key(key)
     if fault["type"] == "missing":
-        raise InputError(f"{key}: missing. Add it; `fba init` writes a file with every key.")
+        raise missing_key(key)
     if fault["type"] == "too_long":
         count, limit = len(fault["input"]), fault["ctx"]["max_length"]
         what, remedy = "boxes", "Merge neighbours into larger boxes, or drop those out of reach."

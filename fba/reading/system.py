@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fba.arrays import Floats
 from fba.errors import InputError
 from fba.problem.definition import System
 from fba.reading import schema
@@ -18,11 +19,24 @@ def at_most(key: str, count: int, limit: int, what: str) -> None:
 
 
 def check_keys(table: schema.SystemTable) -> None:
+    has_no_input = table.inputs == []
+    for key in ("B", "D", "delay") if has_no_input else ():
+        if getattr(table, key) is not None:
+            raise InputError(f"system.{key}: system.inputs is empty. Drop one of them.")
+    for key in ("C", "D", "measurement_covariance") if table.has_exact_sensors else ():
+        if getattr(table, key) is not None:
+            raise InputError(f'system.{key}: system.sensors is "exact". Drop one of them.')
+    if table.measurement_covariance is None and not table.has_exact_sensors:
+        raise InputError(
+            "system.measurement_covariance: missing. Add it; or, if the controller knows the "
+            'state, set system.sensors = "exact".'
+        )
+    optional = ("offset", "B") if has_no_input else ("offset",)
     for own, matrices in (("dynamics", ("A", "B", "offset")), ("sensors", ("C",))):
         for key in matrices:
             if getattr(table, own) is not None and getattr(table, key) is not None:
                 raise InputError(f"system.{own}: stands in place of system.{key}. Give only one.")
-            if getattr(table, own) is None and getattr(table, key) is None and key != "offset":
+            if getattr(table, own) is None and getattr(table, key) is None and key not in optional:
                 raise InputError(
                     f"system.{key}: missing. Add it, or system.{own}; `fba init` writes a file "
                     "with every key."
@@ -39,10 +53,15 @@ def check_keys(table: schema.SystemTable) -> None:
 def read_system(table: schema.SystemTable, reader: MatrixReader, input_limits: object) -> System:
     A = reader.square("system.A", table.A)
     states = state_names(table, n := len(A), reader)
-    B = reader.matrix("system.B", table.B, n, None, input_limits)
-    C = reader.matrix("system.C", table.C, None, n, table.measurement_covariance)
+    B: Floats = np.zeros((n, 0))
+    if table.B is not None:
+        B = reader.matrix("system.B", table.B, n, None, input_limits)
+    C: Floats = np.eye(n)
+    V: object = 0
+    if not table.has_exact_sensors:
+        C = reader.matrix("system.C", table.C, None, n, V := table.measurement_covariance)
+        at_most("system.C", len(C), MAX_CHANNELS, "sensors")
     at_most("system.B", B.shape[1], MAX_CHANNELS, "inputs")
-    at_most("system.C", len(C), MAX_CHANNELS, "sensors")
     offset = np.zeros(n) if table.offset is None else table.offset
     return System(
         states,
@@ -51,7 +70,7 @@ def read_system(table: schema.SystemTable, reader: MatrixReader, input_limits: o
         C,
         reader.vector("system.offset", offset, n),
         reader.covariance("system.process_covariance", table.process_covariance, n),
-        reader.covariance("system.measurement_covariance", table.measurement_covariance, len(C)),
+        reader.covariance("system.measurement_covariance", V, len(C)),
         inputs=input_names(table, states, B.shape[1]),
     )
 

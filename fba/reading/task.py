@@ -1,5 +1,6 @@
 """The outputs and the boxes of a problem, read and checked."""
 
+import math
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,9 @@ from fba.errors import InputError, InputWarning
 from fba.polytopes import is_empty
 from fba.problem.definition import LONGEST_PLAN, System
 from fba.reading import schema
+from fba.reading.angles import read_arc
 from fba.reading.matrices import MatrixReader
+from fba.task.angles import pieces
 from fba.task.definition import Task
 from fba.text import same_spelling, suggestion
 
@@ -22,7 +25,7 @@ WINDOW = "during"  # unless a state has that name
 def by_name(where: str, table: dict[Any, Any], known: list[str], among: str) -> dict[str, Any]:
     named = {same_spelling(str(name)): value for name, value in table.items()}
     if len(named) < len(table):
-        raise InputError(f"{where}: names a state twice. Keep one of them.")
+        raise InputError(f"{where}: has a name twice. Keep one of them.")
     for name in named:
         if name not in known:
             raise InputError(f"{where}: {name!r} is not in {among}. {suggestion(name, known)}")
@@ -46,20 +49,28 @@ def read_outputs(table: dict[str, Any] | None, reader: MatrixReader) -> dict[str
     return outputs
 
 
-def _window(where: str, value: Any, horizon: int, reader: MatrixReader) -> Floats:
+def _window(where: str, value: Any, horizon: int | None, reader: MatrixReader) -> Floats:
     first, last = window = reader.vector(where, value, 2, infinite=True)
     if first > last:
         raise InputError(f"{where}: [{first:g}, {last:g}] is reversed. Give [first, last].")
     if not 0 <= first < np.inf or (window != np.floor(window)).any():
         raise InputError(f"{where}: give whole plant steps from 0 on; the last may be inf.")
-    if horizon < window[np.isfinite(window)].max():
+    if horizon is None:
+        if window[np.isfinite(window)].max() >= LONGEST_PLAN // 2:
+            raise InputError(
+                f"{where}: with no deadline, a window must open and close before step "
+                f"{LONGEST_PLAN // 2:,}, or never close. Move it, or give task.horizon a number."
+            )
+    elif horizon < window[np.isfinite(window)].max():
         effect = "so the box never applies" if first > horizon else "where it is cut"
         message = f"{where}: [{first:g}, {last:g}] goes beyond task.horizon, {horizon}, {effect}."
         warnings.warn(message, InputWarning, stacklevel=2)
     return window
 
 
-def read_task(file: schema.ProblemFile, system: System, reader: MatrixReader) -> Task:
+def read_task(
+    file: schema.ProblemFile, system: System, angles: tuple[int, ...], reader: MatrixReader
+) -> Task:
     table, names, n = file.task, list(system.coordinates), len(system.states)
     rows = [[terms.get(state, 0.0) for state in system.states] for terms in system.outputs.values()]
     lift = np.vstack([np.eye(n), np.reshape(rows, (-1, n))])
@@ -72,11 +83,16 @@ def read_task(file: schema.ProblemFile, system: System, reader: MatrixReader) ->
         lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
         for name, value in named.items():
             low, high = reader.vector(f"{where}.{name}", value, 2, infinite=True)
+            if names.index(name) in angles:
+                low, high = read_arc(f"{where}.{name}", low, high)
             if low > high or (low == high and (solid or np.isinf(low))):
                 raise InputError(f"{where}.{name}: [{low:g}, {high:g}] is empty. Give [low, high].")
             lower[names.index(name)], upper[names.index(name)] = low, high
         if not np.isfinite([lower, upper]).any():
-            raise InputError(f"{where}: limits no state. Map a state's name to [low, high].")
+            hint = "An arc of 2 pi or more is the whole circle." if angles and named else ""
+            raise InputError(
+                f"{where}: limits no state. Map a state's name to [low, high].", hint=hint
+            )
         if is_empty(lower, upper, np.hstack([lift, np.eye(len(lift))[:, ~lift.any(axis=1)]])):
             message = f"{where}: is empty, as no state meets all of its limits. Loosen one."
             if solid:
@@ -96,7 +112,14 @@ def read_task(file: schema.ProblemFile, system: System, reader: MatrixReader) ->
 
     keys = "goal", "avoid", "stay", "visit"
     boxes: dict[str, Any] = {key: boxes_of(f"task.{key}", getattr(table, key)) for key in keys}
-    task = Task(table.horizon, threshold=table.threshold, lift=lift, **boxes)
+    task = Task(
+        table.steps,
+        threshold=table.threshold,
+        lift=lift,
+        has_deadline=table.horizon is not None,
+        turn_start=dict.fromkeys(angles, -math.pi),  # a problem moves it to its grid's lower limit
+        **boxes,
+    )
     named = {
         same_spelling(key): boxes_of(f"regions.{key}", own) for key, own in file.regions.items()
     }
@@ -146,7 +169,7 @@ def _check(task: Task) -> None:
             "task: asks for nothing. Give task.goal, task.stay, task.avoid or task.formula."
         )
     for step in np.unique(task.stay.during[:, 0]):
-        if step <= task.horizon and is_empty(*task.stay.at(step).common, task.basis):
+        if step <= task.horizon and not _meet(task, task.stay.at(step)):
             raise InputError(
                 f"task.stay: is empty at step {step:g}, as the boxes that apply then share no "
                 "state. The state must be in every one; give them windows, or widen them."
@@ -160,13 +183,29 @@ def _check(task: Task) -> None:
         return
     if not task.goal.active(np.arange(int(earliest), task.horizon + 1)).any():
         raise InputError(_too_late("task.goal"))
-    if not task.goal.cut_to(task.stay.where(~task.stay.timed)):
+    if not _within_all(task, task.goal, task.stay.where(~task.stay.timed)):
         raise InputError("task.goal: lies outside task.stay. Move it, or widen task.stay.")
     if not task.regions[-1]:
         raise InputError(
             "task.goal: is empty: whenever it applies, it lies outside task.stay or overlaps "
             "task.avoid entirely. Move one of them."
         )
+
+
+def _within_all(task: Task, boxes: Boxes, others: Boxes) -> Boxes:
+    """The parts of some boxes that are inside each of the others, with angles in one turn."""
+    if not task.angles:
+        return boxes.cut_to(others)
+    parts = pieces(boxes, task.turn_start)
+    for other in others.each():
+        parts = sum(map(parts.cut_to, pieces(other, task.turn_start).each()), parts.where([]))
+    return parts
+
+
+def _meet(task: Task, boxes: Boxes) -> bool:
+    """Whether some state is in all of them."""
+    common = _within_all(task, boxes.where([0]), boxes)
+    return any(not is_empty(*box, task.basis) for box in common)
 
 
 def _too_late(where: str) -> str:

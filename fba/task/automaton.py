@@ -97,12 +97,12 @@ class Automaton:
         return [*listed, {"stage": self.final, "pending": "nothing", "claims": []}]
 
 
-def chain(visit: Boxes, goal: Boxes, avoid: Boxes, stay: Boxes) -> Automaton:
+def chain(stops: list[Boxes], goal: Boxes, avoid: Boxes, stay: Boxes) -> Automaton:
     """The stops in order, and then the goal. With no goal, the one edge can never be taken."""
-    names = [*(f"task.visit[{index}]" for index in range(len(visit))), "task.goal"]
+    names = [*(f"task.visit[{index}]" for index in range(len(stops))), "task.goal"]
     stages = [Stage(f"{name}, and what follows it") for name in names[:-1]]
     stages.append(Stage("task.goal" if goal else "safety up to the horizon"))
-    regions = enumerate(zip([*visit.each(), goal], names, strict=True))
+    regions = enumerate(zip([*stops, goal], names, strict=True))
     return Automaton(
         tuple(stages), tuple(Edge(at, at + 1, *own) for at, own in regions), avoid, stay
     )

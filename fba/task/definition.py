@@ -8,6 +8,7 @@ import numpy as np
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.polytopes import is_empty
+from fba.task import angles as arcs
 from fba.task.automaton import Automaton, chain
 from fba.task.crossings import crossable, with_crossings
 from fba.task.formula import Formula, split
@@ -22,9 +23,13 @@ class Task:
 
     Without a goal: be safe at every step up to the horizon. Each box counts during its window.
     A formula over the `named` regions takes the place of `visit` and the goal.
+
+    The limits of an angle are an arc, at every turn. The task's own boxes have it at any one turn,
+    so ask `contains`. Those of its automaton are for angles that `wrapped` has put into one turn,
+    unless the task is `unrolled`.
     """
 
-    horizon: int
+    horizon: int  # with no deadline, the steps that a simulation covers
     goal: Boxes
     avoid: Boxes
     stay: Boxes
@@ -34,6 +39,60 @@ class Task:
     formula: Formula | None = None
     named: dict[str, Boxes] = field(default_factory=dict)
     crossings: bool | None = None  # whether the automaton has them; None leaves it to the method
+    has_deadline: bool = True
+    turn_start: dict[int, float] = field(default_factory=dict)  # by each state that is an angle
+    # For a tube: the automaton has each arc only where it is written, as if on a line. That serves
+    # to plan, but misses the other turns of what is unsafe; see `forbids_an_arc`.
+    unrolled: bool = False
+
+    @property
+    def angles(self) -> tuple[int, ...]:
+        """The states that live on a circle."""
+        return tuple(self.turn_start)
+
+    def wrapped(self, z: Floats) -> Floats:
+        """(..., m) points, with each angle in the turn from its `turn_start`."""
+        z = np.array(z, dtype=float)
+        for axis, start in self.turn_start.items():
+            z[..., axis] -= arcs.TURN * np.floor((z[..., axis] - start) / arcs.TURN)
+        return z
+
+    def contains(self, boxes: Boxes, z: Floats) -> Bools:
+        """Whether each point is in one of these boxes of the task as written, at any turn."""
+        return arcs.contain(boxes, z, self.angles) if self.angles else boxes.contain(z)
+
+    @property
+    def forbids_an_arc(self) -> bool:
+        """Whether an obstacle limits an angle, or a region that the formula negates does."""
+        literals = self.formula.literals() if self.formula else ()
+        forbidden = sum((self.named[name] for name, truth in literals if not truth), self.avoid)
+        return bool(forbidden.bounded[:, list(self.angles)].any())
+
+    def unrolled_from(self, start: Floats) -> "Task":
+        """The same task, with each arc at the turn where a plan from there would meet it."""
+        task = replace(self, unrolled=True)
+        for axis in self.angles:
+            here = start[axis]
+            stay, visit = arcs.nearest_turn(task.stay, axis, here), task.visit.where([])
+            low, high = (limits[axis] for limits in stay.where(~stay.timed).common)
+            is_confined = np.isfinite(low)
+            first = here = (low + high) / 2 if is_confined else here
+            for stop in task.visit.each():
+                visit += (stop := arcs.nearest_turn(stop, axis, here))
+                if stop.bounded[0, axis] and not is_confined:
+                    here = (stop.lower[0, axis] + stop.upper[0, axis]) / 2
+            task = replace(
+                task,
+                stay=stay,
+                visit=visit,
+                goal=arcs.nearest_turn(task.goal, axis, here),
+                avoid=arcs.nearest_turn(task.avoid, axis, (first + here) / 2),
+                named={n: arcs.nearest_turn(boxes, axis, first) for n, boxes in task.named.items()},
+            )
+        return task
+
+    def _pieces(self, boxes: Boxes) -> Boxes:
+        return boxes if self.unrolled else arcs.pieces(boxes, self.turn_start)
 
     @cached_property
     def free(self) -> Ints:
@@ -52,10 +111,15 @@ class Task:
     @cached_property
     def plain_automaton(self) -> Automaton:
         """Without crossings."""
+        avoid, stay = self._pieces(self.avoid), self.stay
+        if self.angles and not self.unrolled:
+            stay, off_the_arcs = arcs.stay_and_obstacles(stay, self.turn_start)
+            avoid += off_the_arcs
         if self.formula:
-            given = self.mentioned, self.avoid, self.stay, self.horizon, self.basis
-            return translate(self.formula, *given)
-        return chain(self.visit, self.goal, self.avoid, self.stay)
+            regions = {name: self._pieces(boxes) for name, boxes in self.mentioned.items()}
+            return translate(self.formula, regions, avoid, stay, self.horizon, self.basis)
+        stops = [self._pieces(stop) for stop in self.visit.each()]
+        return chain(stops, self._pieces(self.goal), avoid, stay)
 
     def choose_crossings(self, wanted: bool) -> "Task":
         """The same task, whose automaton has the crossings that it needs, or has none."""
@@ -96,7 +160,7 @@ class Task:
     def wanted(self) -> Boxes:
         """The boxes that are there to be entered."""
         if not self.formula:
-            return self.goal + self.visit
+            return self._pieces(self.goal + self.visit)
         return sum(dict.fromkeys(edge.guard for edge in self.automaton.edges), self.goal)
 
     @cached_property
@@ -148,6 +212,11 @@ class Task:
 
     def is_unsafe(self, z: Floats, step: int) -> Bools:
         """By `avoid` and `stay` alone."""
+        if self.angles:
+            unsafe = self.contains(self.avoid.at(step), z)
+            for box in self.stay.at(step).each():
+                unsafe |= ~self.contains(box, z)
+            return unsafe
         lower, upper = self.stay.at(step).common
         unsafe = self.avoid.at(step).contain(z)
         for axis in np.flatnonzero((lower > -np.inf) | (upper < np.inf)):

@@ -45,7 +45,7 @@ def translate(
     if rest:
         return translation.automaton(_simplified(rest))
     translation.check_safety()
-    return chain(avoid.where([]), avoid.where([]), translation.avoid, translation.stay)
+    return chain([], avoid.where([]), translation.avoid, translation.stay)
 
 
 def _simplified(formula: Formula) -> Formula:

@@ -18,11 +18,19 @@ MANY_STATES = 100  # from which on a search takes more than a few seconds
 
 class TubeMethod:
     def prepare(self, problem: Problem) -> Problem:
+        for key, what in problem.forward_only.items():
+            hint = "Use --forward, with grid.lower and grid.upper in the problem."
+            raise InputError(f"{key}: a tube cannot take {what}.", hint=hint)
+        if (why := problem.why_no_gaussian_proof) and not problem.is_sampled:
+            raise InputError(
+                f"method.certificate: a tube has no proof, as {why}.", hint="Use --samples."
+            )
         return problem
 
     def solve(self, problem: Problem, options: Options) -> Result:
         from fba.tube.solve import solve_tube
 
+        self.prepare(problem)
         if options.engine != "native":
             raise InputError(NO_IMDP, hint=NEEDS_GRID)
         if options.searches:
