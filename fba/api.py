@@ -174,7 +174,9 @@ def verify(
         folder: what `export_model` wrote.
         engine: "storm" (the default), "prism" or "docker".
         checker: that checker's settings.
-        vector, strategy: the files of a PRISM run that was made elsewhere, in place of an engine.
+        strategy: in place of an engine, the policy that `check` wrote for the export, or the
+            strategy of a PRISM run that was made elsewhere.
+        vector: the values of that PRISM run, to be held against its strategy's.
 
     Returns:
         The policy with its bound, evaluated again from the problem. `disagreement` says if the
@@ -182,10 +184,15 @@ def verify(
     """
     from fba.grid.engines import external
 
-    if (vector is None) != (strategy is None):
-        raise InputError("--vector and --strategy go together. Give both files, or neither.")
-    files = None if vector is None or strategy is None else (Path(vector), Path(strategy))
-    engine = engine or ("prism" if files else "storm")
-    one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
+    if vector is not None and strategy is None:
+        raise InputError("--vector and --strategy go together. Give both, or --strategy alone.")
+    files = None if strategy is None else (None if vector is None else Path(vector), Path(strategy))
+    if files and vector is None:
+        if engine:
+            raise InputError("--engine: no checker runs when a policy is given. Drop one of them.")
+        engine = "native"
+    else:
+        engine = engine or ("prism" if files else "storm")
+        one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
     found = external.verify(storage.current(folder), engine, checker or CheckerOptions(), files)
     return with_method(found)

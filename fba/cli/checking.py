@@ -70,7 +70,12 @@ def export(problem: ProblemChoice, output: Path, form: str, layout: str, force: 
 @run_option
 @force_option
 @click.option("--vector", type=PATH, help="From PRISM's -exportvector, run elsewhere.")
-@click.option("--strategy", type=PATH, help="From PRISM's -exportstrat, run elsewhere.")
+@click.option(
+    "--strategy",
+    "--policy",
+    type=PATH,
+    help="From `fba check --policy`, or from PRISM's -exportstrat.",
+)
 @takes_checker
 def verify(folder: Path, output: Path | None, force: bool, **options: Any) -> Outcome:
     """Check an export, and certify the policy that comes back."""

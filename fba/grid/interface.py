@@ -74,7 +74,7 @@ class Abstraction(Protocol[Solved]):
     def entry_for(self, action: str) -> int | None:
         """The entry in a policy's table for an action of a cell or the start, by its name.
 
-        None if it has none, as for giving up; ValueError if this model has no such action.
+        None if no entry has such a name; ValueError if its number is out of range.
         """
 
     def action_taken(self, solution: Solved, model: Layout, state: int) -> str | None:

@@ -30,6 +30,7 @@ def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, 
     model, findings, form = read_model(file, constants)
     require_declared(file, model, constants)
     view = View(model.states, partial(_options, model), model.labels, partial(_rewards, model))
+    about: dict[str, Any] = {"format": form}
     if is_export(file.parent) and file.stem == "model":
         manifest = read_manifest(file.parent)
         for name in changed_files(file.parent, manifest) if findings.summary()["valid"] else ():
@@ -44,7 +45,14 @@ def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, 
         as_numbered = fits and numbering.states == model.states and not model.built
         if as_numbered and max(sizes, default=0) < problem.grid.size:
             view = replace(view, numbering=numbering, problem=problem, decisions=manifest.decisions)
-    return {"format": form} | survey(model) | findings.summary(), view
+            grid = problem.grid
+            axes = zip(problem.system.states, grid.lower, grid.upper, grid.cells, strict=True)
+            about["regions"] = manifest.regions
+            about["axes"] = [
+                {"state": name, "lower": float(lower), "upper": float(upper), "cells": cells}
+                for name, lower, upper, cells in axes
+            ]
+    return about | survey(model) | findings.summary(), view
 
 
 def _options(model: Model, state: int) -> list[Option]:

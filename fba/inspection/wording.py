@@ -27,6 +27,7 @@ def summary_text(data: dict[str, Any]) -> str:
     else:
         labels = ", ".join(f"{name} ({count:,})" for name, count in data["labels"].items())
         lines.append(f"Labels: {labels or 'none'}")
+        lines += _places(data)
         if widths := data["interval_widths"]:
             spread = ", ".join(f"{name} {width:.3g}" for name, width in widths.items())
             lines.append(f"Widths of the {data['intervals']:,} proper intervals: {spread}")
@@ -43,6 +44,19 @@ def summary_text(data: dict[str, Any]) -> str:
             lines.append(f"Rewards {reward['name'] or index}: on {', '.join(places)}")
         lines += map(_finding, data["faults"] + data["notes"])
     return "\n".join(map(printable, [*lines, _verdict(data)]))
+
+
+def _places(data: dict[str, Any]) -> list[str]:
+    """Of an export: where its labels and its cells are."""
+    lines = []
+    if regions := data.get("regions"):
+        lines.append("Regions: " + ", ".join(f"{label} is {key}" for label, key in regions.items()))
+    if "axes" in data:
+        axes = ", ".join(
+            "{cells} of {state} in [{lower:.4g}, {upper:.4g}]".format(**a) for a in data["axes"]
+        )
+        lines.append(f"Cells: {axes}. --state gives a state's coordinates.")
+    return lines
 
 
 def _finding(found: dict[str, Any]) -> str:

@@ -60,6 +60,8 @@ class Backward:
         return PolicyModel(self.imdp, solution or self.find_policy())
 
     def entry_for(self, action: str) -> int | None:
+        if action == "give_up":
+            return -1
         if not re.fullmatch("[af][0-9]+", action):
             return None
         if int(action[1:]) >= self.imdp.grid.size:

@@ -50,6 +50,7 @@ def claim_action(automaton: Automaton, stage: int, to: ArrayLike) -> Ints:
 VOCABULARY = Vocabulary(
     abstraction="backward",
     kinds=KINDS,
+    on_grid=("cell", "action"),
     actions=ACTIONS,
     action_name=action_name,
     subject="The belief mean of a Kalman filter",

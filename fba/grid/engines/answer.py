@@ -9,7 +9,7 @@ from fba.arrays import Floats, Ints
 class Answer:
     """What a checker said. It proposes a policy, by its values or outright; it proves nothing."""
 
-    value: float  # of the initial state
+    value: float | None  # of the initial state; a policy may come without
     values: Floats | None = None  # (decisions + 1, stages, sources)
     actions: Ints | None = None  # (decisions, stages, sources)
     timings: dict[str, float] = field(default_factory=dict)

@@ -73,7 +73,7 @@ def solve(
 
 
 def verify(
-    folder: Path, engine: str, options: CheckerOptions, files: tuple[Path, Path] | None
+    folder: Path, engine: str, options: CheckerOptions, files: tuple[Path | None, Path] | None
 ) -> Result:
     """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
     began, manifest = time.perf_counter(), read_manifest(folder)
@@ -89,7 +89,7 @@ def verify(
         with workspace() as work:
             answer = _ask(engine, abstraction, folder, manifest, work, options)
     solution = None
-    if manifest.layout == "policy":
+    if manifest.layout == "policy" and answer.actions is None:
         solution = abstraction.evaluate(policy_array(folder, "actions", abstraction.table_shape))
     result = _judge(abstraction, answer, engine, began, manifest.native_value, solution)
     if changed and not result.disagreement:
@@ -136,7 +136,9 @@ def _judge(
         solution = abstraction.evaluate(answer.actions)
     disagreement = None
     for name, value in (("the recorded native value", native), ("its policy's", solution.value)):
-        if value is not None and not abs(answer.value - value) <= AGREEMENT:
+        if value is None or answer.value is None:
+            continue
+        if not abs(answer.value - value) <= AGREEMENT:
             disagreement = (
                 f"The checker's value, {answer.value:.7f}, differs from {name}, {value:.7f}. Its "
                 "files may be stale or edited. The bound given is that of its policy, and holds."

@@ -8,7 +8,9 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.errors import InputError
 from fba.grid.engines.answer import Answer
-from fba.grid.export.manifest import STATES, Manifest
+from fba.grid.engines.policy_file import is_policy_file, read_policy
+from fba.grid.engines.table import PolicyTable
+from fba.grid.export.manifest import STATES, Manifest, policy_array
 from fba.grid.export.numbering import Numbering
 from fba.grid.interface import Abstraction, Solved
 from fba.text import number, numbered_lines
@@ -74,44 +76,45 @@ def _built_states(path: Path, numbering: Numbering) -> Ints:
     return np.array(states, dtype=np.int64)
 
 
-def read_strategy(
-    path: Path, manifest: Manifest, numbering: Numbering, abstraction: Abstraction[Solved]
-) -> Ints:
-    """The entry per decision, stage and source. States that the file leaves out get none."""
-    actions = np.full(abstraction.table_shape, -1, np.int32)
+def read_strategy(path: Path, table: PolicyTable) -> None:
+    """Enter the strategy's actions in the table."""
     for at, line in numbered_lines(path):
         row = _STRATEGY_ROW.fullmatch(line)
         try:
-            if not row or (row[3] is not None) != manifest.folded:
+            if not row or (row[3] is not None) != table.manifest.folded:
                 raise ValueError(line)
-            block, index = numbering.locate(_state(numbering, row[1], row[2]))
-            if block.kind not in ("cell", "start"):
-                continue
-            if (entry := abstraction.entry_for(row[4])) is None:
-                continue
-            decision, phase = block.decision, 0
-            if manifest.folded:
-                decision, phase = divmod(int(row[3]), manifest.steps_per_decision)
-            if not phase and block.decision == min(decision, manifest.last_layer):
-                actions[decision, block.stage, index if block.kind == "cell" else -1] = entry
+            step = None if row[3] is None else int(row[3])
+            table.enter(_state(table.numbering, row[1], row[2]), row[4], step)
         except (LookupError, ValueError):
             raise _foreign(path, at, line, "a row of a strategy") from None
-    initial, index = numbering.locate(manifest.initial_state)
-    if initial.kind == "cell" and manifest.decisions:  # the start has no state of its own
-        actions[0, :, -1] = actions[0, :, index]
-    return actions
 
 
 def read_answer(
-    vector: Path, strategy: Path, manifest: Manifest, folder: Path, abstraction: Abstraction[Solved]
+    vector: Path | None,
+    strategy: Path,
+    manifest: Manifest,
+    folder: Path,
+    abstraction: Abstraction[Solved],
 ) -> Answer:
-    numbering = manifest.numbering(folder)
-    answer = read_vector(vector, manifest, numbering)[manifest.initial_state]
-    if np.isnan(answer):
-        raise InputError(f"{vector} has no value for the initial state. It is from another model.")
-    actions = (
-        None
-        if manifest.layout == "policy"
-        else read_strategy(strategy, manifest, numbering, abstraction)
-    )
-    return Answer(float(manifest.value_of(answer)), actions=actions)
+    """The strategy is PRISM's, or a policy of `fba check`."""
+    numbering, value = manifest.numbering(folder), None
+    if vector:
+        answer = read_vector(vector, manifest, numbering)[manifest.initial_state]
+        if np.isnan(answer):
+            raise InputError(
+                f"{vector} has no value for the initial state. It is from another model."
+            )
+        value = float(manifest.value_of(answer))
+    if manifest.layout != "policy":
+        actions: Ints = np.full(abstraction.table_shape, -1, np.int32)
+    elif vector:  # the checker had no choices to make
+        return Answer(value)
+    else:  # the model leaves most states out
+        actions = policy_array(folder, "actions", abstraction.table_shape)
+    cells = abstraction.problem.grid.size
+    table = PolicyTable(manifest, numbering, cells, abstraction.entry_for, actions)
+    if is_policy_file(strategy):
+        read_policy(strategy, folder, table)
+    else:
+        read_strategy(strategy, table)
+    return Answer(value, actions=actions)

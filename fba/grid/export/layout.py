@@ -7,11 +7,13 @@ the least expected cost until "done", which is 1 - value.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fba.arrays import Floats, Ints
+from fba.arrays import Bools, Floats, Ints
+from fba.boxes import Boxes
 from fba.explicit.formats.model import Batch, Option, Reward, Size, Stream
 from fba.grid.export.numbering import (
     DRAW,
@@ -23,6 +25,7 @@ from fba.grid.export.numbering import (
     VARIABLES,
     Numbering,
 )
+from fba.grid.export.regions import cells_inside, regions_of
 from fba.problem.definition import Problem
 
 
@@ -32,6 +35,7 @@ class Vocabulary:
 
     abstraction: str
     kinds: dict[str, str]  # "end" first; a policy's table is over the states of the kind "cell"
+    on_grid: tuple[str, ...]  # the kinds whose `index` is a cell
     actions: dict[str, str]
     action_name: Callable[[int], str]
     subject: str  # what the cells are of
@@ -65,7 +69,16 @@ class Layout(ABC):
         batch = next(b for b in self.batches() if state < b.first + b.states)
         return batch.options(state - batch.first, self.vocabulary.action_name)
 
-    @property
+    def cells_inside(self, boxes: Boxes) -> Bools:
+        return cells_inside(self.problem, boxes)
+
+    @cached_property
+    def region_cells(self) -> dict[str, Bools]:
+        """By label, which cells lie inside its region."""
+        regions = regions_of(self.problem.task)
+        return {label: self.cells_inside(region.boxes) for label, region in regions.items()}
+
+    @cached_property
     def labels(self) -> dict[str, Ints]:
         listed = {
             "init": [self.initial],
@@ -73,7 +86,12 @@ class Layout(ABC):
             "failed": [FAILED],
             "done": [GOAL, FAILED],
         }
-        return {name: np.array(states) for name, states in listed.items()}
+        labels = {name: np.array(states) for name, states in listed.items()}
+        blocks = [block for block in self.numbering.blocks if block.kind == "cell"]
+        for label, inside in self.region_cells.items():
+            states = [b.first + np.flatnonzero(inside[self.numbering.within(b)]) for b in blocks]
+            labels[label] = np.concatenate([np.zeros(0, np.int64), *states])
+        return labels
 
     def stream(self) -> Stream:
         return Stream(

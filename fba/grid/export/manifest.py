@@ -1,7 +1,7 @@
 """manifest.json, which makes an export self-contained."""
 
 import zlib
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 from zipfile import BadZipFile
@@ -40,6 +40,7 @@ class Manifest:
     problem: dict[str, Any]
     state_kinds: dict[str, str]  # a state's `kind` variable is its position here
     steps_per_decision: int  # of the model, from a cell to the next decision's cell
+    regions: dict[str, str] = field(default_factory=dict)  # by label, its key in the problem
 
     def numbering(self, folder: Path) -> Numbering:
         whole = Numbering(self.blocks, tuple(self.state_kinds))

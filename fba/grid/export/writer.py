@@ -1,5 +1,6 @@
 """Writes an export folder in one of the model formats, if it will fit."""
 
+import math
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from fba.explicit.formats.render import render
 from fba.explicit.formats.umb import write_umb
 from fba.grid.export.layout import Layout
 from fba.grid.export.manifest import POLICY, Manifest
+from fba.grid.export.regions import condition_on, regions_of
 from fba.memory import gigabytes
 from fba.runtime import notice
 
@@ -87,6 +89,8 @@ def write_model(
         "title": problem.name,
         "query": manifest.query(reader),
         "named": False,
+        "regions": model.region_cells,
+        "condition_on": condition_on,
     }
     names = [name for name in MODEL_FILES[model_format] if model.has_costs or name != "model.trew"]
     files = {name: render(folder / name, name, stream, **context) for name in names}
@@ -108,9 +112,28 @@ def write_model(
         files[POLICY] = storage.checksum(folder / POLICY)
     manifest = replace(manifest, files=files)
     sizes = {"states": size.states, "choices": size.choices, "transitions": size.transitions}
-    meanings = {"stages": problem.task.automaton.described(), "actions": model.vocabulary.actions}
-    manifest.write(folder, {**sizes, "deduction": deduction, **meanings})
+    manifest.write(folder, {**sizes, "deduction": deduction, **_meanings(model)})
     return manifest, size
+
+
+def _meanings(model: Layout) -> dict[str, object]:
+    """What the manifest explains to a reader."""
+    problem, grid = model.problem, model.problem.grid
+    coordinates = {
+        "kinds": model.vocabulary.on_grid,
+        "states": problem.system.states,
+        "lower": grid.lower.tolist(),
+        "width": grid.width.tolist(),
+        "cells": grid.cells,
+        "strides": [math.prod(grid.cells[axis + 1 :]) for axis in range(len(grid.cells))],
+        "rule": "with i = floor(index / strides) mod cells on each axis, a state of these kinds "
+        "is the cell from lower + i width to lower + (i + 1) width",
+    }
+    return {
+        "stages": problem.task.automaton.described(),
+        "actions": model.vocabulary.actions,
+        "coordinates": coordinates,
+    }
 
 
 def _manifest(model: Layout, model_format: Any, native_value: float | None) -> Manifest:
@@ -128,4 +151,5 @@ def _manifest(model: Layout, model_format: Any, native_value: float | None) -> M
         model.problem.to_dict(),
         model.vocabulary.kinds,
         model.steps_per_decision,
+        {label: region.key for label, region in regions_of(model.problem.task).items()},
     )
