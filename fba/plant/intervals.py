@@ -1,18 +1,73 @@
-"""Interval arithmetic on expressions: limits between which each part stays, wherever it has a
-value. They are rounded to nearest, so no proof may rest on them."""
+"""Interval arithmetic on expressions.
 
-from collections.abc import Iterable, Mapping
+`enclose` is rigorous, and a proof may rest on it. `intervals` gives limits between which each part
+stays wherever it has a value. Those may be infinite, and are rounded to nearest, so no proof may.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from fba.arrays import Bools, Floats
-from fba.plant.graph import NUMBER, OPERATIONS, SIGNAL, VARIABLE, Graph
+from fba.plant.graph import NUMBER, SIGNAL, VARIABLE, Graph
+from fba.plant.operations import LIBRARY_ULPS, OPERATIONS, ULP, Interval, Operation, hull
 
-Interval = tuple[Floats, Floats]
+__all__ = ["Enclosure", "Interval", "enclose", "intervals"]
+
 EVERYTHING: Interval = np.array(-np.inf), np.array(np.inf)
+_TINY = 2.0**-1022  # the least normal double, which is more than any underflow loses
 
-_DOMAINS = {"sqrt": (0, np.inf), "log": (0, np.inf), "asin": (-1, 1), "acos": (-1, 1)}
+
+class Enclosure(NamedTuple):
+    """Of an expression over boxes. Both limits are NaN where it may have no value, or overflow."""
+
+    low: Floats
+    high: Floats
+    is_continuous: Bools  # False where a part may jump, or have no value; it broadcasts to `low`
+
+
+@np.errstate(all="ignore")
+def enclose(
+    graph: Graph, roots: Iterable[int], variables: Mapping[int, Interval]
+) -> list[Enclosure]:
+    """Limits on the exact value of each expression, for variables between these finite ends.
+
+    The ends broadcast, and each result has the shape of the variables that it reads. It may share
+    memory with them, or with another result.
+    """
+    roots = list(roots)
+    steps = {index: _step(graph, index) for index in graph.needed(roots)}
+    last_use = {operand: index for index, (_, operands) in steps.items() for operand in operands}
+    kept, found = set(roots), dict[int, Enclosure]()
+    for index, (kind, operands) in steps.items():
+        value, parts = graph.nodes[index].value, [found[operand] for operand in operands]
+        given = [(part.low, part.high) for part in parts]
+        jumps: Bools = np.array(False)
+        if kind == NUMBER:
+            limits = _finite(np.array(value), np.array(value))
+        elif kind == VARIABLE:
+            ends = (np.asarray(end, float) for end in variables[int(value)])
+            limits = _finite(*np.broadcast_arrays(*ends))
+        elif kind == SIGNAL:
+            limits = _around_signal(graph.signals[int(value)], *given[0])
+        elif kind == _WHOLE_POWER:
+            limits = _around(OPERATIONS["pow"], [*given, _exponent(graph, index)])
+        elif kind == "*" and any(graph.nodes[at] == (NUMBER, (), -1) for at in operands):
+            limits = OPERATIONS[kind].limits(*given)  # a change of sign is exact
+        else:
+            limits = _around(operation := OPERATIONS[kind], given)
+            if operation.jumps:
+                jumps = operation.jumps(*given)
+        found[index] = Enclosure(*limits, _all([~jumps, *(part.is_continuous for part in parts)]))
+        for done in {index, *operands} - kept:
+            if last_use.get(done, index) == index:
+                del found[done]
+    return [
+        Enclosure(low, high, _all([is_continuous, ~np.isnan(low)]))
+        for low, high, is_continuous in (found[root] for root in roots)
+    ]
 
 
 @np.errstate(all="ignore")
@@ -21,28 +76,79 @@ def intervals(
 ) -> dict[int, Interval]:
     """By node, for every part of these expressions. A variable that is not given is free."""
     found: dict[int, Interval] = {}
-    powers: dict[int, tuple[int, int]] = {}  # the base and the exponent of x * x * ...
     for index in graph.needed(roots):
-        kind, operands, value = graph.nodes[index]
-        factors = [powers.get(operand, (operand, 1)) for operand in operands]
+        (kind, operands), value = _step(graph, index), graph.nodes[index].value
+        given = [found[operand] for operand in operands]
         if kind == NUMBER:
-            found[index] = np.array(value), np.array(value)
+            low = high = np.array(value)
         elif kind == VARIABLE:
-            found[index] = variables.get(int(value), EVERYTHING)
+            low, high = variables.get(int(value), EVERYTHING)
         elif kind == SIGNAL:
-            found[index] = _of_signal(graph.signals[int(value)], *found[operands[0]])
-        elif kind == "*" and factors[0][0] == factors[1][0]:
-            base, exponent = powers[index] = factors[0][0], factors[0][1] + factors[1][1]
-            found[index] = _of_operation("pow", found[base], (np.array(exponent),) * 2)
+            low, high = _of_signal(graph.signals[int(value)], *given[0])
+        elif kind == _WHOLE_POWER:
+            low, high = OPERATIONS["pow"].limits(*given, _exponent(graph, index))
         else:
-            found[index] = _of_operation(kind, *(found[operand] for operand in operands))
+            if domain := OPERATIONS[kind].domain:
+                given = [(np.clip(start, *domain), np.clip(end, *domain)) for start, end in given]
+            low, high = OPERATIONS[kind].limits(*given)
+        found[index] = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     return found
 
 
-def _hull(values: list[Floats]) -> Interval:
-    """A NaN, as from 0 times infinity or from outside a domain, adds nothing."""
-    low, high = reduce(np.fmin, values), reduce(np.fmax, values)
-    return np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+_WHOLE_POWER = "whole power"
+
+
+def _step(graph: Graph, index: int) -> tuple[str, tuple[int, ...]]:
+    """A node's kind and operands; but x * x * ... is a power of x, as its factors are not free."""
+    base, exponent = graph.as_power(index)
+    return (_WHOLE_POWER, (base,)) if exponent > 1 else graph.nodes[index][:2]
+
+
+def _exponent(graph: Graph, index: int) -> Interval:
+    exponent = np.array(float(graph.as_power(index)[1]))
+    return exponent, exponent
+
+
+def _all(conditions: Sequence[Bools]) -> Bools:
+    """Those that hold everywhere are left out, so that most nodes need no array."""
+    failing = [condition for condition in conditions if not condition.all()]
+    return reduce(np.logical_and, failing) if failing else np.array(True)
+
+
+def _finite(low: Floats, high: Floats) -> Interval:
+    """NaN for both where either is not finite. Every node's limits are so, and `hull` needs it."""
+    if -np.inf < low.min(initial=0) and high.max(initial=0) < np.inf:
+        return low, high
+    return _voided((low, high), ~(np.isfinite(low) & np.isfinite(high)))
+
+
+def _voided(limits: Interval, where: Bools) -> Interval:
+    return np.where(where, np.nan, limits[0]), np.where(where, np.nan, limits[1])
+
+
+def _around(operation: Operation, operands: Sequence[Interval]) -> Interval:
+    """Its limits, rounded outwards. Each moves by a share of itself, so 0 stays 0. Where one is so
+    small that it may have underflowed it moves further, but not to a sign that cannot occur."""
+    low, high = operation.limits(*operands)
+    if not operation.ulps:
+        return low, high
+    down, up = np.abs(low), np.abs(high)
+    signs = None
+    if operation.signs and not (down.min(initial=1) >= _TINY and up.min(initial=1) >= _TINY):
+        signs = operation.signs(*operands)
+    down *= operation.ulps * ULP
+    up *= operation.ulps * ULP
+    low -= down  # in place: the limits of an operation that rounds are new arrays
+    high += up
+    if signs:
+        may_be_negative, may_be_positive = signs
+        low = np.maximum(low - _TINY, np.where(may_be_negative, -np.inf, 0.0))
+        high = np.minimum(high + _TINY, np.where(may_be_positive, np.inf, 0.0))
+    if operation.image:
+        low, high = np.maximum(low, operation.image[0]), np.minimum(high, operation.image[1])
+    if operation.lacks_value and (lacks_value := operation.lacks_value(*operands)).any():
+        low, high = _voided((low, high), lacks_value)
+    return _finite(low, high)
 
 
 def _of_signal(signal: Floats, start: Floats, end: Floats) -> Interval:
@@ -50,42 +156,14 @@ def _of_signal(signal: Floats, start: Floats, end: Floats) -> Interval:
     times, heights = signal
     first, last = np.searchsorted(times, start, "right"), np.searchsorted(times, end) - 1
     inside = (np.clip(times.take(at, mode="clip"), start, end) for at in (first, last))
-    low, high = _hull([np.interp(t, times, heights) for t in (start, end, *inside)])
+    low, high = hull(*(np.interp(t, times, heights) for t in (start, end, *inside)))
     has_more = last > first + 1
     return np.where(has_more, heights.min(), low), np.where(has_more, heights.max(), high)
 
 
-def _of_operation(kind: str, first: Interval, second: Interval | None = None) -> Interval:
-    """Each is monotone between the ends and 0, unless it has a crest, a pole or a cut there."""
-    function = OPERATIONS[kind]
-    low, high = (np.clip(end, *_DOMAINS.get(kind, (None, np.inf))) for end in first)
-    trials = [low, high, np.clip(0.0, low, high)]
-    if second is None:
-        least, most = _hull([function(trial) for trial in trials])
-    else:
-        others = [*second, np.clip(0.0, *second)]
-        least, most = _hull([function(trial, other) for trial in trials for other in others])
-
-    def passes(angle: float, period: float) -> Bools:
-        return np.asarray(np.floor((high - angle) / period) >= np.ceil((low - angle) / period))
-
-    if kind in ("sin", "cos"):
-        crest = np.pi / 2 if kind == "sin" else 0.0
-        least = np.where(passes(crest + np.pi, 2 * np.pi), -1, least)
-        return least, np.where(passes(crest, 2 * np.pi), 1, most)
-    if kind == "tan":
-        is_broken = passes(np.pi / 2, np.pi)
-    elif second is None:
-        return least, most
-    elif kind == "/":
-        is_broken = (second[0] < 0) & (second[1] >= 0)
-    elif kind == "pow":
-        is_constant = second[0] == second[1]
-        is_odd_pole = (second[0] < 0) & (second[0] % 2 == 1) & (high >= 0)
-        is_broken = (low < 0) & (is_odd_pole | ~is_constant)
-    elif kind == "atan2":
-        is_cut = (low <= 0) & (high >= 0) & (second[0] <= 0)
-        return np.where(is_cut, -np.pi, least), np.where(is_cut, np.pi, most)
-    else:
-        return least, most
-    return np.where(is_broken, -np.inf, least), np.where(is_broken, np.inf, most)
+def _around_signal(signal: Floats, start: Floats, end: Floats) -> Interval:
+    """Interpolation is off by a few ulps of the greatest height, and by a slope that underflows."""
+    times, heights = signal
+    low, high = _finite(*_voided(_of_signal(signal, start, end), np.isnan(start)))
+    error = LIBRARY_ULPS * ULP * np.abs(heights).max() + _TINY * (1 + np.ptp(times))
+    return np.maximum(low - error, heights.min()), np.minimum(high + error, heights.max())

@@ -3,14 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from fba.plant.graph import NUMBER, SIGNAL, VARIABLE, Graph
+from fba.plant.operations import OPERATIONS
 
 _LONGEST = 2000  # characters; a part that is shared many times over could be far longer
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
-_IN_C = {
-    "min": "{0} < {1} || {0} != {0} ? {0} : {1}",
-    "max": "{0} > {1} || {0} != {0} ? {0} : {1}",
-    "sign": "{0} > 0 ? 1.0 : {0} < 0 ? -1.0 : {0}",
-} | {sign: f"{{0}} {sign} {{1}}" for sign in "+-*/"}
 
 
 def in_words(graph: Graph, root: int, names: Mapping[int, str]) -> str:
@@ -38,7 +34,7 @@ def in_words(graph: Graph, root: int, names: Mapping[int, str]) -> str:
             binding = _SUM if kind in "+-" else _PRODUCT
             text = f"{part(a, binding)} {kind} {part(b, binding + 1)}"
         else:
-            arguments = ", ".join(part(own, _SUM) for own in operands)
+            arguments = ", ".join(part(operand, _SUM) for operand in operands)
             text, binding = f"{'abs' if kind == 'fabs' else kind}({arguments})", _ATOM
         texts[index] = text if len(text) < _LONGEST else f"{text[:_LONGEST]}...", binding
     return texts[root][0]
@@ -49,15 +45,15 @@ def in_c(graph: Graph, roots: Sequence[int]) -> list[str]:
     words, lines = dict[int, str](), []
     for index in graph.needed(roots):
         kind, operands, value = graph.nodes[index]
-        given = [words[own] for own in operands]
+        given = [words[operand] for operand in operands]
         if not operands:
             words[index] = f"v[{int(value)}]" if kind == VARIABLE else f"({value!r})"
             continue
-        words[index], call = f"e{index}", f"{kind}({', '.join(given)})"
         if kind == SIGNAL:
             count = graph.signals[int(value)].shape[1]
             call = f"between(signal_{int(value)}, {count}, {given[0]})"
-        lines.append(
-            f"const double e{index} = {_IN_C[kind].format(*given) if kind in _IN_C else call};"
-        )
+        else:
+            call = OPERATIONS[kind].in_c.format(*given)
+        words[index] = f"e{index}"
+        lines.append(f"const double e{index} = {call};")
     return lines + [f"out[{row}] = {words[root]};" for row, root in enumerate(roots)]

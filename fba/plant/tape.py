@@ -5,16 +5,54 @@ compilation, and runs about as fast as code that was written for it.
 """
 
 from collections.abc import Sequence
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from fba.arrays import Floats, Ints
 from fba.compiling import kernel, lean_kernel
-from fba.plant.graph import NUMBER, OPERATIONS, SIGNAL, VARIABLE, Graph
+from fba.plant.graph import NUMBER, SIGNAL, VARIABLE, Graph
+from fba.plant.operations import OPERATIONS
 
-_CODES = {kind: code for code, kind in enumerate([*OPERATIONS, SIGNAL, VARIABLE])}
 _BLOCK = 256  # points
+
+
+class _Code(IntEnum):
+    """An operation has the name of its NumPy function. The numbers are set here, and not by the
+    table of operations, because the cached kernels hold them and Numba watches only this file."""
+
+    ADD = auto()
+    SUBTRACT = auto()
+    MULTIPLY = auto()
+    DIVIDE = auto()
+    MINIMUM = auto()
+    MAXIMUM = auto()
+    SIGN = auto()
+    ARCTAN2 = auto()
+    POWER = auto()
+    ABSOLUTE = auto()
+    FLOOR = auto()
+    SQRT = auto()
+    EXP = auto()
+    LOG = auto()
+    SIN = auto()
+    COS = auto()
+    TAN = auto()
+    ARCSIN = auto()
+    ARCCOS = auto()
+    ARCTAN = auto()
+    SINH = auto()
+    COSH = auto()
+    TANH = auto()
+    SIGNAL = auto()
+    VARIABLE = auto()
+
+
+_CODES = {kind: _Code[entry.value.__name__.upper()] for kind, entry in OPERATIONS.items()}
+_CODES |= {SIGNAL: _Code.SIGNAL, VARIABLE: _Code.VARIABLE}
+_COSTS = np.ones(max(_Code) + 1, int)
+_COSTS[[_CODES[kind] for kind in OPERATIONS]] = [entry.cost for entry in OPERATIONS.values()]
 
 
 class Program(NamedTuple):
@@ -43,9 +81,7 @@ class Tape:
             where[index] = free.pop() if free else (count := count + 1) - 1
             read = [*(where[operand] for operand in operands), int(value), 0]
             code.append((_CODES[kind], where[index], *read[:2]))
-            free.extend(
-                where[own] for own in sorted(set(operands) - kept) if last_use[own] == index
-            )
+            free.extend(where[at] for at in sorted(set(operands) - kept) if last_use[at] == index)
 
         for index in order:
             if index not in where:
@@ -62,10 +98,8 @@ class Tape:
 
     @property
     def operations(self) -> int:
-        """Roughly, for one point. A function such as sin takes as long as thirty products."""
-        codes = self.program.code[:, 0]
-        is_function = (codes > _CODES["sqrt"]) & (codes < _CODES[SIGNAL])
-        return len(codes) + 30 * int((is_function | (codes == _CODES["pow"])).sum())
+        """Roughly, for one point, counted in products."""
+        return int(_COSTS[self.program.code[:, 0]].sum())
 
     def __call__(self, variables: Floats) -> Floats:
         """From (variables, points) to (results, points)."""
@@ -126,81 +160,86 @@ def _follow(
 
 @lean_kernel
 def _run(program: Program, registers: Floats, variables: Floats, first: int, count: int) -> None:
-    """The codes are the places in `graph.OPERATIONS`. A NaN in an operand gives a NaN."""
+    """A NaN in an operand gives a NaN."""
     for line in range(len(program.code)):
         code, out = program.code[line, 0], registers[program.code[line, 1]]
-        if code == 24:
+        if code == _Code.VARIABLE:
             given = variables[program.code[line, 2], first:]
             for i in range(count):
                 out[i] = given[i]
             continue
         a, other = registers[program.code[line, 2]], program.code[line, 3]
-        if code == 23:
+        if code == _Code.SIGNAL:
             begin, end = program.ends[other], program.ends[other + 1]
             for i in range(count):
                 same = i > 0 and a[i] == a[i - 1]
                 out[i] = out[i - 1] if same else _between(program.signals, begin, end - 1, a[i])
             continue
         b = registers[other]
-        if code == 0:
+        if code == _Code.ADD:
             for i in range(count):
                 out[i] = a[i] + b[i]
-        elif code == 1:
+        elif code == _Code.SUBTRACT:
             for i in range(count):
                 out[i] = a[i] - b[i]
-        elif code == 2:
+        elif code == _Code.MULTIPLY:
             for i in range(count):
                 out[i] = a[i] * b[i]
-        elif code == 3:
+        elif code == _Code.DIVIDE:
             for i in range(count):
                 out[i] = a[i] / b[i]
-        elif code == 4:
+        elif code == _Code.MINIMUM:
             for i in range(count):
                 out[i] = a[i] if a[i] < b[i] or a[i] != a[i] else b[i]
-        elif code == 5:
+        elif code == _Code.MAXIMUM:
             for i in range(count):
                 out[i] = a[i] if a[i] > b[i] or a[i] != a[i] else b[i]
-        elif code == 6:
+        elif code == _Code.SIGN:
             for i in range(count):
                 out[i] = 1.0 if a[i] > 0 else -1.0 if a[i] < 0 else a[i]
-        elif code == 9:
+        elif code == _Code.ABSOLUTE:
             for i in range(count):
                 out[i] = abs(a[i])
-        elif code == 10:
+        elif code == _Code.FLOOR:
             for i in range(count):
                 out[i] = np.floor(a[i])
-        elif code == 11:
+        elif code == _Code.SQRT:
             for i in range(count):
                 out[i] = np.sqrt(a[i])
         else:  # a function of the time alone is the same at every point
+            is_unary = code != _Code.ARCTAN2 and code != _Code.POWER
             for i in range(count):
-                same = i > 0 and a[i] == a[i - 1] and (code > 8 or b[i] == b[i - 1])
+                same = i > 0 and a[i] == a[i - 1] and (is_unary or b[i] == b[i - 1])
                 out[i] = out[i - 1] if same else _function(code, a[i], b[i])
 
 
 @lean_kernel
 def _function(code: int, a: float, b: float) -> float:
-    if code == 14:
+    if code == _Code.SIN:
         return float(np.sin(a))
-    if code == 15:
+    if code == _Code.COS:
         return float(np.cos(a))
-    if code == 12:
+    if code == _Code.EXP:
         return float(np.exp(a))
-    if code == 13:
+    if code == _Code.LOG:
         return float(np.log(a))
-    if code == 7:
+    if code == _Code.ARCTAN2:
         return float(np.arctan2(a, b))
-    if code == 8:
+    if code == _Code.POWER:
         return float(np.power(a, b))
-    if code == 16:
+    if code == _Code.TAN:
         return float(np.tan(a))
-    if code == 17:
+    if code == _Code.ARCSIN:
         return float(np.arcsin(a))
-    if code == 18:
+    if code == _Code.ARCCOS:
         return float(np.arccos(a))
-    if code == 19:
+    if code == _Code.ARCTAN:
         return float(np.arctan(a))
-    return float(np.sinh(a) if code == 20 else np.cosh(a) if code == 21 else np.tanh(a))
+    if code == _Code.SINH:
+        return float(np.sinh(a))
+    if code == _Code.COSH:
+        return float(np.cosh(a))
+    return float(np.tanh(a)) if code == _Code.TANH else np.nan
 
 
 @lean_kernel

@@ -3,15 +3,16 @@
 import numpy as np
 import pytest
 
-from fba.plant.graph import OPERATIONS, Graph
+from fba.plant.graph import Graph
 from fba.plant.intervals import intervals
+from fba.plant.operations import OPERATIONS
 from tests.support import small
 
 
 @pytest.mark.parametrize("kind", OPERATIONS)
 def test_an_interval_holds_every_value(kind):
     rng, graph = np.random.default_rng(0), Graph()
-    root = graph.apply(kind, *map(graph.variable, range(OPERATIONS[kind].nin)))
+    root = graph.apply(kind, *map(graph.variable, range(OPERATIONS[kind].value.nin)))
     ends = np.sort(rng.normal(size=(2, 2, 500)) * 10 ** rng.uniform(-1, 1, 500), axis=1)
     ends[1, :, :100] = rng.integers(-3, 7, 100)  # constant exponents
     low, high = intervals(graph, [root], dict(enumerate(map(tuple, ends))))[root]
