@@ -1,8 +1,10 @@
 """A result in plain words."""
 
+from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from fba.problem.definition import Problem
+from fba.task.definition import Task
 from fba.text import printable
 
 POOR = 0.9  # without a threshold, a lower bound gets advice
@@ -64,15 +66,15 @@ def guarantee(problem: Problem, bound: float, group: int) -> str:
     safety = " and ".join(
         ["stays inside task.stay"] * bool(task.stay) + ["avoids every obstacle"] * bool(task.avoid)
     )
+    time = time_allowed(task)
     if task.formula:
-        time = "for" if task.is_safety else "within"
-        deed = f"satisfies {printable(str(task.formula))} {time} {task.horizon} steps"
+        deed = f"satisfies {printable(str(task.formula))} {time}"
         deed += f", and {safety}{' until then' * (not task.is_safety)}" * bool(safety)
     elif task.is_safety:
-        deed = f"{safety} for {task.horizon} steps"
+        deed = f"{safety} {time}"
     else:
         stops = f"visits {len(task.visit)} stop(s) in order and then " * bool(task.visit)
-        deed = f"{stops}reaches the goal within {task.horizon} steps"
+        deed = f"{stops}reaches the goal {time}"
         deed += f", and {safety} until then" * bool(safety)
     deed += " (each box during its window)" * bool(task.boxes.timed.any())
     steps = "at every plant step"
@@ -80,10 +82,39 @@ def guarantee(problem: Problem, bound: float, group: int) -> str:
         steps = "at decision steps" + (
             f" only (one step in {group})" if group > 1 else " (all steps)"
         )
-    return (
-        f"With probability at least {rounded_down(bound)}, the true state {deed}. "
-        f"This is checked {steps}."
-    )
+    state = "the true state" if problem.system.inputs else "with no input, the true state"
+    sentences = [
+        f"With probability at least {rounded_down(bound)}, {state} {deed}.",
+        f"This is checked {steps}.",
+        *_about_parameters(problem),
+    ]
+    return " ".join(sentences)
+
+
+def time_allowed(task: Task) -> str:
+    if not task.has_deadline:
+        return "for ever" if task.is_safety else "sooner or later"
+    return f"{'for' if task.is_safety else 'within'} {task.horizon} steps"
+
+
+def _about_parameters(problem: Problem) -> Iterator[str]:
+    """Those that have no known distribution."""
+    ranges, sampled = [], []
+    for parameter in problem.equations.random if problem.equations else ():
+        name, (low, high) = printable(parameter.name), parameter.support
+        if parameter.kind == "within":
+            every = "every sequence of" if parameter.each_step else "every value of"
+            ranges.append(f"{every} {name} in [{low:.8g}, {high:.8g}]")
+        elif parameter.kind == "samples":
+            sampled.append(f"the {len(parameter.samples):,} samples of {name}")
+    if ranges:
+        yield f"It holds for {' and '.join(ranges)}."
+    if sampled:
+        yield (
+            f"The bound is from samples, and is no proof: it rests on {' and '.join(sampled)}. If "
+            "they were drawn independently, the chance that it is too high is at most "
+            f"{problem.method.doubt:g}."
+        )
 
 
 def from_samples(runs: int, doubt: float | None) -> str:

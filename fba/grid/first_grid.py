@@ -91,8 +91,9 @@ def require_matrices(problem: Problem) -> None:
         causes.append(f"system.delay makes it {len(eq.names)} states, of at most {MOST_STATES}")
     for cause in filter(None, causes):
         raise InputError(
-            f"system: the grid needs a linear plant with known, constant matrices, but {cause}.",
-            hint="Use --tube.",
+            f"system: the backward grid needs a linear plant with known, constant matrices, but "
+            f"{cause}.",
+            hint="Use --tube, or --forward.",
         )
 
 

@@ -1,15 +1,17 @@
 """A plant's equations as they were understood, and what can be said of it, for `fba show`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fba.errors import InputError
-from fba.grid.first_grid import with_grid
+from fba.plant.distributions import Random
 from fba.plant.equations import Equations
 from fba.plant.printing import in_words
 from fba.problem.definition import Problem
+from fba.results.methods import prepare
 
 
 def equations_of(eq: Equations) -> dict[str, dict[str, str]]:
@@ -36,13 +38,11 @@ def in_lines(problem: Problem, eq: Equations) -> Iterator[str]:
     yield from ("", f"The plant, {when}:")
     for name, text in tables["dynamics"].items():
         yield f"  {f'd{name}/dt' if eq.is_continuous else f'{name}[t+1]'} = {text} + noise"
-    yield from (f"  {name} = {text} + noise" for name, text in tables["sensors"].items())
+    if not problem.system.has_exact_sensors:
+        yield from (f"  {name} = {text} + noise" for name, text in tables["sensors"].items())
     named = tables["terms"]
     yield from (f"  {name} = {text}" for name, text in named.items() if name != text)
-    for own in eq.random:
-        how = "anew at each step" if own.each_step else "once per run"
-        shape = "from {:g} to {:g}" if own.kind == "uniform" else "with mean {:g}, deviation {:g}"
-        yield f"  {own.name} is {own.kind} {shape.format(*own.numbers)}, and is drawn {how}."
+    yield from (f"  {_in_words(parameter)}" for parameter in eq.random)
     for name, root in eq.terms.items():
         if name == tables["terms"][name] and eq.graph.nodes[root].operands:
             times = eq.graph.signals[int(eq.graph.nodes[root].value)][0]
@@ -54,13 +54,59 @@ def in_lines(problem: Problem, eq: Equations) -> Iterator[str]:
         yield "  A reading sees the input that acted until then: y[t] = C x[t] + D u[t-1]."
 
 
+def _in_words(parameter: Random) -> str:
+    name, kind, numbers = parameter.name, parameter.kind, parameter.numbers
+    span = "from {:g} to {:g}".format(*parameter.support)
+    if kind == "within":
+        how = "may change at each step" if parameter.each_step else "is the same throughout a run"
+        return f"{name} is anywhere {span}, with no distribution, and {how}."
+    if kind == "normal":
+        shape = "normal with mean {:g}, deviation {:g}".format(*numbers)
+    elif kind == "choice":
+        outcomes = zip(*parameter.outcomes, strict=True)
+        shape = " or ".join(f"{value:g} with chance {chance:g}" for value, chance in outcomes)
+    elif kind == "samples":
+        shape = f"known by {len(numbers):,} samples, {span} with mean {parameter.mean:g}"
+    elif kind == "triangular":
+        shape = f"triangular {span} with mode {numbers[1]:g}"
+    else:
+        shape = f"uniform {span}"
+    how = "anew at each step" if parameter.each_step else "once per run"
+    return f"{name} is {shape}, and is drawn {how}."
+
+
 def applicable(problem: Problem) -> dict[str, Any]:
     """The certificate and why; and for each method, None or why it does not apply."""
-    why = problem.equations and problem.equations.why_not_gaussian
-    usual = "it was asked for" if problem.is_sampled else "the plant is linear and Gaussian"
-    methods: dict[str, str | None] = {"tube": None, "grid": None}
-    try:
-        with_grid(problem.with_bound("risk"))
-    except InputError as error:
-        methods["grid"] = error.cause.removeprefix("system: ")
-    return {"certificate": problem.method.certificate, "reason": why or usual, "methods": methods}
+    as_tube = problem.with_bound("tube")
+    if problem.why_no_gaussian_proof:
+        as_tube = replace(as_tube, method=replace(as_tube.method, certificate="samples"))
+    ways = {
+        "tube": as_tube,
+        "grid": problem.with_bound("risk"),
+        "forward": problem.on_forward_grid(),
+    }
+    methods: dict[str, str | None] = dict.fromkeys(ways)
+    for name, way in ways.items():
+        try:
+            prepare(way)
+        except InputError as error:
+            methods[name] = error.cause.removeprefix("system: ")
+    return {
+        "certificate": problem.method.certificate,
+        "reason": _reason(problem),
+        "methods": methods,
+    }
+
+
+def _reason(problem: Problem) -> str:
+    """For its certificate."""
+    is_forward = (problem.method.bound, problem.method.abstraction) == ("risk", "forward")
+    if problem.method.certificate == "proof":
+        if is_forward:
+            return "the forward grid encloses where each cell can go"
+        return problem.why_no_gaussian_proof or "the plant is linear and Gaussian"
+    if names := problem.parameters_of("samples"):
+        return f"{names[0]} is known only by samples"
+    if is_forward:
+        return "it was asked for"
+    return problem.why_no_gaussian_proof or "it was asked for"

@@ -7,6 +7,7 @@ import numpy as np
 
 from fba.arrays import Floats
 from fba.boxes import Boxes
+from fba.controller.wording import time_allowed
 from fba.grid.first_grid import task_on_grid
 from fba.inspection.automaton import automaton_lines
 from fba.inspection.equations import applicable, equations_of, in_lines
@@ -39,7 +40,12 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
         lines += _matrix(noise, eq.process_covariance, states, states)
     else:
         lines += _matrices(problem, sensors)
-    lines += _matrix("measurement_covariance", system.measurement_covariance, sensors, sensors)
+    if system.has_exact_sensors:
+        lines += ["", "The sensors are exact: the controller knows the state."]
+    else:
+        lines += _matrix("measurement_covariance", system.measurement_covariance, sensors, sensors)
+    if angles := [states[axis] for axis in problem.task.angles]:
+        lines += ["", f"Angles: {', '.join(angles)}. The limits of each are an arc, at every turn."]
     if not problem.varying:
         poles = _poles(system.A[:n, :n])
         unstable = f"{sum(abs(pole) > 1 + 1e-9 for pole in poles)} outside the unit circle"
@@ -49,19 +55,31 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
     lines += ["", "Inputs:", *(f"  {line}" for line in _inputs(problem)), "", "Task:"]
     lines += [f"  {line}" for line in task]
     if problem.task.formula and not problem.task.is_safety:
-        solved = task_on_grid(problem.task) if problem.method.bound == "risk" else problem.task
+        is_backward = problem.method.bound == "risk" and problem.method.abstraction != "forward"
+        solved = task_on_grid(problem.task) if is_backward else problem.task
         data["automaton"] = solved.automaton.described()
         lines += ["", *automaton_lines(data["automaton"])]
-    lines += ["", f"Method: {problem.method.bound}"]
-    kind = "from samples, and no proof" if problem.is_sampled else "a proof"
+    method = problem.method
+    lines += ["", f"Method: {method.bound}"]
+    if method.abstraction and method.bound != "tube":
+        lines.append(f"Abstraction: {method.abstraction}")
+    kind = "from samples, and no proof" if method.certificate == "samples" else "a proof"
     lines.append(f"Certificate: {kind}, as {data['reason']}.")
-    refusal = data["methods"]["grid"]
-    lines.append(f"The tube applies. The grid {f'does not: {refusal}' if refusal else 'does too.'}")
+    lines.append(_what_applies(data["methods"]))
     if domain := problem.domain:
         ranges = zip(states, domain.lower, domain.upper, strict=False)
         cells = f"; {domain} cells" * bool(domain.cells)
         lines.append(f"Domain: {', '.join(_between(*limits) for limits in ranges)}{cells}")
     return data, "\n".join(map(printable, lines))
+
+
+def _what_applies(refusals: dict[str, str | None]) -> str:
+    tube, grid = refusals["tube"], refusals["grid"]
+    first = f"The tube does not apply: {tube}" if tube else "The tube applies."
+    if not grid:
+        return f"{first} The grid does{'' if tube else ' too'}."
+    other = "" if refusals["forward"] else " The forward grid does: use --forward."
+    return f"{first} The grid does not: {grid}{other}"
 
 
 def _matrices(problem: Problem, sensors: list[str]) -> Iterator[str]:
@@ -76,7 +94,8 @@ def _matrices(problem: Problem, sensors: list[str]) -> Iterator[str]:
         every = f", with a step of {problem.sample_period:g}" if problem.sample_period else ""
         yield from ("", f"The plant{every}: {form}")
     yield from _plant(problem.system, "process_covariance")
-    yield from _matrix("C", problem.system.C, sensors, problem.system.states)
+    if not problem.system.has_exact_sensors:
+        yield from _matrix("C", problem.system.C, sensors, problem.system.states)
 
 
 def _poles(A: Floats) -> list[complex]:
@@ -89,7 +108,8 @@ def _complex(z: complex) -> str:
 
 def _plant(system: System, noise: str) -> Iterator[str]:
     yield from _matrix("A", system.A, system.states, system.states)
-    yield from _matrix("B", system.B, system.states, system.inputs)
+    if system.inputs:
+        yield from _matrix("B", system.B, system.states, system.inputs)
     if system.offset.any():
         yield from _matrix("offset", system.offset[None], [""], system.states)
     yield from _matrix(noise, system.process_covariance, system.states, system.states)
@@ -121,8 +141,13 @@ def _between(name: str, low: float, high: float) -> str:
 
 def _inputs(problem: Problem) -> Iterator[str]:
     limits, names = problem.input, problem.system.inputs
-    for name, low, high in zip(names, limits.lower, limits.upper, strict=True):
-        yield from [_between(name, low, high)] * bool(np.isfinite([low, high]).any())
+    if not names:
+        yield "none"
+    for index, (name, low, high) in enumerate(zip(names, limits.lower, limits.upper, strict=True)):
+        if index in limits.values:
+            yield f"{name} is one of {', '.join(f'{value:.8g}' for value in limits.values[index])}"
+        elif np.isfinite([low, high]).any():
+            yield _between(name, low, high)
     for row, limit in zip(limits.H, limits.h, strict=True):
         yield f"{_sum(dict(zip(names, row, strict=True)))} <= {limit:.8g}"
     if rate := problem.rate:
@@ -140,23 +165,26 @@ def _task(problem: Problem) -> Iterator[str]:
                 _between(names[d], box.lower[0, d], box.upper[0, d]) for d in box.axes
             )
             first, last = box.during[0]
-            yield limits + f", at steps {first:g} to {min(last, task.horizon):g}" * bool(
-                box.timed[0]
-            )
+            if not box.timed[0]:
+                yield limits
+            elif task.has_deadline or last < np.inf:
+                yield f"{limits}, at steps {first:g} to {min(last, task.horizon):g}"
+            else:
+                yield f"{limits}, from step {first:g} on"
 
     outputs = {name: _sum(terms) for name, terms in problem.system.outputs.items()}
     outputs = equations_of(problem.equations)["outputs"] if problem.equations else outputs
     yield from (f"Let {name} = {text}." for name, text in outputs.items())
     yield from (f"Visit stop {index}: {box}." for index, box in enumerate(each(task.visit), 1))
+    time = time_allowed(task)
     if task.goal:
-        yield f"Reach the goal within {task.horizon} steps: {'; or '.join(each(task.goal))}."
+        yield f"Reach the goal {time}: {'; or '.join(each(task.goal))}."
     for name, boxes in task.mentioned.items():
         yield f"The region {name} is where {'; or '.join(each(boxes))}."
     if task.formula:
-        time = "For" if task.is_safety else "Within"
-        yield f"{time} {task.horizon} steps, satisfy {task.formula}."
+        yield f"{time.capitalize()}, satisfy {task.formula}."
         yield from (f"  {sentence}" for sentence in in_sentences(task.formula))
-    until = f"For {task.horizon} steps" if task.is_safety else "Until then"
+    until = time.capitalize() if task.is_safety else "Until then"
     yield from (f"{until}, stay within {box}." for box in each(task.stay))
     yield from (f"{until}, avoid {box}." for box in each(task.avoid))
     if task.threshold is not None:

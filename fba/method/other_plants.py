@@ -81,15 +81,17 @@ def _changed(
     outputs = document["system"].get("outputs", {})
     needed = {name: outputs[name] for name in outputs if _is_limited(name, document)}
     system = other["system"] | {"outputs": needed | (other["system"].get("outputs") or {})}
+    if angles := document["system"].get("angles"):  # the task's boxes on them are arcs
+        system = {"angles": angles} | system
     document = document | {"initial": other.get("initial", document["initial"])}
     document["parameters"] = document.get("parameters", {}) | (other.get("parameters") or {})
     if "initial" in (limits := other.get("input") or {}):
-        document["input"] = document["input"] | {"initial": limits["initial"]}
+        document["input"] = document.get("input", {}) | {"initial": limits["initial"]}
     try:
         return read(document | {"system": system})
     except InputError as error:
         if "task" not in other or not str(error).startswith(
-            ("task", "regions", "cost", "system.outputs")
+            ("task", "regions", "cost", "system.outputs", "system.angles")
         ):
             raise
     document["regions"] = other.get("regions", {})
@@ -123,6 +125,8 @@ def _check_fit(own: Problem, other: Problem) -> None:
 
 def _sensor_names(problem: Problem) -> list[str]:
     """None for a matrix C."""
+    if problem.system.has_exact_sensors:
+        return list(problem.system.own_states)
     return list(map(same_spelling, problem.written.get("system", {}).get("sensors") or ()))
 
 
@@ -144,8 +148,12 @@ def _with_sensors_in_order(other: Problem, wanted: list[str]) -> Problem:
         )
         warnings.warn(message, InputWarning, stacklevel=4)
     document = other.as_written()
-    system, sensors = document["system"], list(document["system"]["sensors"].items())
-    system["sensors"] = dict(sensors[at] for at in order)
+    system = document["system"]
+    if other.system.has_exact_sensors:
+        system["sensors"], system["C"] = None, np.eye(len(names))[order]
+    else:
+        sensors = list(system["sensors"].items())
+        system["sensors"] = dict(sensors[at] for at in order)
     system["measurement_covariance"] = other.system.measurement_covariance[np.ix_(order, order)]
     if "D" in system:
         rows = np.array(system["D"], object).reshape(len(order), -1)

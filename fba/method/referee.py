@@ -65,6 +65,14 @@ class Referee:
         boxes = sum(task.mentioned.values(), task.avoid + task.stay).at(step)
         return np.asarray(boxes.bounded.any(axis=0) | (np.arange(m) < n))
 
+    def undecided(self) -> Bools:
+        """The runs that have neither succeeded nor failed for good. With a formula, this goes over
+        the whole trace."""
+        if not self._rest:
+            return self.open
+        verdict = self.verdict()
+        return np.asarray(~verdict.succeeded & (verdict.failed_at < 0))
+
     def verdict(self) -> Verdict:
         """On the steps that have been seen."""
         if not self._rest:

@@ -231,7 +231,7 @@ class Result:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        how = ", from samples" * bool(self.runs)
+        how = ", from samples" if self.certificate == "samples" else ""
         return f"<Result for {self.problem.name!r}: bound {rounded_down(self.bound)}{how}>"
 
     def _repr_html_(self) -> str:

@@ -41,7 +41,8 @@ class Step(NamedTuple):
 
 class Tally(NamedTuple):
     counts: Counter[str]  # successes under each check, and failures by cause. Under
-    # "integration" are the successes that fail once the plant's guard is allowed for.
+    # "integration" are the successes that fail once the plant's guard is allowed for, and under
+    # "unfinished" the runs that were still going at the last step, by the method's check.
     costs: Floats  # (runs,)
     survived: float  # the share of all the steps that came before a failure
 
@@ -123,17 +124,22 @@ class Rig:
                 judge.open.any() for judge in (always, at_decisions, guarded)
             ):
                 break
+            # Whether a formula is settled takes a pass over the trace, so ask ever more seldom.
+            is_due = not task.has_deadline and time.bit_count() == 1
+            if is_due and not any(j.undecided().any() for j in (always, at_decisions, guarded)):
+                break
         verdict = always.verdict()
         when = np.where(verdict.overflowed, -1, verdict.failed_at)
         late = (verdict.failed_at < 0) & ~verdict.succeeded
         survives_guard = (
             (guarded.verdict() if guard else verdict).succeeded.reshape(-1, runs).all(0)
         )
+        by_decisions = verdict if at_decisions is always else at_decisions.verdict()
+        checked = verdict if controller.problem.method.check == "every-step" else by_decisions
         outcomes = {
             "every-step": verdict.succeeded,
-            "decision-steps": (
-                verdict if at_decisions is always else at_decisions.verdict()
-            ).succeeded,
+            "decision-steps": by_decisions.succeeded,
+            "unfinished": (checked.failed_at < 0) & ~checked.succeeded,
             "start": when == 0,
             "collision_at_decision": (when > 0) & (when % group == 0),
             "collision_between": (when > 0) & (when % group > 0),

@@ -36,6 +36,16 @@ def limits(successes: int, runs: int, tail: float) -> tuple[float, float]:
 def runs_for(problem: Problem) -> int:
     """Enough to show the threshold in spite of a few failures. With a cost, in spite of half as
     many as it allows."""
+    for name in problem.parameters_of("within"):
+        raise InputError(
+            f"parameters.{name}.within: has no distribution, so runs cannot give a bound for it.",
+            hint="Use --forward, without --samples.",
+        )
+    if not problem.task.has_deadline:
+        raise InputError(
+            "task.horizon: a bound from simulated runs needs a deadline.",
+            hint="Give it one; or use --forward, without --samples.",
+        )
     method, allowed = problem.method, 1 - (problem.task.threshold or 0)
     needed = (11 if problem.cost else 2) * -math.log(method.doubt) / max(allowed, 1e-300)
     if not method.runs and needed > MOST_RUNS:

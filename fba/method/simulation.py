@@ -1,7 +1,7 @@
 """Closed-loop Monte Carlo on the true plant. It uses nothing of the abstraction but the agent."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from fba.method.other_plants import OtherPlant, rig_for
 from fba.method.result import Result
 from fba.method.runs import FAILURES, SIMULATION, Rig
 from fba.method.sampled import limits
-from fba.problem.definition import LONGEST_PLAN
+from fba.problem.definition import LONGEST_PLAN, Problem
+from fba.text import printable
 
 STEPS_IN_ALL, MOST_STEPS = 100_000_000, 20_000  # of a horizon that is longer than any plan
 CONTRADICTION = 0.9999  # a bound above the one-sided upper limit at this level is contradicted
@@ -100,7 +101,8 @@ def simulate(
         seed: of that noise.
         confidence: of the intervals.
         steps: cuts a safety task short. By default, a horizon of over 10,000 steps is cut to what
-            takes about as long as 10,000 runs of that many.
+            takes about as long as 10,000 runs of that many. With no deadline, it is the most that
+            a run takes, and 10,000 by default.
         plant: another to run it on: a problem, its file, or a function `(x, u, t)` that returns
             one run's next state before noise.
         overrides: changes to the plant as it was written, by dotted key.
@@ -120,8 +122,10 @@ def simulate(
         raise InputError(f"confidence: is {confidence}. Give a number between 0 and 1.")
     if steps is None:
         wanted = int(np.clip(STEPS_IN_ALL // runs, LONGEST_PLAN, MOST_STEPS))
-    runs, steps = int(runs), min(int(wanted), task.horizon)
-    if steps < task.horizon and not task.is_safety:
+    if not task.has_deadline and steps is not None:
+        rig = replace(rig, problem=replace(rig.problem, task=replace(task, horizon=int(steps))))
+    runs, steps = int(runs), min(int(wanted), rig.problem.task.horizon)
+    if task.has_deadline and steps < task.horizon and not task.is_safety:
         raise InputError("steps: a task with a goal is simulated whole. Leave it out.")
     if rig.problem.varying and not rig.problem.plant.guard:  # another plant, or an older run
         from fba.method.integration import for_bound  # it loads kernels
@@ -129,18 +133,18 @@ def simulate(
         rig = Rig(rig.controller, for_bound(rig.controller, rig.problem, runs))
     tally, spent, _ = rig.tally(runs, SIMULATION, int(seed), steps)
     check, tail = result.problem.method.check, (1 - confidence) / 2
-    most = 1.0 if is_other else limits(tally[check], runs, 1 - CONTRADICTION)[1]
+    unfinished = 0 if task.has_deadline else tally["unfinished"]  # they may yet succeed
+    most = 1.0 if is_other else limits(tally[check] + unfinished, runs, 1 - CONTRADICTION)[1]
     alarm = (
         f"THE BOUND IS CONTRADICTED: {result.bound:.6f} is above {most:.6f}, the upper "
         f"{CONTRADICTION:.2%} limit of the simulated rate. Do not rely on this controller, and "
         "please report the problem file as a bug."
     )
-    cut = (
-        f"Each run covers the first {steps:,} of the horizon's {task.horizon:,} steps. The figures "
-        "from the simulation are for those alone."
-    )
     is_old = bool(overrides) and plant is None and result.found_by.startswith(("0.1.", "0.2."))
-    cost, cost_interval, is_whole = None, None, steps == task.horizon
+    cost, cost_interval = None, None
+    # With no deadline, a goal that is reached in time is reached, but safety is not shown.
+    covers_task = steps == task.horizon if task.has_deadline else not task.is_safety
+    gives_bound = is_other and covers_task and not rig.problem.parameters_of("within", "samples")
     if len(spent):
         cost, error = float(spent.mean()), -ndtri(tail) * spent.std() / max(runs - 1, 1) ** 0.5
         cost_interval = cost - float(error), cost + float(error)
@@ -159,7 +163,7 @@ def simulate(
         warnings=(
             *result.warnings,
             *[ONLY_SAMPLED] * is_old,
-            *[cut] * (not is_whole),
+            *_caveats(rig.problem, steps, unfinished),
             *[alarm] * (result.bound > most),
         ),
         steps=steps,
@@ -168,7 +172,35 @@ def simulate(
         group=result.controller.group if result.controller.grid else None,
         certificate=result.certificate,
         sampled_bound=limits(tally["every-step"] - tally["integration"], runs, doubt)[0]
-        if is_other and is_whole
+        if gives_bound
         else None,
         doubt=doubt if is_other else None,
     )
+
+
+def _caveats(problem: Problem, steps: int, unfinished: int) -> Iterator[str]:
+    """Where the runs are not quite what the bound is about."""
+    task = problem.task
+    if task.has_deadline and steps < task.horizon:
+        yield (
+            f"Each run covers the first {steps:,} of the horizon's {task.horizon:,} steps. The "
+            "figures from the simulation are for those alone."
+        )
+    if not task.has_deadline and task.is_safety:
+        yield (
+            f"The task has no end, and each run covers its first {steps:,} steps. The figures from "
+            "the simulation are for those alone."
+        )
+    if unfinished:
+        yield (
+            f"{unfinished:,} run(s) were still going after {steps:,} steps. They count against the "
+            "rate; but there is no deadline, so they do not count against the bound."
+        )
+    if names := problem.parameters_of("within"):
+        yield (
+            f"No distribution is known for {printable(', '.join(names))}, so a third of the draws "
+            "were at each end of the range, and the rest uniform. The bound is for the worst "
+            "values, and the rate may be well above it."
+        )
+    if names := problem.parameters_of("samples"):
+        yield f"The runs drew {printable(', '.join(names))} from the given samples."

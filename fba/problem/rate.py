@@ -53,7 +53,7 @@ def _nearest_to_zero(limits: InputSet) -> Floats:
 
     clipped = np.clip(0.0, limits.lower, limits.upper)
     if (limits.H @ clipped <= limits.h).all():
-        return np.asarray(clipped)
+        return limits.saturate(clipped) if limits.values else np.asarray(clipped)
     rows, room = limits.inequalities
     size, norms = np.linalg.norm(limits.centre), np.linalg.norm(rows, axis=1)
     table, last = -np.vstack([rows.T, room / size]) / norms, np.eye(len(clipped) + 1)[-1]

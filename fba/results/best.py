@@ -44,4 +44,4 @@ def best_of_both(problem: Problem, options: Options, solve: Solve) -> Result:
     }
     seconds = time.perf_counter() - began
     result = replace(found[kept], alternative=alternative, seconds=seconds)
-    return replace(result, doubt=doubt) if problem.is_sampled else result
+    return replace(result, doubt=doubt) if result.runs else result

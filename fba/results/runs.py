@@ -53,6 +53,7 @@ def load_result(folder: storage.PathLike) -> Result:
 def _as_written(solved: Problem, own: Problem) -> Problem:
     outputs = dict(zip(own.system.outputs, solved.system.outputs.values(), strict=True))
     system = replace(solved.system, hidden=own.system.hidden, outputs=outputs)
+    system = replace(system, has_exact_sensors=own.system.has_exact_sensors)
     kept = {key: getattr(own, key) for key in ("sampled_from", "sample_period", "equations")}
     return replace(solved, system=system, written=own.written, **kept)
 

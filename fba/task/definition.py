@@ -81,11 +81,14 @@ class Task:
                 visit += (stop := arcs.nearest_turn(stop, axis, here))
                 if stop.bounded[0, axis] and not is_confined:
                     here = (stop.lower[0, axis] + stop.upper[0, axis]) / 2
+            goal = arcs.nearest_turn(task.goal, axis, here)
+            for box in goal.where(goal.bounded[:, axis]).each()[:1] if not is_confined else ():
+                here = (box.lower[0, axis] + box.upper[0, axis]) / 2
             task = replace(
                 task,
                 stay=stay,
                 visit=visit,
-                goal=arcs.nearest_turn(task.goal, axis, here),
+                goal=goal,
                 avoid=arcs.nearest_turn(task.avoid, axis, (first + here) / 2),
                 named={n: arcs.nearest_turn(boxes, axis, first) for n, boxes in task.named.items()},
             )

@@ -50,7 +50,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return ("Only the allowance for rounding is left. Lower task.threshold.",)
     ceilings, obstruction = Ceilings(model), None
     with suppress(OutOfTimeError), deadline(PATIENCE):
-        if has_one_path(result.problem) and not result.problem.varying:
+        is_plain = not (result.problem.varying or result.problem.task.angles)
+        if has_one_path(result.problem) and is_plain:
             obstruction = why_impossible(ceilings, wanted)
     lead = [f"The task cannot be done. {obstruction}"]
     if not obstruction and cause == "start":

@@ -59,7 +59,7 @@ def on_the_grid(tube: TubeController, ceilings: Ceilings) -> Remedy | None:
     clocks, settings = (not problem.task.formula and without_clocks(ceilings)) or ([], {})
     name, kept = "the grid in place of the tube", ~np.isin(states, clocks)
     name += f", and windows in time in place of {' and '.join(clocks)}" * bool(clocks)
-    if kept.sum() > GRID_STATES or problem.rate or problem.cost:
+    if kept.sum() > GRID_STATES or problem.rate or problem.cost or problem.task.angles:
         return None
     settings = {"method.bound": "risk"} | settings
     if problem.domain and not clocks:
@@ -91,6 +91,8 @@ def _changes(problem: Problem, cause: str) -> Iterator[Remedy]:
             "prior": surer_start(problem, dose),
             "noise": Remedy("less process noise", {"system.process_covariance": smaller(W, dose)}),
         }
+        if problem.system.has_exact_sensors:
+            del made["sensors"]
         if not task.is_safety:
             made["horizon"] = Remedy("a longer horizon", {"task.horizon": times * task.horizon})
         if rate and np.isfinite(rate.most).any():

@@ -92,7 +92,8 @@ class Model:
         """The grid's domain as a box over the m coordinates, if there is one."""
         domain, free = self.problem.domain, np.full(self.m - len(self.problem.system.A), np.inf)
         box = [(np.append(domain.lower, -free), np.append(domain.upper, free))] if domain else []
-        return Boxes.of(box, self.m)
+        is_angle = np.isin(np.arange(self.m), self.problem.task.as_written.angles)
+        return Boxes.of(box, self.m).grown(np.where(is_angle, np.inf, 0))  # a circle has no edge
 
     @cached_property
     def avoid_is_timed(self) -> bool:
