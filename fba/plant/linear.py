@@ -9,7 +9,7 @@ import numpy as np
 from fba.arrays import Floats
 from fba.gaussian.exact import factor_of
 from fba.plant.equations import Equations
-from fba.plant.interface import Plant, noise, times
+from fba.plant.interface import Dynamics, Plant, noise, times
 
 if TYPE_CHECKING:
     from fba.plant.nonlinear import NonlinearPlant
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 def at(matrices: Floats, t: int) -> Floats:
     """The last one is for all later steps."""
     return np.asarray(matrices[min(t, len(matrices) - 1)])
+
+
+def at_steps(matrices: Floats, first: int, count: int) -> Floats:
+    return matrices.take(np.arange(first, first + count), axis=0, mode="clip")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,18 @@ class LinearPlant(Plant):
     V: Floats
     beyond: "Beyond | None" = None
 
+    @property
+    def n(self) -> int:
+        return int(self.A.shape[1])
+
+    @property
+    def p(self) -> int:
+        return int(self.B.shape[2])
+
+    @property
+    def q(self) -> int:
+        return len(self.V)
+
     @cached_property
     def process_factors(self) -> Floats:
         return np.array([factor_of(W) for W in self.W])
@@ -75,8 +91,15 @@ class LinearPlant(Plant):
             return np.hstack([x, later.coordinates(x[:, : later.n], t)[:, later.n :]])
         return np.vstack([x.T, at(self.E, t) @ x.T]).T if self.E.size else x
 
-    def linearised(self, x: Floats, u: Floats, t: int) -> tuple[Floats, Floats, Floats]:
-        return at(self.A, t), at(self.B, t), at(self.C, t)
+    def dynamics_along(self, path: Floats, scale: Floats, first: int = 0) -> Dynamics:
+        A, B, offset = (at_steps(part, first, len(path)) for part in (self.A, self.B, self.offset))
+        return Dynamics(np.concatenate([A, B], axis=2), offset)
+
+    def sensors_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
+        return at_steps(self.C, first, len(states))
+
+    def outputs_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
+        return at_steps(self.E, first, len(states))
 
     def advance(self, x: Floats, u: Floats, t: int, rng: np.random.Generator) -> Floats:
         """A real plant does not round as the agent does. Nudging its last bit shows a loop that

@@ -14,7 +14,7 @@ from fba.gaussian.exact import factor_of
 from fba.plant.equations import Equations, Piece
 from fba.plant.graph import Graph
 from fba.plant.guard import Guard
-from fba.plant.interface import Plant, noise
+from fba.plant.interface import Dynamics, Plant, noise, through, timed
 from fba.plant.tape import Tape
 
 COPIES = 10  # of the state, that a step of a run makes
@@ -31,6 +31,14 @@ class NonlinearPlant(Plant):
     @cached_property
     def n(self) -> int:
         return len(self.equations.names)
+
+    @property
+    def p(self) -> int:
+        return len(self.equations.inputs)
+
+    @property
+    def q(self) -> int:
+        return len(self.equations.sensors)
 
     @cached_property
     def _factors(self) -> list[Floats]:
@@ -164,12 +172,16 @@ class NonlinearPlant(Plant):
             return x
         return np.vstack([x.T, self.outputs(_stacked(x, x[:, :0], t))]).T
 
-    def linearised(self, x: Floats, u: Floats, t: int) -> tuple[Floats, Floats, Floats]:
-        point = np.concatenate([x, u, [t]])
-        scale = np.abs(point[:-1]) + 1e-2
-        (AB,) = jacobians(self._prediction, point[None], scale)[1]
-        (C,) = jacobians(self.sensors, np.append(x, t)[None], scale[: self.n])[1]
-        return AB[:, : self.n], AB[:, self.n :], C
+    def dynamics_along(self, path: Floats, scale: Floats, first: int = 0) -> Dynamics:
+        return through(path, *jacobians(self._prediction, timed(path, first), scale))
+
+    def sensors_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
+        return jacobians(self.sensors, timed(states, first), scale[: self.n])[1]
+
+    def outputs_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
+        if not self.equations.outputs:
+            return np.zeros((len(states), 0, self.n))
+        return jacobians(self.outputs, timed(states, first), scale[: self.n])[1]
 
     def moved(
         self, x: Floats, u: Floats, t: int, normals: Iterable[Floats | float], parts: int = 1

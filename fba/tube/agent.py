@@ -34,7 +34,7 @@ class TubeAgent(Agent):
         self._predicted, self._rate = np.asfortranarray(self._mean), problem.rate
         self._before = np.tile(self._rate.initial if self._rate else [], (len(self._mean), 1))
         self._end = problem.task.horizon if is_steady(problem, plan) else plan.steps
-        self._last = self._bias = np.zeros((len(self._mean), problem.system.B.shape[1]))
+        self._last = self._bias = np.zeros((len(self._mean), problem.plant.p))
         self._covariance = None
         if hold.covariance is not None:
             self._covariance = np.tile(hold.covariance, (len(self._mean), 1, 1))

@@ -17,7 +17,7 @@ def without_clocks(ceilings: Ceilings) -> tuple[list[str], Settings] | None:
     """The clocks' names, and the settings for a problem without them that is no easier. None
     unless there are clocks, and they and the other states leave each other alone."""
     problem = ceilings.model.problem
-    system, task, n = problem.system, problem.task, len(problem.system.A)
+    system, task, n = problem.system, problem.task, problem.plant.n
     clock = (ceilings.least == ceilings.most).all(axis=0)
     kept = ~clock[:n]
     if not 0 < kept.sum() < n or system.outputs or system.A[kept][:, ~kept].any():

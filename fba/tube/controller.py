@@ -128,7 +128,7 @@ class TubeController(Controller):
         if not 0 <= decision < self.decisions:
             raise InputError(f"decision: is {decision}. Give one from 0 to {self.decisions - 1}.")
         state, planned, gain = law_at(self.plan, self.hold, decision)
-        n, offset = len(self.problem.system.A), planned - gain @ state
+        n, offset = self.problem.plant.n, planned - gain @ state
         target, previous = self.plan.states[min(decision + 1, self.plan.steps), :n], gain[:, n:]
         return Law(0, decision, target, gain[:, :n], offset, previous if previous.size else None)
 

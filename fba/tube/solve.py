@@ -202,11 +202,10 @@ def _account(certificate: Certificate) -> dict[str, float]:
 
 def estimate_memory(problem: Problem) -> float:
     """The peak in bytes, erring high: per step, some square matrices and a few rows per event."""
-    task, (n, p) = problem.task, problem.system.B.shape
-    size, faces = len(task.lift) + n + 2 * p + len(problem.system.C), 2 * len(task.boxes.axes)
-    events = (
-        len(problem.input.inequalities[1]) + 2 * min(len(task.avoid), AT_ONCE) + 2 * faces + 2 * n
-    )
+    task, plant = problem.task, problem.plant
+    size, faces = len(task.lift) + plant.n + 2 * plant.p + plant.q, 2 * len(task.boxes.axes)
+    limits = len(problem.input.inequalities[1])
+    events = limits + 2 * (min(len(task.avoid), AT_ONCE) + faces + plant.n)
     witnesses = 8 * len(task.avoid) * (len(task.lift) + 1)
     per_step = 9 * size**2 + 8 * events * size + 20 * events + witnesses
     return float(BASE + 8 * (_most_steps(problem) + 1) * per_step)

@@ -81,7 +81,7 @@ class Rest:
 def rest_after(model: Model, trial: Trial, newton_steps: int = NEWTON_STEPS) -> Rest:
     task, plant, path, box = model.problem.task, model.problem.plant, trial.path, trial.timing.box
     boxes = task.goal.where(np.arange(len(task.goal)) == box) + task.stay
-    n = len(model.problem.system.A)
+    n = plant.n
     scale = model.scale.copy()
     widths = (boxes.upper - boxes.lower).min(axis=0, initial=np.inf)
     scale[: model.m] = np.minimum(scale[: model.m], widths / 2)
@@ -94,7 +94,7 @@ def rest_after(model: Model, trial: Trial, newton_steps: int = NEWTON_STEPS) -> 
         return Rest(there, point, scale, plant.W[-1], covariance)
     point = path[-1]
     for _ in range(newton_steps):
-        there = replace(model, **model.curve.along(point[None], model.scale, task.horizon))
+        there = model.with_dynamics(model.curve.along(point[None], model.scale, task.horizon))
         found = _equilibrium(there, path[-1, : model.n], scale)
         point = found if np.isfinite(model.curve.at(found, task.horizon)).all() else point
     process = model.curve.process_noise(point[None], model.scale, model.tuning, task.horizon)[0]

@@ -34,7 +34,7 @@ class HoldLoop:
     @staticmethod
     def of(problem: Problem, hold: Hold, G: Floats | None) -> "HoldLoop":
         """With the filter's gain G; or with none, for a law that knows the state."""
-        plant, n, K, t = problem.plant, len(problem.system.A), hold.gain, problem.task.horizon
+        plant, n, K, t = problem.plant, problem.plant.n, hold.gain, problem.task.horizon
         A, B, C = plant.linearised(hold.state[:n], hold.input, t)
         if G is None:
             G = C = np.eye(n)

@@ -18,7 +18,7 @@ class Watched:
 
 def watched_of(problem: Problem) -> Watched:
     """An output that is no constant sum of states is stood for by the states that it reads."""
-    task, eq, n = problem.task, problem.equations, len(problem.system.A)
+    task, eq, n = problem.task, problem.equations, problem.plant.n
     axes = set(task.as_written.boxes.axes.tolist())
     for axis, root in enumerate(eq.outputs.values() if eq else (), n):
         if eq and axis in axes and not task.lift[axis].any():
@@ -47,4 +47,4 @@ def _moved_states(problem: Problem) -> Bools:
     read = [eq.graph.variables([root]) for root in eq.dynamics]
     pattern = np.array([[at in variables for at in range(eq.time)] for variables in read])
     moved = depends_on(pattern[:, : len(read)]) @ pattern[:, eq.known :].any(axis=1)
-    return np.pad(moved, (0, len(system.A) - len(read)))
+    return np.pad(moved, (0, problem.plant.n - len(read)))

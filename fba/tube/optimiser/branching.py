@@ -32,7 +32,7 @@ class _Reached(NamedTuple):
 
 
 def branching_routes(model: Model) -> Iterator[Route]:
-    task, (n, p) = model.problem.task, model.problem.system.B.shape
+    task, n, p = model.problem.task, model.problem.plant.n, model.problem.plant.p
     is_plain = not (model.problem.varying or model.problem.rate or task.is_safety)
     if is_plain and p < n <= MOST_STATES and len(task.avoid) <= MOST_OBSTACLES:
         yield from filter(None, (_first_arrival(model, clearance) for clearance in CLEARANCES))

@@ -2,18 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fba.arrays import Floats
 from fba.plant.graph import Graph
 from fba.plant.holding import held
+from fba.plant.interface import Dynamics, through, timed
 from fba.problem.definition import Problem
-from fba.tube.optimiser import kernels
+from fba.tube.optimiser.parts import Filter, filter_along
 
 if TYPE_CHECKING:
     from fba.plant.nonlinear import NonlinearPlant
+    from fba.plant.tape import Tape
 
 LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.01, 0.002])  # of a step, that a line search tries
 
@@ -35,13 +37,21 @@ class Curve:
     problem: Problem
     plant: "NonlinearPlant"
 
+    @staticmethod
+    def of(problem: Problem) -> "Curve":
+        from fba.plant.nonlinear import NonlinearPlant  # it loads kernels
+
+        assert isinstance(problem.plant, NonlinearPlant)
+        return Curve(problem, problem.plant)
+
     @cached_property
-    def _tape(self) -> Any:
+    def _tape(self) -> "Tape":
         """From (the widened state, u, the step) to the next widened state."""
         from fba.plant.tape import Tape
 
-        plant, eq, p = self.plant, self.plant.equations, len(self.plant.equations.inputs)
-        graph, n = Graph(eq.graph.signals), plant.n + len(eq.outputs) + p * bool(self.problem.rate)
+        plant, eq, p = self.plant, self.plant.equations, self.plant.p
+        remembered = p if self.problem.rate else 0
+        graph, n = Graph(eq.graph.signals), plant.n + len(eq.outputs) + remembered
         given = [graph.variable(index) for index in (*range(plant.n), *range(n, n + p + 1))]
         s, after = plant.stepped(graph, given), graph.apply("+", given[-1], graph.number(1))
         outputs = plant.seen(graph, list(eq.outputs.values()), s, after)
@@ -50,14 +60,13 @@ class Curve:
             axis = plant.n + index
             if axis not in task.boxes.axes and not (cost and cost.coordinates[axis]):
                 outputs[index] = graph.number(0)
-        return Tape(graph, [*s, *outputs, *given[plant.n : -1] * bool(self.problem.rate)])
+        return Tape(graph, [*s, *outputs, *given[plant.n : plant.n + remembered]])
 
-    def along(self, path: Floats, scale: Floats, first: int = 0) -> dict[str, Any]:
-        """`Model.AB` and `Model.offset`, for a path that begins at the step `first`."""
+    def along(self, path: Floats, scale: Floats, first: int = 0) -> Dynamics:
+        """Of the widened state, for a path that begins at the step `first`."""
         from fba.plant.nonlinear import jacobians
 
-        moved, AB = jacobians(self._tape, _timed(path, first), scale)
-        return {"AB": AB, "offset": np.nan_to_num(moved - np.einsum("tij,tj->ti", AB, path))}
+        return through(path, *jacobians(self._tape, timed(path, first), scale))
 
     def at(self, point: Floats, step: int) -> Floats:
         """The next widened state."""
@@ -73,7 +82,7 @@ class Curve:
         count, W = len(eq.states), np.zeros((len(path), n, n))
         W[:, :count, :count] = eq.process_covariance
         if eq.is_continuous:
-            points = _timed(np.hstack([path[:, :n], path[:, -len(eq.inputs) :]]), first)
+            points = timed(np.hstack([path[:, :n], path[:, -len(eq.inputs) :]]), first)
             some = np.arange(len(path)) // (every := 1 + len(path) // 60)
             rates = plant.rate_jacobians(points[::every], scale).clip(-1e8, 1e8)
             W[:, :count, :count] = held(rates, eq.process_covariance, eq.tick)[1][some]
@@ -83,17 +92,9 @@ class Curve:
             W[:, at, at] = share * random.deviation**2
         return W
 
-    def filter(self, path: Floats, AB: Floats, scale: Floats, tuning: Tuning) -> dict[str, Any]:
-        from fba.plant.nonlinear import jacobians
-
-        plant, eq, n = self.plant, self.plant.equations, self.plant.n
-        C = jacobians(plant.sensors, _timed(path[:, :n]), scale[:n])[1]
-        W = self.process_noise(path, scale, tuning)
-        lifts = np.tile(np.eye(AB.shape[1], n), (len(path), 1, 1))
-        if eq.outputs:
-            on_outputs = jacobians(plant.outputs, _timed(path[:, :n]), scale[:n])[1]
-            lifts[:, n : n + len(eq.outputs)] = on_outputs
-        return filter_along(self.problem, AB[:, :n, :n], C, W, lifts, scale)
+    def filter(self, path: Floats, AB: Floats, scale: Floats, tuning: Tuning) -> Filter:
+        n, W = self.plant.n, self.process_noise(path, scale, tuning)
+        return filter_along(self.problem, path, AB[:, :n, :n], W, scale)
 
     @np.errstate(all="ignore")
     def linear_ranges(self, path: Floats, scale: Floats, least: Floats, tuning: Tuning) -> Floats:
@@ -107,7 +108,7 @@ class Curve:
         )
         shifts = np.eye(size + 1, size) * moves
         shifts = np.hstack([0 * shifts[:, :1], shifts, -shifts])
-        found = self._tape((_timed(path).T[:, None] + shifts[..., None]).reshape(size + 1, -1))
+        found = self._tape((timed(path).T[:, None] + shifts[..., None]).reshape(size + 1, -1))
         found = found[:n].reshape(n, -1, len(path)) / units[:n, None, None]
         up, down = found[:, 1 : size + 1] - found[:, :1], found[:, :1] - found[:, size + 1 :]
         still = (np.eye(n, size) * moves / units[:n, None])[..., None]
@@ -117,25 +118,3 @@ class Curve:
         eq = self.plant.equations
         ranges[:, len(eq.states) : eq.known] = ranges[0] = np.inf
         return np.where(ranges < 3 * scale, ranges, np.inf)
-
-
-def _timed(path: Floats, first: int = 0) -> Floats:
-    return np.column_stack([path, first + np.arange(len(path))])
-
-
-def filter_along(
-    problem: Problem, A: Floats, C: Floats, W: Floats, lifts: Floats, scale: Floats
-) -> dict[str, Any]:
-    """The filter's part of a `Model`, for matrices that change from step to step. `lifts` lead to
-    the widened state. A little imagined noise keeps the gains well defined."""
-    (steps, q, n), p = C.shape, len(problem.input.lower)
-    floor = 1e-7 * scale[:n]
-    V = problem.system.measurement_covariance + (np.abs(C) @ floor)[..., None] ** 2 * np.eye(q)
-    P, S, G = np.empty((steps, n, n)), np.empty((steps, n, n)), np.empty((steps, n, q))
-    P[0] = problem.initial.covariance + np.diag(floor**2)
-    A, C, W, V = map(np.ascontiguousarray, (A, C, W + np.diag(floor**2), V))
-    kernels.kalman(A, C, W, V, P, G, S)
-    moved = lifts @ G
-    jumps = moved @ (C @ P @ C.mT + V) @ moved.mT
-    errors = np.pad(lifts @ S @ lifts.mT, ((0, 0), (0, p), (0, p)))
-    return {"filter_gains": np.nan_to_num(G, posinf=0, neginf=0), "jumps": jumps, "errors": errors}

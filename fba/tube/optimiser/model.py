@@ -19,12 +19,14 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.belief.kalman import Design, Schedule
 from fba.boxes import Boxes
-from fba.plant.linear import at
+from fba.plant.interface import Dynamics
+from fba.plant.linear import LinearPlant, at
 from fba.problem.definition import Initial, Problem
 from fba.task.definition import Task
 from fba.tube.optimiser import kernels, steady, varying
 from fba.tube.optimiser.curved_limits import without_idle_faces
 from fba.tube.optimiser.curves import Curve, Tuning
+from fba.tube.optimiser.parts import Filter, Parts, Units, widening
 from fba.tube.optimiser.scales import reach_of, resting_input, scale_of
 from fba.tube.optimiser.settings import LEAST_DEVIATION
 from fba.tube.proof.legs import on_schedule
@@ -56,10 +58,14 @@ class Model:
         """Linearised along a path."""
         if not (self.curve and self.tuning):
             return self
-        parts = self.curve.along(path, self.scale)
-        if refilter:
-            parts |= self.curve.filter(path, parts["AB"], self.scale, self.tuning)
-        return replace(self, **parts)
+        model = self.with_dynamics(self.curve.along(path, self.scale))
+        if not refilter:
+            return model
+        gains, jumps, errors = self.curve.filter(path, model.AB, self.scale, self.tuning)
+        return replace(model, filter_gains=gains, jumps=jumps, errors=errors)
+
+    def with_dynamics(self, dynamics: Dynamics) -> "Model":
+        return replace(self, AB=dynamics.AB, offset=dynamics.offset)
 
     def on_schedule(self, chances: Sequence[Chances]) -> "Model":
         problem = on_schedule(self.problem, chances)
@@ -85,12 +91,12 @@ class Model:
 
     def narrowed(self, points: Floats) -> Floats:
         """What the law reads of (..., n) widened states: all but the outputs."""
-        return np.delete(points[..., : self.n], range(len(self.problem.system.A), self.m), axis=-1)
+        return np.delete(points[..., : self.n], range(self.problem.plant.n, self.m), axis=-1)
 
     @property
     def arena(self) -> Boxes:
         """The grid's domain as a box over the m coordinates, if there is one."""
-        domain, free = self.problem.domain, np.full(self.m - len(self.problem.system.A), np.inf)
+        domain, free = self.problem.domain, np.full(self.m - self.problem.plant.n, np.inf)
         box = [(np.append(domain.lower, -free), np.append(domain.upper, free))] if domain else []
         is_angle = np.isin(np.arange(self.m), self.problem.task.as_written.angles)
         return Boxes.of(box, self.m).grown(np.where(is_angle, np.inf, 0))  # a circle has no edge
@@ -180,21 +186,20 @@ class Model:
 
 def filter_of(problem: Problem, steps: int) -> Schedule:
     """Its floor is far above rounding error, and far below what the task can tell apart."""
-    task, n = replace(problem.task, horizon=steps), len(problem.system.A)
+    task, n = replace(problem.task, horizon=steps), problem.plant.n
     problem = replace(problem, task=task)
     boxes = task.goal + task.visit + task.stay
     fineness = np.abs(task.lift) / (boxes.upper - boxes.lower).min(axis=0, initial=np.inf)[:, None]
-    finest = 1 / np.maximum(1 / scale_of(_widened(problem)[0])[:n], fineness.max(axis=0))
+    finest = 1 / np.maximum(1 / scale_of(_widened(problem))[:n], fineness.max(axis=0))
     floor = 1e-7 * finest + 1e-10 * np.abs(problem.initial.mean)
     return Design(problem, floor, unread=1e-13).every_step(task.horizon)
 
 
-def _widened(problem: Problem) -> tuple[Problem, Floats]:
-    """The plant and the initial belief over the widened state; and `Model.widen`."""
-    system, p, lift = problem.system, len(problem.input.lower), problem.task.lift
+def _widened(problem: Problem) -> Problem:
+    """With a constant linear plant and its initial belief over the widened state."""
+    system, p, lift = problem.system, problem.plant.p, problem.task.lift
     before = problem.rate.initial if problem.rate else np.zeros(0)
-    E = np.pad(lift, ((0, len(before)), (0, 0)))
-    remember = np.eye(len(E), len(before), -len(lift))
+    E, remember = np.hsplit(widening(problem), [problem.plant.n])
     wide = replace(
         system,
         A=E @ system.A @ np.eye(*E.T.shape),
@@ -204,7 +209,7 @@ def _widened(problem: Problem) -> tuple[Problem, Floats]:
     )
     mean = E @ problem.initial.mean + remember @ before
     initial = Initial(mean, E @ problem.initial.covariance @ E.T)
-    return replace(problem, system=wide, initial=initial), np.hstack([E, remember])
+    return replace(problem, system=wide, initial=initial)
 
 
 def drifting_states(problem: Problem) -> Bools:
@@ -221,38 +226,57 @@ def model_of(
 ) -> Model:
     """With `steps` under the horizon, a steady state follows them. It may leave states adrift, and
     its filter may stop learning the constants."""
-    began, task = time.perf_counter(), problem.task
+    began, plant, horizon = time.perf_counter(), problem.plant, problem.task.horizon
+    tail, free, curve, tuning, given = 0, np.zeros(plant.n, bool), None, None, None
     if problem.varying:
-        problem = without_idle_faces(problem)
-        parts = varying.parts_of(problem)
-        return Model(problem, tail=0, seconds=time.perf_counter() - began, given=task, **parts)
-    free = drifting_states(problem) & drifts
-    tail = task.horizon - (steps or task.horizon)
-    problem = replace(problem, task=replace(task, horizon=task.horizon - tail))
-    (wide, widen), schedule = _widened(problem), filter_of(problem, problem.task.horizon)
-    gains = schedule.gains[: -1 if tail else None]
-    if tail:  # a constant that is known stays exact
-        gains[:, constant_states(problem) & (np.diag(problem.initial.covariance) == 0)] = 0
-        gains[-1, constant_states(problem)] *= learns
-    (n, p), scale = problem.system.B.shape, scale_of(wide)
-    jumps, errors = (
-        widen[:, :n] @ np.array([getattr(forecast, name) for forecast in schedule.forecasts])
-        for name in ("jump", "posterior")
+        given, problem = problem.task, without_idle_faces(problem)
+    if not isinstance(plant, LinearPlant):
+        curve, tuning = Curve.of(problem), Tuning()
+        parts = varying.about_rest(curve, tuning)
+    elif problem.varying:
+        parts = varying.by_step(problem, plant)
+    else:
+        tail, free = horizon - (steps or horizon), drifting_states(problem) & drifts
+        problem = replace(problem, task=replace(problem.task, horizon=horizon - tail))
+        parts = _constant_parts(problem, is_steady=tail > 0, learns=learns)
+    (units, dynamics, kalman), widen = parts, widening(problem)
+    return Model(
+        problem=problem,
+        widen=widen,
+        offset=dynamics.offset,
+        AB=dynamics.AB,
+        filter_gains=kalman.gains,
+        jumps=kalman.jumps,
+        errors=kalman.errors,
+        rest=units.rest,
+        scale=units.scale,
+        drift=units.drift,
+        authority=units.authority,
+        tail=tail,
+        drifting=np.asarray(widen[:, : plant.n] != 0) @ free,
+        seconds=time.perf_counter() - began,
+        curve=curve,
+        tuning=tuning,
+        given=given,
     )
+
+
+def _constant_parts(problem: Problem, is_steady: bool, learns: bool) -> Parts:
+    """For a linear plant that does not change with time."""
+    wide, schedule = _widened(problem), filter_of(problem, problem.task.horizon)
+    gains = schedule.gains[: -1 if is_steady else None]
+    if is_steady:  # a constant that is known stays exact
+        gains[:, constant_states(problem) & (np.diag(problem.initial.covariance) == 0)] = 0
+        if not learns:
+            gains[-1, constant_states(problem)] = 0
+    n, p, scale = problem.plant.n, problem.plant.p, scale_of(wide)
+    lift = widening(problem)[:, :n]
+    jumps = lift @ np.array([forecast.jump for forecast in schedule.forecasts])
+    errors = lift @ np.array([forecast.posterior for forecast in schedule.forecasts])
     errors = np.pad(errors, ((0, 0), (0, p), (0, 0)))
     resting = resting_input(problem, np.append(scale[:n], scale[-p:]))
-    return Model(
-        problem,
-        widen,
-        wide.system.offset[None],
-        np.hstack([wide.system.A, wide.system.B])[None],
-        gains,
-        jumps @ jumps.swapaxes(1, 2),
-        errors @ errors.swapaxes(1, 2),
-        np.append(wide.initial.mean, resting),
-        scale,
-        *reach_of(wide, resting, scale[-p:]),
-        tail,
-        np.asarray(widen[:, :n] != 0) @ free,
-        time.perf_counter() - began,
+    return Parts(
+        Units(np.append(wide.initial.mean, resting), scale, *reach_of(wide, resting, scale[-p:])),
+        Dynamics(np.hstack([wide.system.A, wide.system.B])[None], wide.system.offset[None]),
+        Filter(gains, jumps @ jumps.mT, errors @ errors.mT),
     )

@@ -1,67 +1,57 @@
 """The parts of a `Model` for a plant that is not linear, or changes with time. What its inputs can
 do is found by trying some."""
 
-from typing import Any
-
 import numpy as np
 
 from fba.arrays import Floats
-from fba.plant.interface import Plant
-from fba.plant.linear import LinearPlant
+from fba.plant.interface import Dynamics, Plant
+from fba.plant.linear import LinearPlant, at_steps
 from fba.problem.definition import Problem
-from fba.tube.optimiser.curves import Curve, Tuning, filter_along
+from fba.tube.optimiser.curves import Curve, Tuning
+from fba.tube.optimiser.parts import Parts, Units, filter_along, lifts_along, widened
 from fba.tube.optimiser.scales import distances, state_scales
 from fba.tube.optimiser.settings import LEAST_DEVIATION
 
 TRIALS = 48  # of random inputs
+STIR = 0.3  # of each input's scale, as a plant at rest may hide a state from its sensors
 
 
 @np.errstate(all="ignore")
-def parts_of(problem: Problem) -> dict[str, Any]:
-    plant, task, (n, p) = problem.plant, problem.task, problem.system.B.shape
-    m, remembered = len(task.lift), p * bool(problem.rate)
+def by_step(problem: Problem, plant: LinearPlant) -> Parts:
+    """For a linear plant, whose model is the same along every path."""
+    units, steps = _units(problem), problem.task.horizon + 1
+    path = np.zeros((steps, plant.n + plant.p))
+    AB, offset = plant.dynamics_along(path, units.scale)
+    lifts = lifts_along(problem, path[:, : plant.n], units.scale, first=1)
+    dynamics = Dynamics(widened(problem, AB, lifts), np.einsum("tij,tj->ti", lifts, offset))
+    A, W = AB[..., : plant.n], at_steps(plant.W, 0, steps)
+    return Parts(units, dynamics, filter_along(problem, path, A, W, units.scale))
+
+
+@np.errstate(all="ignore")
+def about_rest(curve: Curve, tuning: Tuning) -> Parts:
+    """For a nonlinear plant, along a path that stays at the start while its inputs are stirred."""
+    task, n, p, units = curve.problem.task, curve.plant.n, curve.plant.p, _units(curve.problem)
+    path, scale = np.tile(units.rest, (task.horizon + 1, 1)), units.scale
+    path[:, -p:] += STIR * scale[-p:] * np.random.default_rng(0).choice([-1, 1], (len(path), p))
+    dynamics = curve.along(path, scale)
+    kalman = curve.filter(path, dynamics.AB, scale, tuning)
+    # A large move of an angle, say, is a radian or two, however far the inputs could spin it.
+    least = kalman.errors + np.diag((LEAST_DEVIATION * scale) ** 2)
+    ranges = 2 * np.median(curve.linear_ranges(path, scale, least, tuning), axis=0)
+    is_free = ~np.isin(np.arange(len(scale)), task.boxes.axes) & (np.arange(len(scale)) < n)
+    scale = np.where(is_free, np.minimum(scale, ranges), scale)
+    return Parts(units._replace(scale=scale), dynamics, kalman)
+
+
+def _units(problem: Problem) -> Units:
+    task, remembered = problem.task, problem.plant.p if problem.rate else 0
     inputs, resting = np.ptp(problem.input.window, axis=0) / 2, _resting_input(problem)
     drift, authority, reach = _explored(problem, resting, remembered)
     blur = np.sqrt(np.diag(task.lift @ problem.initial.covariance @ task.lift.T))
     blur = np.pad(blur, (0, remembered))
     scale = np.append(state_scales(*distances(task, drift[0], blur), np.hypot(reach, blur)), inputs)
-    widen = np.zeros((m + remembered, n + remembered))
-    widen[:m, :n], widen[m:, n:] = task.lift, np.eye(remembered)
-    rest = np.append(drift[0], resting)
-    parts = {"widen": widen, "rest": rest, "scale": scale, "drift": drift, "authority": authority}
-    parts["drifting"] = np.zeros(len(widen), bool)
-    if isinstance(plant, LinearPlant):
-        return parts | _by_step(problem, plant, scale)
-    from fba.plant.nonlinear import NonlinearPlant
-
-    assert isinstance(plant, NonlinearPlant)
-    curve, tuning = Curve(problem, plant), Tuning()
-    # A plant at rest may hide a state from its sensors, so the inputs are stirred.
-    path = np.tile(rest, (task.horizon + 1, 1))
-    path[:, -p:] += 0.3 * inputs * np.random.default_rng(0).choice([-1, 1], (len(path), p))
-    parts |= curve.along(path, scale)
-    parts |= curve.filter(path, parts["AB"], scale, tuning)
-    # A large move of an angle, say, is a radian or two, however far the inputs could spin it.
-    least = parts["errors"] + np.diag((LEAST_DEVIATION * scale) ** 2)
-    ranges = 2 * np.median(curve.linear_ranges(path, scale, least, tuning), axis=0)
-    is_free = ~np.isin(np.arange(len(scale)), task.boxes.axes) & (np.arange(len(scale)) < n)
-    parts["scale"] = np.where(is_free, np.minimum(scale, ranges), scale)
-    return parts | {"curve": curve, "tuning": tuning}
-
-
-def _by_step(problem: Problem, plant: LinearPlant, scale: Floats) -> dict[str, Any]:
-    steps, (n, p) = np.arange(problem.task.horizon + 2), problem.system.B.shape
-    A, B, offset, W, C, E = (
-        own[steps.clip(max=len(own) - 1)]
-        for own in (plant.A, plant.B, plant.offset, plant.W, plant.C, plant.E)
-    )
-    size, m = len(scale) - p, n + E.shape[1]
-    lifts = np.tile(np.eye(size, n), (len(steps), 1, 1))
-    lifts[:, n:m] = E
-    AB = np.concatenate([lifts[1:] @ A[:-1] @ np.eye(n, size), lifts[1:] @ B[:-1]], axis=2)
-    AB[:, m:, size:] = np.eye(size - m, p)
-    parts = {"AB": AB, "offset": np.einsum("tij,tj->ti", lifts[1:], offset[:-1])}
-    return parts | filter_along(problem, A[:-1], C[:-1], W[:-1], lifts[:-1], scale)
+    return Units(np.append(drift[0], resting), scale, drift, authority)
 
 
 def _resting_input(problem: Problem) -> Floats:

@@ -89,8 +89,8 @@ def _assigned(factor: Floats, rows: slice, M: Floats, columns: Floats) -> Floats
 
 @np.errstate(all="ignore")  # a loop that diverges is not `is_finite`
 def closed_loop(problem: Problem, plan: Plan) -> ClosedLoop:
-    system, (n, p), q = problem.system, problem.system.B.shape, len(problem.system.C)
-    plant, remembered = problem.plant, p * bool(problem.rate)
+    system, plant = problem.system, problem.plant
+    n, p, q, remembered = plant.n, plant.p, plant.q, plant.p if problem.rate else 0
     assert isinstance(plant, LinearPlant)
     ends = np.cumsum([0, n, len(system.outputs), remembered, p, n, q])
     x, z, before, u, mu, r = map(slice, ends, ends[1:])
