@@ -1,15 +1,18 @@
 """`system.angles`, read and checked."""
 
 import math
+import warnings
 
 import numpy as np
 
-from fba.errors import InputError
+from fba.errors import InputError, InputWarning
 from fba.plant.equations import Equations
 from fba.plant.periodic import gains
 from fba.problem.definition import System
 from fba.task.angles import TURN
 from fba.text import same_spelling, suggestion
+
+NEARLY_A_TURN = 0.005  # a range within this of 2 pi, as -3.14 to 3.14 is, may be meant as one
 
 
 def read_angles(given: list[str] | None, states: tuple[str, ...]) -> tuple[int, ...]:
@@ -29,6 +32,12 @@ def read_arc(where: str, low: float, high: float) -> tuple[float, float]:
         raise InputError(f"{where}: is an angle, so its limits are an arc. Give both of its ends.")
     if 0 < low - high < TURN:  # it crosses the seam
         return low, high + TURN
+    if 0 < TURN - (high - low) < NEARLY_A_TURN:
+        message = (
+            f"{where}: [{low:g}, {high:g}] leaves a gap of {TURN - (high - low):.2g} in the "
+            "circle, and is taken so. For the whole circle, leave that angle out of the box."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
     return (-np.inf, np.inf) if high - low >= TURN else (low, high)
 
 

@@ -16,7 +16,7 @@ from fba.problem.inputs import InputSet
 from fba.problem.rate import rate_limit
 from fba.problem.sampling import Sampled, sampled, with_hidden
 from fba.reading import schema
-from fba.reading.angles import check_periodic, check_periodic_matrices, read_angles
+from fba.reading.angles import NEARLY_A_TURN, check_periodic, check_periodic_matrices, read_angles
 from fba.reading.cost import read_cost
 from fba.reading.equations import needs_equations, read_equations
 from fba.reading.hidden_names import hiding_outputs
@@ -29,7 +29,6 @@ from fba.reading.task import read_outputs, read_task
 from fba.task.angles import TURN
 from fba.text import same_spelling
 
-SPANS_A_TURN = 0.005  # to within this, as -3.14 to 3.14 does; it is then made exact
 HIDDEN_CELLS = 9  # along an input in transit
 
 
@@ -172,7 +171,7 @@ def _grid(
         side[:count] = reader.vector(f"grid.{key}", value, count)
     lower, upper = ends
     for axis in angles:
-        if abs(upper[axis] - lower[axis] - TURN) > SPANS_A_TURN:
+        if abs(upper[axis] - lower[axis] - TURN) > NEARLY_A_TURN:
             raise InputError(
                 f"grid.upper: {reader.states[axis]} is an angle, so its range must span 2 pi, but "
                 f"it is [{lower[axis]:g}, {upper[axis]:g}]. Make it [-3.1416, 3.1416], say."

@@ -86,6 +86,12 @@ def test_two_stays_may_meet_only_on_the_circle():
         from_document(wheel({"stay": [{"th": [2, 3]}, {"th": [-3, -2]}]}, seam=0))
 
 
+def test_an_arc_just_short_of_a_turn_keeps_its_gap_with_a_warning():
+    with pytest.warns(fba.InputWarning, match="leaves a gap of 0.0032"):
+        task = from_document(wheel({"stay": {"th": [-3.14, 3.14]}}, seam=0)).task
+    assert task.unsafe.contain(np.array([[math.pi, 0], [0, 0]])).tolist() == [True, False]
+
+
 PERIODIC = ["2 * th + sin(3 * th) * x", "-th + tan(th / 2)", "max(th, th + x) + cos(th - x)", "x"]
 NOT_PERIODIC = ["0.9 * th", "th + sin(th / 2)", "th * x", "min(th, 2 * th)", "th + 1 / th", "th^2"]
 
