@@ -81,7 +81,7 @@ Sensors = Annotated[
     Expressions,
     WrapValidator(_exact_or_table, json_schema_input_type=Expressions | Literal["exact"]),
 ]
-Steps = Annotated[Whole, Field(ge=1, le=MAX_HORIZON)]
+Steps = Annotated[int, Field(ge=1, le=MAX_HORIZON), BeforeValidator(_not_boolean)]
 Horizon = Annotated[
     Steps | None,
     BeforeValidator(_endless, json_schema_input_type=Steps | Literal["inf"]),

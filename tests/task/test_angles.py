@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fba
+from fba.errors import InputWarning
 from fba.method.referee import Referee
 from fba.reading.build import from_document
 from fba.reading.saved import from_saved
@@ -87,7 +88,7 @@ def test_two_stays_may_meet_only_on_the_circle():
 
 
 def test_an_arc_just_short_of_a_turn_keeps_its_gap_with_a_warning():
-    with pytest.warns(fba.InputWarning, match="leaves a gap of 0.0032"):
+    with pytest.warns(InputWarning, match="leaves a gap of 0.0032"):
         task = from_document(wheel({"stay": {"th": [-3.14, 3.14]}}, seam=0)).task
     assert task.unsafe.contain(np.array([[math.pi, 0], [0, 0]])).tolist() == [True, False]
 
