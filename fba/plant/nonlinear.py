@@ -15,6 +15,7 @@ from fba.plant.equations import Equations, Piece
 from fba.plant.graph import Graph
 from fba.plant.guard import Guard
 from fba.plant.interface import Dynamics, Plant, noise, through, timed
+from fba.plant.jacobian import Jacobian
 from fba.plant.tape import Tape
 
 COPIES = 10  # of the state, that a step of a run makes
@@ -52,6 +53,11 @@ class NonlinearPlant(Plant):
         return int(self._factors[0].shape[1])
 
     @cached_property
+    def _pieces(self) -> list[Piece]:
+        """Of a prediction."""
+        return self.equations.pieces(self.substeps if self.equations.is_continuous else 1)
+
+    @cached_property
     def true_pieces(self) -> list[Piece]:
         return self.equations.pieces(self.true_substeps if self.equations.is_continuous else 1)
 
@@ -84,7 +90,7 @@ class NonlinearPlant(Plant):
         """The expressions for the next s, without noise, from those for (s, u, the step)."""
         eq = self.equations
         x, theta = given[: len(eq.states)], given[len(eq.states) : eq.known]
-        for start, length, sources in eq.pieces(self.substeps if eq.is_continuous else 1):
+        for start, length, sources in self._pieces:
             variables = [*x, *theta, *(given[at] for at in sources), given[-1]]
             x = self._integrated(graph, variables, start, length, [graph.number(0)] * len(x))
         for index, parameter in enumerate(eq.random):
@@ -149,6 +155,39 @@ class NonlinearPlant(Plant):
         """dx/dt, from the variables of the equations."""
         return Tape(self.equations.graph, self.equations.dynamics)
 
+    @cached_property
+    def _step_jacobian(self) -> Jacobian:
+        graph, given = self._variables(self.n + self.p + 1)
+        return Jacobian(graph, self.stepped(graph, given), self.n + self.p)
+
+    @cached_property
+    def _substep_jacobians(self) -> dict[float, Jacobian]:
+        """By length: of x after a substep, in x, theta and the inputs that act."""
+        eq, found = self.equations, {}
+        for length in {piece.length for piece in self._pieces}:
+            graph, given = self._variables(eq.time + 1)
+            x = self._integrated(graph, given, 0, length, [graph.number(0)] * len(eq.states))
+            found[length] = Jacobian(graph, x, eq.time)
+        return found
+
+    def _seen_jacobian(self, roots: list[int]) -> Jacobian:
+        graph, given = self._variables(self.n + 1)
+        return Jacobian(graph, self.seen(graph, roots, given[:-1], given[-1]), self.n)
+
+    @cached_property
+    def _sensor_jacobian(self) -> Jacobian:
+        return self._seen_jacobian(self.equations.sensors)
+
+    @cached_property
+    def output_jacobian(self) -> Jacobian:
+        """From (s, the step)."""
+        return self._seen_jacobian(list(self.equations.outputs.values()))
+
+    @cached_property
+    def _rate_jacobian(self) -> Jacobian:
+        eq, (graph, given) = self.equations, self._variables(self.equations.time + 1)
+        return Jacobian(graph, graph.take(eq.graph, eq.dynamics, given), len(eq.states))
+
     def variables_at(self, x: Floats, u: Floats, t: int | Floats) -> Floats:
         """(variables of the equations, runs), with the inputs that act as the step ends."""
         eq, given = self.equations, _stacked(x, u, t)
@@ -159,7 +198,7 @@ class NonlinearPlant(Plant):
     def rate_jacobians(self, points: Floats, scale: Floats) -> Floats:
         """(points, x, x): of dx/dt, at rows of (s, u, the step)."""
         variables = self.variables_at(points[:, : self.n], points[:, self.n : -1], points[:, -1])
-        return jacobians(self.rates, variables.T, scale[: len(self.equations.states)])[1]
+        return self._rate_jacobian(variables.T, scale)[1]
 
     def predict(self, x: Floats, u: Floats, t: int | Floats) -> Floats:
         return self._prediction(_stacked(x, u, t)).T
@@ -173,15 +212,37 @@ class NonlinearPlant(Plant):
         return np.vstack([x.T, self.outputs(_stacked(x, x[:, :0], t))]).T
 
     def dynamics_along(self, path: Floats, scale: Floats, first: int = 0) -> Dynamics:
-        return through(path, *jacobians(self._prediction, timed(path, first), scale))
+        return through(path, *self.moved_with_slopes(timed(path, first), scale))
+
+    def moved_with_slopes(self, points: Floats, scale: Floats) -> tuple[Floats, Floats]:
+        """The next s and [A B], at rows of (s, u, the step)."""
+        if len(self._pieces) == 1:
+            return self._step_jacobian(points, scale)
+        return self._prediction(points.T).T, self._chained(points, scale)
+
+    @np.errstate(all="ignore")
+    def _chained(self, points: Floats, scale: Floats) -> Floats:
+        """[A B] by the chain rule over the substeps, so that only one is ever differentiated."""
+        eq, count, unit = self.equations, len(self.equations.states), np.eye(self.n + self.p)
+        kept = [*range(eq.known), *(eq.place(j, age - 1) for j, age in eq.transit)]
+        AB = np.tile(unit[kept], (len(points), 1, 1))
+        AB[:, [at for at, random in enumerate(eq.random, count) if random.each_step]] = 0
+        x, slopes = points[:, :count], unit[:count]
+        for start, length, sources in self._pieces:
+            held = [*range(count, eq.known), *sources]
+            variables = np.hstack([x, points[:, held], points[:, -1:] + start])
+            x, local = self._substep_jacobians[length](variables, scale[[*range(count), *held]])
+            slopes = local[..., :count] @ slopes + local[..., count:] @ unit[held]
+        AB[:, :count] = np.where(np.isfinite(slopes), slopes, 0)  # a path that has overflowed
+        return AB
 
     def sensors_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
-        return jacobians(self.sensors, timed(states, first), scale[: self.n])[1]
+        return self._sensor_jacobian(timed(states, first), scale)[1]
 
     def outputs_along(self, states: Floats, scale: Floats, first: int = 0) -> Floats:
         if not self.equations.outputs:
             return np.zeros((len(states), 0, self.n))
-        return jacobians(self.outputs, timed(states, first), scale[: self.n])[1]
+        return self.output_jacobian(timed(states, first), scale)[1]
 
     def moved(
         self, x: Floats, u: Floats, t: int, normals: Iterable[Floats | float], parts: int = 1
@@ -247,22 +308,3 @@ def _stacked(x: Floats, u: Floats, t: int | Floats) -> Floats:
     variables = np.empty((size + 1, len(x)))
     variables[:n], variables[n:size], variables[size] = x.T, u.T, t
     return variables
-
-
-@np.errstate(all="ignore")
-def jacobians(
-    tape: Tape, points: Floats, scale: Floats, step: float = 1e-5
-) -> tuple[Floats, Floats]:
-    """The (points, results) values, and their (points, results, scale) derivatives in the first
-    variables, by central differences. At the edge of a function's domain, one side serves."""
-    count, moves = len(scale), np.eye(points.shape[1], len(scale)) * step * scale
-    moves = np.hstack([0 * moves[:, :1], moves, -moves])
-    variables = points.T[:, None] + moves[..., None]
-    found = tape(variables.reshape(len(moves), -1)).reshape(-1, 2 * count + 1, len(points))
-    middle = found[:, :1]
-    up, down = found[:, 1 : count + 1] - middle, middle - found[:, count + 1 :]
-    slopes = (up + down) / 2
-    if not np.isfinite(slopes).all():
-        slopes = np.where(np.isfinite(slopes), slopes, np.where(np.isfinite(up), up, down))
-        slopes[~np.isfinite(slopes)] = 0
-    return middle[:, 0].T, np.ascontiguousarray(slopes.transpose(2, 0, 1)) / (step * scale)

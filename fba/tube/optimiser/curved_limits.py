@@ -111,9 +111,7 @@ def _box(
     scale: Floats,
 ) -> Floats:
     """(points, read): for one output at rows of (s, the step), along the states that it reads."""
-    from fba.plant.nonlinear import jacobians
-
-    values, slopes = (part[:, index] for part in jacobians(plant.outputs, points, scale[: plant.n]))
+    values, slopes = (part[:, index] for part in plant.output_jacobian(points, scale))
 
     def share_that_fits(moves: Floats) -> Floats:
         """(moves, points): of each of the (moves, points, read), taken either way."""

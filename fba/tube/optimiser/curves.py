@@ -11,7 +11,7 @@ from fba.plant.graph import Graph
 from fba.plant.holding import held
 from fba.plant.interface import Dynamics, through, timed
 from fba.problem.definition import Problem
-from fba.tube.optimiser.parts import Filter, filter_along
+from fba.tube.optimiser.parts import Filter, filter_along, lifts_along, widened
 
 if TYPE_CHECKING:
     from fba.plant.nonlinear import NonlinearPlant
@@ -45,6 +45,13 @@ class Curve:
         return Curve(problem, problem.plant)
 
     @cached_property
+    def _idle(self) -> list[int]:
+        """The outputs that nothing limits or prices. They need have no value, and are kept at 0."""
+        task, cost = self.problem.task.as_written, self.problem.cost
+        unlimited = (at for at in range(self.plant.n, len(task.lift)) if at not in task.boxes.axes)
+        return [axis for axis in unlimited if not (cost and cost.coordinates[axis])]
+
+    @cached_property
     def _tape(self) -> "Tape":
         """From (the widened state, u, the step) to the next widened state."""
         from fba.plant.tape import Tape
@@ -55,18 +62,20 @@ class Curve:
         given = [graph.variable(index) for index in (*range(plant.n), *range(n, n + p + 1))]
         s, after = plant.stepped(graph, given), graph.apply("+", given[-1], graph.number(1))
         outputs = plant.seen(graph, list(eq.outputs.values()), s, after)
-        task, cost = self.problem.task.as_written, self.problem.cost
-        for index in range(len(outputs)):  # one that nothing limits or prices need have no value
-            axis = plant.n + index
-            if axis not in task.boxes.axes and not (cost and cost.coordinates[axis]):
-                outputs[index] = graph.number(0)
+        for axis in self._idle:
+            outputs[axis - plant.n] = graph.number(0)
         return Tape(graph, [*s, *outputs, *given[plant.n : plant.n + remembered]])
 
     def along(self, path: Floats, scale: Floats, first: int = 0) -> Dynamics:
         """Of the widened state, for a path that begins at the step `first`."""
-        from fba.plant.nonlinear import jacobians
-
-        return through(path, *jacobians(self._tape, timed(path, first), scale))
+        plant, n, size = self.plant, self.plant.n, path.shape[1]
+        if size == n + plant.p:
+            return plant.dynamics_along(path, scale, first)
+        points, read = timed(path, first), [*range(n), *range(size - plant.p, size + 1)]
+        s, AB = plant.moved_with_slopes(points[:, read], scale[read[:-1]])
+        lifts = lifts_along(self.problem, s, scale, first + 1)
+        lifts[:, self._idle] = 0
+        return through(path, self._tape(points.T).T, widened(self.problem, AB, lifts))
 
     def at(self, point: Floats, step: int) -> Floats:
         """The next widened state."""
