@@ -54,7 +54,7 @@ class Agent(ABC):
         return array[0].item() if self._single else array.copy()
 
     def _checked(self, y: ArrayLike | None, needed: bool) -> Floats:
-        shape = len(self._mean), len(self._problem.system.C)
+        shape = len(self._mean), self._problem.plant.q
         if y is None and not needed:
             return np.zeros(shape)
         try:

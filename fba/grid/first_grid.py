@@ -37,10 +37,9 @@ def with_grid(problem: Problem) -> Problem:
             f"{LONGEST_PLAN:,}.",
             hint="Use --tube, which certifies a steady law.",
         )
-    if len(problem.system.A) > MOST_STATES:
+    if problem.plant.n > MOST_STATES:
         raise InputError(
-            f"system.A: has {len(problem.system.A)} states, over the grid's limit of "
-            f"{MOST_STATES}.",
+            f"system.A: has {problem.plant.n} states, over the grid's limit of {MOST_STATES}.",
             hint="Use --tube.",
         )
     for key, count in _box_counts(problem.task):

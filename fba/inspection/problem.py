@@ -26,7 +26,7 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
         **applicable(problem),
     }
     lines, states, n = [problem.name], system.own_states, len(system.own_states)
-    sensors = [f"y{index + 1}" for index in range(len(system.C))]
+    sensors = [f"y{index + 1}" for index in range(problem.plant.q)]
     if eq:
         data["equations"] = equations_of(eq)
         lines += in_lines(problem, eq)

@@ -108,7 +108,7 @@ def _is_limited(name: str, document: dict[str, Any]) -> bool:
 
 
 def _check_fit(own: Problem, other: Problem) -> None:
-    has, needs = ((len(one.system.inputs), len(one.system.C)) for one in (other, own))
+    has, needs = ((one.plant.p, one.plant.q) for one in (other, own))
     if has != needs:
         raise InputError(
             "plant: has {} input(s) and {} sensor(s), but the controller has {} and {}.".format(

@@ -30,8 +30,8 @@ OUTPUTS_FORMAT = 4  # from which an output named t, pi or u1 is what an expressi
 class System:
     """x' = A x + B u + offset + w and y = C x + v, in discrete time.
 
-    If the plant is not linear, or changes with time, the matrices are NaN and give only its sizes.
-    An output that is no constant sum of states then has no terms.
+    If the plant is not linear, or changes with time, the matrices are NaN, and fba reads
+    `Problem.plant` instead. An output that is no constant sum of states then has no terms.
     """
 
     states: tuple[str, ...]
@@ -51,7 +51,7 @@ class System:
 
     @property
     def plain_inputs(self) -> tuple[str, ...]:
-        return tuple(f"u{index + 1}" for index in range(self.B.shape[1]))
+        return tuple(f"u{index + 1}" for index in range(len(self.inputs) or self.B.shape[1]))
 
     def table(self) -> dict[str, Any]:
         """As in a problem file."""
@@ -140,10 +140,12 @@ class Problem:
 
     @cached_property
     def plant(self) -> Plant:
+        if self.varying:
+            return self.varying
         s = self.system
-        own = s.A, s.B, s.offset, s.process_covariance, s.C, self.task.lift[len(s.A) :]
-        A, B, offset, W, C, E = (matrix[None] for matrix in own)
-        return self.varying or LinearPlant(A, B, offset, W, C, E, s.measurement_covariance)
+        matrices = s.A, s.B, s.offset, s.process_covariance, s.C, self.task.lift[len(s.A) :]
+        A, B, offset, W, C, E = (matrix[None] for matrix in matrices)
+        return LinearPlant(A, B, offset, W, C, E, s.measurement_covariance)
 
     @property
     def input_before(self) -> Floats:

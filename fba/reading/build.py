@@ -56,7 +56,7 @@ def from_document(
             written["format"] = OUTPUTS_FORMAT
     else:
         plant = _by_matrices(file, reader)
-        (n, p), states = plant.system.B.shape, plant.system.states
+        n, p, states = len(plant.system.states), len(plant.system.inputs), plant.system.states
         inputs, angles = plant.system.inputs, read_angles(file.system.angles, states)
         matrices = replace(plant.source or plant.system, outputs=plant.system.outputs)
         check_periodic_matrices(matrices, plant.source is not None, angles)

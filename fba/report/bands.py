@@ -69,7 +69,7 @@ def draw_band(result: Result, ax: Axes, index: int, sample: Sample) -> None:
                 ax, problem, [-1, index], shown, name, color=colour, alpha=0.2, linewidth=0
             )
         drawing.frame(ax, problem, [-1, index])
-        if index >= len(problem.system.A):  # an output's range over the whole view is too wide
+        if index >= len(problem.system.states):  # an output's range over the whole view is too wide
             faces = np.append(
                 problem.task.boxes.lower[:, index], problem.task.boxes.upper[:, index]
             )

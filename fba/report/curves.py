@@ -17,7 +17,7 @@ POINTS, SNAPSHOTS = 200, 12  # along each axis; and of a box that moves
 def draw_curved(tube: TubeController, view: Problem, ax: Axes, shown: list[int]) -> None:
     """The other states are those of the nearest point of the plan. A box that moves is outlined
     at some steps. The first axis may be the time, as -1."""
-    problem, eq, n = tube.problem, tube.problem.equations, len(tube.problem.system.A)
+    problem, eq, n = tube.problem, tube.problem.equations, len(tube.problem.system.states)
     if not eq or max(shown) >= n or view.task.lift.shape == problem.task.lift.shape:
         return
     plan, (lower, upper), columns = (

@@ -111,12 +111,12 @@ def framed(result: Result) -> Problem:
     if not isinstance(tube, TubeController):
         return problem
     problem = replace(problem, task=replace(problem.task, horizon=shown_steps(result)))
-    if len(problem.task.free) > len(problem.system.A):
+    if len(problem.task.free) > len(problem.system.states):
         names, system = problem.system.coordinates, problem.system
         hidden = len(names) - len(system.own_states)
         system = replace(system, states=names, outputs={}, A=np.eye(len(names)), hidden=hidden)
         problem = replace(problem, system=system, task=replace(problem.task, lift=system.A))
-    n, (mean, factor) = len(problem.system.A), tube.spread
+    n, (mean, factor) = len(problem.system.states), tube.spread
     mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
     points = np.vstack([mean - spread, mean + spread, boxes.lower[:, :n], boxes.upper[:, :n]])
     points = np.where(np.isfinite(points), points, mean[0])
@@ -141,7 +141,7 @@ def view_limits(problem: Problem) -> tuple[Floats, Floats]:
 
 def corners(problem: Problem, box: Boxes, shown: list[int], through: Floats | None) -> Floats:
     """Of one box's projection; with the state `through`, of its slice through that point."""
-    lift, n, (lower, upper) = problem.task.lift, len(problem.system.A), view_limits(problem)
+    lift, n, (lower, upper) = problem.task.lift, len(problem.system.states), view_limits(problem)
     ((low, high),), hidden = box, ~lift[shown].any(axis=0)
     if not np.isin(problem.task.states_in(box), np.flatnonzero(~hidden)).any():
         return np.zeros((0, len(shown)))

@@ -226,7 +226,7 @@ def _facts(result: Result) -> dict[str, Any]:
     plant = {
         "States": ", ".join(problem.system.own_states),
         "Inputs": ", ".join(problem.system.inputs),
-        "Sensors": str(len(problem.system.C)),
+        "Sensors": str(problem.plant.q),
     }
     if period := problem.sample_period:
         plant["Sample period, horizon"] = f"{period:g}, {period * problem.task.horizon:g} in time"

@@ -48,10 +48,9 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
     cause = max(result.losses, key=lambda c: result.losses[c])
     if cause == "numerical" and result.bound > POOR:
         return ("Only the allowance for rounding is left. Lower task.threshold.",)
-    ceilings, obstruction = Ceilings(model), None
+    ceilings, obstruction = None if result.problem.varying else Ceilings(model), None
     with suppress(OutOfTimeError), deadline(PATIENCE):
-        is_plain = not (result.problem.varying or result.problem.task.angles)
-        if has_one_path(result.problem) and is_plain:
+        if ceilings and has_one_path(result.problem) and not result.problem.task.angles:
             obstruction = why_impossible(ceilings, wanted)
     lead = [f"The task cannot be done. {obstruction}"]
     if not obstruction and cause == "start":
@@ -60,8 +59,8 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return (slow,)
     elif not obstruction:
         lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
-    is_beyond = obstruction or result.alternative or steps or result.problem.varying
-    grid = None if is_beyond or result.problem.system.hidden else on_the_grid(tube, ceilings)
+    is_beyond = obstruction or result.alternative or steps or result.problem.system.hidden
+    grid = on_the_grid(tube, ceilings) if ceilings and not is_beyond else None
     tried = try_out(result.problem, grid, cause, wanted, solve)
     return _with_remedies(lead, result.bound, tried, "the bound is at least", grid)
 

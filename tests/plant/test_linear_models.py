@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import fba
 from fba.plant import jacobian
+from fba.problem import sampling
 from tests.support import small
 
 
@@ -63,3 +65,14 @@ def test_kinks_jumps_and_edges(text, x, least, most):
     plant = small.by_equations({"x": f"{text} + u1"}, period=None).plant
     A = plant.linearised(np.array([float(x)]), np.zeros(1), 0)[0]
     assert least - 1e-9 <= A.item() <= most + 1e-9
+
+
+@pytest.mark.parametrize("rate", ["u1 / 10 - sin(x)", "u1 / 10 - x * cos(t)"])
+@pytest.mark.usefixtures("brief_search")
+def test_nothing_reads_the_matrices_that_are_nan(rate, monkeypatch, tmp_path):
+    outline, absent = sampling._outline, dict.fromkeys([*"ABC", "offset", "process_covariance"])
+    monkeypatch.setattr(sampling, "_outline", lambda *given: replace(outline(*given), **absent))
+    task = {"horizon": 3, "stay": {"x": [-0.5, 0.5]}}
+    fba.synthesize(small.by_equations({"x": rate}, task=task)).save(tmp_path / "run")
+    result = fba.load_result(tmp_path / "run")
+    assert result.bound > 0.9 and not fba.simulate(result, runs=100).contradicted
