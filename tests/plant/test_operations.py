@@ -180,3 +180,14 @@ def test_a_result_has_the_shape_of_what_it_reads():
     found = enclose(graph, roots, {0: (ends[:-1, None], ends[1:, None]), 1: (ends, ends)})
     assert [part.low.shape for part in found] == [(4, 1), (4, 5)]
     assert ends.tolist() == [0, 1, 2, 3, 4]
+
+
+def test_no_pole_is_missed_between_neighbouring_doubles():
+    pi = Fraction("3.14159265358979323846264338327950288419716939937510")
+    turns = (10 ** np.random.default_rng(3).uniform(0, 15, 500)).astype(np.int64).tolist()
+    poles = [sign * (turn + Fraction(1, 2)) * pi for turn in turns for sign in (-1, 1)]
+    nearest = np.array([float(pole) for pole in poles])
+    other = np.nextafter(nearest, [np.inf if float(pole) < pole else -np.inf for pole in poles])
+    graph, root = alone("tan")
+    (found,) = enclose(graph, [root], {0: tuple(np.sort([nearest, other], axis=0))})
+    assert np.isnan(found.low).all() and not found.is_continuous.any()
