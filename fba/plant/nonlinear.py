@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Floats, Ints
 from fba.gaussian.exact import factor_of
 from fba.plant.equations import Equations, Piece
 from fba.plant.graph import Graph
@@ -103,20 +103,38 @@ class NonlinearPlant(Plant):
         then the normals of each part."""
         if (length, parts) in self._substeps:
             return self._substeps[length, parts]
-        eq, factor, count = self.equations, self._factors[0], len(self.equations.states)
+        eq, count = self.equations, len(self.equations.states)
         graph, given = self._variables(eq.time + 1 + parts * self.noises)
         variables, normals = given[: eq.time + 1], given[eq.time + 1 :]
         shares = (length * uneven_shares(parts)).tolist()
         for part, share in enumerate(shares):
             drawn = normals[part * self.noises : (part + 1) * self.noises]
-            held = factor / (share * eq.tick) ** 0.5 if eq.is_continuous else factor
-            w = [graph.sum(row, drawn) for row in held]
-            for i, row in enumerate(eq.process_factor or ()):
-                pairs = zip(graph.take(eq.graph, row, variables), drawn, strict=True)
-                terms = (graph.apply("*", *pair) for pair in pairs)
-                w[i] = graph.sum([self.loudness] * len(row), terms)
-            variables[:count] = self._integrated(graph, variables, sum(shares[:part]), share, w)
+            variables[:count] = self._disturbed(graph, variables, sum(shares[:part]), share, drawn)
         return self._substeps.setdefault((length, parts), Tape(graph, variables[:count]))
+
+    def _disturbed(
+        self, graph: Graph, variables: list[int], start: float, length: float, normals: list[int]
+    ) -> list[int]:
+        """As `_integrated`, with the process noise that these normals give."""
+        eq, factor = self.equations, self._factors[0]
+        held = factor / (length * eq.tick) ** 0.5 if eq.is_continuous else factor
+        w = [graph.sum(row, normals) for row in held]
+        for i, row in enumerate(eq.process_factor or ()):
+            pairs = zip(graph.take(eq.graph, row, variables), normals, strict=True)
+            terms = (graph.apply("*", *pair) for pair in pairs)
+            w[i] = graph.sum([self.loudness] * len(row), terms)
+        return self._integrated(graph, variables, start, length, w)
+
+    def truly_stepped(self, graph: Graph, given: list[int], normals: list[int]) -> list[int]:
+        """The expressions for the next x of the true plant, from those for (s, u, the step) and for
+        the normals of each of `true_pieces` in turn."""
+        eq = self.equations
+        x, theta = given[: len(eq.states)], given[len(eq.states) : eq.known]
+        for index, (start, length, sources) in enumerate(self.true_pieces):
+            variables = [*x, *theta, *(given[at] for at in sources), given[-1]]
+            drawn = normals[index * self.noises : (index + 1) * self.noises]
+            x = self._disturbed(graph, variables, start, length, drawn)
+        return x
 
     @cached_property
     def _substeps(self) -> dict[tuple[float, int], Tape]:
@@ -245,7 +263,7 @@ class NonlinearPlant(Plant):
         return self.output_jacobian(timed(states, first), scale)[1]
 
     def moved(
-        self, x: Floats, u: Floats, t: int, normals: Iterable[Floats | float], parts: int = 1
+        self, x: Floats, u: Floats, t: int | Ints, normals: Iterable[Floats | float], parts: int = 1
     ) -> Floats:
         """The next s of the true plant, with the parameters as they were. `normals` has an array
         (parts * noises, runs) for each of `true_pieces`."""
@@ -303,7 +321,7 @@ def _moved(graph: Graph, x: list[int], weights: list[float], rates: list[list[in
     return [graph.sum([1, *weights], terms) for terms in zip(x, *rates, strict=True)]
 
 
-def _stacked(x: Floats, u: Floats, t: int | Floats) -> Floats:
+def _stacked(x: Floats, u: Floats, t: int | Ints | Floats) -> Floats:
     n, size = x.shape[1], x.shape[1] + u.shape[1]
     variables = np.empty((size + 1, len(x)))
     variables[:n], variables[n:size], variables[size] = x.T, u.T, t
