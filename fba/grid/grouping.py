@@ -104,12 +104,12 @@ def group_steps(problem: Problem) -> Grouping:
 
     def full_rank(length: int) -> bool:
         """Its tolerance errs towards refusing; what a weak law misses by, `errors` charges."""
-        values = np.linalg.svd(scaled(_unroll(system, length)[1][-1]), compute_uv=False)
+        values = np.linalg.svd(scaled(unroll(system, length)[1][-1]), compute_uv=False)
         return len(values) == n and bool(values[-1] > 1e-9 * values[0])
 
     least = next((length for length in range(1, n + 1) if full_rank(length)), None)
     if least is None:
-        left, values, _ = np.linalg.svd(scaled(_unroll(system, n)[1][-1]))
+        left, values, _ = np.linalg.svd(scaled(unroll(system, n)[1][-1]))
         beyond = left[:, values <= 1e-9 * values[0]]
         modes = modes_of(system.A * span / span[:, None], beyond, system.states)
         raise InputError(
@@ -125,7 +125,7 @@ def group_steps(problem: Problem) -> Grouping:
     require_bytes(40.0 * length**2 * (facets.size + n * len(centre)), f"method.group = {length}")
     if not full_rank(length):
         raise InputError(f"method.group: the plant grows too fast for {length}. Use {least}.")
-    A, B, offset = _unroll(system, length)
+    A, B, offset = unroll(system, length)
     steer = np.tile(ranges, length)[:, None] * np.linalg.pinv(scaled(B[-1])) / span
     steer = steer + steer @ (np.eye(n) - B[-1] @ steer)  # polishes B[L] @ steer = I
     facets = np.kron(np.eye(length), facets).astype(float)
@@ -173,7 +173,7 @@ def _working_point(problem: Problem) -> tuple[Floats, Floats]:
     grid, the range that the grid can use, and a point in it that holds the plant still."""
     system, limits, grid = problem.system, problem.input, problem.grid
     span, middle = grid.upper - grid.lower, (grid.lower + grid.upper) / 2
-    effect = np.abs(_unroll(system, len(span))[1][-1] / span[:, None]).reshape(
+    effect = np.abs(unroll(system, len(span))[1][-1] / span[:, None]).reshape(
         -1, len(limits.centre)
     )
     usable = 1 / np.maximum(
@@ -193,7 +193,7 @@ def _working_point(problem: Problem) -> tuple[Floats, Floats]:
     return centre if inside else limits.centre, np.where(wide, 2 * usable, ranges)
 
 
-def _unroll(system: System, length: int) -> tuple[Floats, Floats, Floats]:
+def unroll(system: System, length: int) -> tuple[Floats, Floats, Floats]:
     n, p = system.B.shape
     A = np.tile(np.eye(n), (length + 1, 1, 1))
     B, offset = np.zeros((length + 1, n, length * p)), np.zeros((length + 1, n))

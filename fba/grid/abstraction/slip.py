@@ -10,6 +10,7 @@ numbers such as (10) are those of "The slip's inequalities" there.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from fba.belief.kalman import Design, Forecast, Schedule
 from fba.errors import InputError
 from fba.gaussian.exact import factor_of
 from fba.gaussian.factors import deviations, simplified, squared
-from fba.grid.grouping import Grouping
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 from fba.problem.modes import unstable_modes
@@ -29,6 +29,23 @@ RECENT = 200  # terms of r that are summed one by one
 # The designs that are tried: the floor, against each axis's span, and what is left unread. Any
 # gains are sound, as `follow` charges for what they do.
 _DESIGNS = (0.0, 1e-7), (1e-9, 1e-13), (0.0, 1e-4)
+
+
+class Steps(Protocol):
+    """What the filter must know of the steps of one decision. `grouping.Grouping` explains each."""
+
+    @property
+    def length(self) -> int: ...
+
+    @property
+    def A(self) -> Floats: ...
+
+    @property
+    def rounding(self) -> float: ...
+
+    def mean_after(self, steps: int) -> tuple[Floats, Floats, Floats]: ...
+
+    def errors(self, problem: Problem) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +62,7 @@ class Slip:
 
 
 def filter_of(
-    problem: Problem, grouping: Grouping, decisions: int, gains: Floats | None = None
+    problem: Problem, grouping: Steps, decisions: int, gains: Floats | None = None
 ) -> tuple[Schedule, Slip]:
     """The model of these gains, or of the first design that slips little."""
     if gains is not None:
@@ -64,7 +81,7 @@ def filter_of(
     return schedule, slip
 
 
-def _refusal(problem: Problem, grouping: Grouping, slip: Slip) -> InputError:
+def _refusal(problem: Problem, grouping: Steps, slip: Slip) -> InputError:
     axis = int(np.nan_to_num(slip.state / problem.grid.width, nan=np.inf).argmax())
     lost = f"rounding errors in {problem.system.states[axis]} can grow to the size of a cell"
     growth = np.log(np.abs(np.linalg.eigvals(problem.system.A)).max() + 1e-300)
@@ -112,7 +129,7 @@ class _Cuts:
 
 
 @np.errstate(all="ignore")  # what overflows ends as an infinite slip
-def follow(problem: Problem, grouping: Grouping, gains: Floats) -> tuple[Schedule, Slip]:
+def follow(problem: Problem, grouping: Steps, gains: Floats) -> tuple[Schedule, Slip]:
     """`gains` is (decisions + 1, n, q)."""
     grid, C, gamma, A = problem.grid, problem.system.C, grouping.rounding, grouping.A
     per_step, by_law = grouping.errors(problem)  # e of (7), b of (9)
@@ -151,7 +168,7 @@ def follow(problem: Problem, grouping: Grouping, gains: Floats) -> tuple[Schedul
 
 
 def _forecast(
-    problem: Problem, grouping: Grouping, before: Floats, G: Floats
+    problem: Problem, grouping: Steps, before: Floats, G: Floats
 ) -> tuple[Forecast, _Cuts]:
     system, width, gamma = problem.system, problem.grid.width, grouping.rounding
     process, sensor = map(factor_of, system.covariances)
