@@ -1,0 +1,229 @@
+"""One decision of the plant, in the form that the grid needs:
+
+    x' = f(x, u, theta) + independent noises + a remainder
+
+A parameter that is drawn at each step is a mode if it has a few values. Once the mode is fixed, it
+is a noise if it simply adds, and is otherwise cut into pieces. All others are only within a range.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.grid.abstraction.slip import TAIL
+from fba.grid.forward.cells import Cells
+from fba.grid.forward.images import Ranges
+from fba.grid.forward.noise import Noise, gaussian_noises
+from fba.grid.forward.pieces import Piece, pieces_of, whole_range
+from fba.grid.forward.unrolling import PROCESS, Unrolled
+from fba.plant.distributions import Random
+from fba.plant.graph import Graph
+from fba.plant.intervals import Interval, enclose
+from fba.problem.grid import Grid
+
+MOST_MODES = 16
+MOST_PIECES = 36  # of all the parameters of a mode together
+SLOPE_BOXES = 4000  # over which the slopes in the noise are enclosed
+SLIGHT = 0.5  # cells: a noise that reaches less far costs less in the image than when it is spread
+SLIGHT_WITH_REMAINDER = 2.0  # likewise, where spreading it would also widen R
+
+
+class Branch(NamedTuple):
+    chance: float
+    ranges: Ranges
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    roots: list[int]  # f
+    branches: list[Branch]
+    noises: list[Noise]
+    remainder: Floats  # (n,), in cells, as are the next two
+    error: Floats  # of rounding the noise
+    slack: Floats  # added to both sides of f's image, for a noise that is not spread
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """The steps between two decisions. The state is within `slack` cells of these expressions."""
+
+    roots: list[list[int]]
+    ranges: Ranges
+    slack: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    graph: Graph
+    modes: list[Mode]
+    passage: Passage | None
+
+
+class Scene(NamedTuple):
+    """Over what the form must hold."""
+
+    cells: Cells
+    inputs: Interval  # the (p,) ends of all of them
+    doubt: float  # for each parameter that is known by samples
+    gap: Floats  # (n,), in cells: of the equations from their integration
+
+
+def motion_of(steps: Unrolled, scene: Scene, *, only_ranges: bool = False) -> Motion:
+    """With `only_ranges`, nature chooses every parameter, as it does those of an input that is held
+    for several steps."""
+    graph, laws, is_held = steps.graph, steps.laws, len(steps.states) > 1
+    normals = [at for at, law in laws.items() if law.kind == "normal" and law.each_step]
+    drawn = [at for at, law in laws.items() if law.each_step and law.kind != "within"]
+    if only_ranges or is_held:
+        drawn = normals
+    wholes = {at: whole_range(law, scene.doubt) for at, law in laws.items() if at not in drawn}
+    ranges = {at: piece[1:] for at, piece in wholes.items()}
+    # The tails of a parameter that is drawn once are charged once, by the model.
+    kept = math.prod(piece.chance for at, piece in wholes.items() if laws[at].each_step)
+    context = _Context(steps, *scene, ranges)
+    modes = [
+        context.mode(kept * chance, values, [at for at in drawn if at not in values])
+        for chance, values in _modes({at: laws[at] for at in drawn})
+    ]
+    return Motion(graph, modes, context.passage(normals) if is_held else None)
+
+
+def _modes(laws: Mapping[int, Random]) -> Iterator[tuple[float, dict[int, float]]]:
+    listed: dict[int, list[tuple[float, float]]] = {}
+    for at, law in laws.items():
+        count = math.prod(map(len, listed.values()))
+        if law.kind == "choice" and count * len(law.outcomes[0]) <= MOST_MODES:
+            listed[at] = list(zip(*law.outcomes, strict=True))
+    for outcome in itertools.product(*listed.values()):
+        values = {at: value for at, (value, _) in zip(listed, outcome, strict=True)}
+        yield math.prod(chance for _, chance in outcome), values
+
+
+@dataclass(frozen=True, eq=False)
+class _Context:
+    steps: Unrolled
+    cells: Cells
+    inputs: Interval
+    doubt: float
+    gap: Floats
+    ranges: Ranges
+
+    def mode(self, chance: float, values: dict[int, float], drawn: list[int]) -> Mode:
+        laws, cells = self.steps.laws, self.cells
+        roots = self._given(self.steps.states[-1], values)
+        drawn = [at for at in drawn if at in self.steps.graph.variables(roots)]
+        directions = {at: self._direction(roots, at) for at in drawn}
+        adding = {at: column for at, column in directions.items() if column is not None}
+        others = [at for at in drawn if at not in adding]
+        within_step = [at for at in others if laws[at] is PROCESS or self.steps.states[1:]]
+        split = [at for at in others if at not in within_step]
+        roots = self._given(roots, {at: laws[at].mean for at in adding})
+        ranges = {**self.ranges, **{at: whole_range(laws[at], self.doubt)[1:] for at in split}}
+        factor, remainder = self._linearised(roots, within_step, ranges)
+        slack, ranges = np.zeros(cells.n), dict(self.ranges)
+        if np.isfinite(remainder).all():
+            roots = self._given(roots, {at: laws[at].mean for at in within_step})
+        else:  # the noise passes through a jump, or a pole
+            factor, remainder = factor[:, :0], slack
+            for at in within_step:
+                piece = whole_range(laws[at], self.doubt)
+                ranges[at], chance = piece[1:], chance * piece.chance
+        remainder = remainder + self.gap
+        normal = [at for at in adding if laws[at].kind == "normal"]
+        columns = [adding[at][:, None] * laws[at].deviation for at in normal]
+        noises, error = gaussian_noises(np.hstack([factor, *columns]), cells)
+        reach = np.sum([slack, *(noise.reach for noise in noises)], axis=0) / cells.grid.width
+        if remainder.any() and reach.max() < SLIGHT_WITH_REMAINDER:
+            chance *= math.prod(noise.kept for noise in noises)
+            slack, remainder, noises = reach + remainder, slack, []
+        noises += [_noise(laws[at], adding[at]) for at in adding if at not in normal]
+        return Mode(roots, self._branches(chance, split, ranges), noises, remainder, error, slack)
+
+    def passage(self, normals: list[int]) -> Passage:
+        """Every normal is cut at `TAIL` deviations."""
+        laws, between = self.steps.laws, self.steps.states[:-1]
+        roots = [root for states in between for root in states]
+        factor, remainder = self._linearised(roots, normals, self.ranges)
+        if not np.isfinite(remainder).all():
+            return Passage(between, {**self.ranges, **self._tails(normals)}, self.gap)
+        reach = TAIL * np.linalg.norm(factor, axis=1).reshape(len(between), -1)
+        slack = (reach / self.cells.grid.width + remainder.reshape(reach.shape)).max(axis=0)
+        means = {at: laws[at].mean for at in normals}
+        return Passage(
+            [self._given(states, means) for states in between], self.ranges, slack + self.gap
+        )
+
+    def _given(self, roots: list[int], values: Mapping[int, float]) -> list[int]:
+        graph, count = self.steps.graph, self.steps.known + len(self.steps.laws)
+        given = [
+            graph.number(values[i]) if i in values else graph.variable(i) for i in range(count)
+        ]
+        return graph.take(graph, roots, given)
+
+    def _direction(self, roots: list[int], variable: int) -> Floats | None:
+        """If the variable has a density, and only adds a multiple of itself to each state."""
+        graph = self.steps.graph
+        if self.steps.laws[variable].kind not in ("normal", "uniform", "triangular"):
+            return None
+        column = []
+        for root in roots:
+            form = graph.affine(root, [variable])
+            if form is None or (coefficient := graph.constant(form[0])) is None:
+                return None
+            column.append(coefficient)
+        return np.array(column) if np.isfinite(column).all() else None
+
+    def _tails(self, normals: list[int]) -> dict[int, tuple[float, float]]:
+        laws = ((at, self.steps.laws[at]) for at in normals)
+        return {at: (x.mean - TAIL * x.deviation, x.mean + TAIL * x.deviation) for at, x in laws}
+
+    def _linearised(
+        self, roots: list[int], normals: list[int], ranges: Ranges
+    ) -> tuple[Floats, Floats]:
+        """L and r such that |f(xi) - f(0) - L xi| <= r cells, on all the grid, for standard normals
+        xi within `TAIL`. By the mean-value theorem, L is the middle of the slopes' range."""
+        graph, grid, n = self.steps.graph, self.cells.grid, self.cells.n
+        if not normals:
+            return np.zeros((len(roots), 0)), np.zeros(len(roots))
+        count = max(round(SLOPE_BOXES ** (1 / n)), 1)
+        coarse = Cells(Grid(grid.lower, grid.upper, (count,) * n))
+        states = coarse.ranges(2 * self.cells.fuzz * grid.width / coarse.grid.width)
+        given = dict(enumerate([*states, *zip(*self.inputs, strict=True)]))
+        for at, (low, high) in {**ranges, **self._tails(normals)}.items():
+            given[at] = np.array(low), np.array(high)
+        slopes = enclose(
+            graph, [graph.derivative(root, at) for root in roots for at in normals], given
+        )
+        ends = np.array([(np.min(low), np.max(high)) for low, high, _ in slopes])
+        deviations = [self.steps.laws[at].deviation for at in normals]
+        low, high = ends.T.reshape(2, len(roots), -1) * deviations
+        if not all(np.all(part.is_continuous) for part in enclose(graph, roots, given)):
+            return low, np.full(len(roots), np.inf)
+        radius = (high - low) / 2 + 1e-15 * np.maximum(-low, high)  # with the middle's rounding
+        return (low + high) / 2, TAIL * radius.sum(axis=1) / np.resize(grid.width, len(roots))
+
+    def _branches(self, chance: float, split: list[int], ranges: Ranges) -> list[Branch]:
+        count = max(int(MOST_PIECES ** (1 / max(len(split), 1)) + 1e-9), 1)
+        each: list[list[Piece]] = [
+            pieces_of(self.steps.laws[at], count, self.doubt) for at in split
+        ]
+        return [
+            Branch(
+                chance * math.prod(piece.chance for piece in pieces),
+                {**ranges, **{at: piece[1:] for at, piece in zip(split, pieces, strict=True)}},
+            )
+            for pieces in itertools.product(*each)
+        ]
+
+
+def _noise(law: Random, direction: Floats) -> Noise:
+    """A uniform or a triangular one, less its mean."""
+    (low, high), mean = law.support, law.mean
+    centred = Random(law.name, law.kind, tuple(x - mean for x in law.numbers), True)
+    peak = (1 if law.kind == "uniform" else 2) / (high - low)
+    return Noise(direction, centred.cdf, *centred.support, peak)

@@ -1,0 +1,170 @@
+"""From the risk R of each cell at the next decision, to that of each cell and input at this one:
+
+    Q(c, u) = lost + the sum over branches b of  chance_b  (the largest S_b in the box Z(c, u, b))
+
+S_b is R with the noise of b's mode spread over it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fba.arrays import Bools, Floats, Ints
+from fba.grid.forward import kernels
+from fba.grid.forward.cells import Cells
+from fba.grid.forward.images import FAILED, Images, Mapped, images_of, window_about
+from fba.grid.forward.motion import SLIGHT, Mode, Motion
+from fba.grid.forward.noise import Scatter, scatter_of
+from fba.grid.forward.spread import EPSILON, Spread, spread_by, spreads_onto
+from fba.plant.intervals import Interval
+from fba.runtime import in_chunks
+
+# Every decision fails with at least this chance, so that to wait for ever is worth nothing.
+LEAK = 1e-10
+KEPT_REACH = 0.25  # of the noise's: an image that is further off the grid counts as failed
+CHUNK = 1_500_000  # look-ups for one thread at a time, which take a few milliseconds
+STILL = 0.25  # cells by which the image of a state that does not move at all is drawn in
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one mode does."""
+
+    spreads: list[Spread]
+    images: Images  # its places count from the start of the mode's own tables
+    chances: Floats  # (branches,)
+
+
+@dataclass(frozen=True, eq=False)
+class Transition:
+    outcomes: list[Outcome]
+    is_sharp: Bools  # (n,): whether landing near a face counts as failure
+    places: Ints  # (inputs, branches, cells), in the tables of all the modes, one after another
+
+    @cached_property
+    def chances(self) -> Floats:
+        """(branches,), of all the modes. What they lack of 1 is `lost`."""
+        return np.concatenate([outcome.chances for outcome in self.outcomes]) * (1 - LEAK)
+
+    @property
+    def lost(self) -> float:
+        return 1 - float(self.chances.sum())
+
+    @property
+    def size(self) -> int:
+        """Of the tables."""
+        return 1 + sum(outcome.images.size for outcome in self.outcomes)
+
+    @property
+    def work(self) -> float:
+        """Of one step, in terms of a spread's sum. A look-up takes about as long as six."""
+        total = 6.0 * self.places.size
+        for outcome in self.outcomes:
+            total += sum(spread.work for spread in outcome.spreads)
+            total += 4 * outcome.images.maxima.passes * outcome.images.maxima.window.size
+        return total
+
+    @property
+    def fails(self) -> Bools:
+        """(inputs, cells): the pairs that have an image which is not kept."""
+        return np.asarray((self.places == FAILED).any(axis=1))
+
+    def blocked(self, is_blocked: Bools) -> "Transition":
+        """With these (inputs, cells) pairs failing."""
+        return replace(self, places=np.where(is_blocked[:, None], np.uint32(FAILED), self.places))
+
+    def fill(self, tables: Floats, values: Floats, outside: Floats) -> None:
+        """The tables for these values of the cells. `outside` is (n, 2), for beyond the grid."""
+        tables[FAILED], first = 1.0, 1
+        for outcome in self.outcomes:
+            maxima, size = outcome.images.maxima, outcome.images.size
+            rows, first = tables[first : first + size].reshape(len(maxima.shapes), -1), first + size
+            spread_by(outcome.spreads, values, outside, out=rows[0])
+            maxima.fill(rows)
+
+    def extremes(self, tables: Floats, sign: float = 1.0) -> tuple[Floats, Ints]:
+        """Per cell, the least Q and its first input. With a sign of -1, the largest."""
+        count = self.places.shape[2]
+        found, inputs = np.empty(count), np.empty(count, np.int16)
+
+        def work(first: int, last: int) -> None:
+            kernels.extremes(tables, *self._terms, sign, first, last, found, inputs)
+
+        in_chunks(work, count, max(CHUNK * count // self.places.size, 1024))
+        return found, inputs
+
+    def under(self, tables: Floats, inputs: Ints) -> Floats:
+        """Per cell, Q under its input."""
+        found, inputs = np.empty(len(inputs)), inputs.astype(np.int16, copy=False)
+
+        def work(first: int, last: int) -> None:
+            kernels.under_inputs(tables, *self._terms, first, last, found, inputs)
+
+        in_chunks(work, len(inputs), CHUNK // len(self.chances))
+        return found
+
+    @cached_property
+    def _terms(self) -> tuple[Ints, Floats, float]:
+        """Rounded up by more than the kernels' sums round down."""
+        rounding = (len(self.chances) + 4) * EPSILON
+        return self.places, self.chances * (1 + rounding), self.lost + rounding
+
+
+class Builder:
+    """Makes the transitions of one grid and one list of inputs. Those of one motion that differ
+    only in their noise share their images."""
+
+    def __init__(self, cells: Cells, inputs: Interval, *, for_upper_bound: bool = False) -> None:
+        """The upper bound must follow an image however far off the grid it is."""
+        self._cells, self._inputs, self._for_upper_bound = cells, inputs, for_upper_bound
+        self._known: dict[object, Images] = {}
+
+    def transition(self, motion: Motion) -> Transition:
+        cells, outcomes, sharp = self._cells, list[Outcome](), []
+        known, self._known = self._known, {}
+        for mode in motion.modes:
+            scatter = scatter_of(mode.noises, cells, mode.remainder, mode.error, SLIGHT)
+            mapped = self._mapped(motion, mode, scatter)
+            key = motion.graph, *mode.roots, mapped.below.tobytes(), mapped.above.tobytes()
+            images = self._known[key] = known.get(key) or self._images(mapped, scatter)
+            spreads = spreads_onto(images.maxima.window, cells, scatter.moves)
+            outcomes.append(Outcome(spreads, images, np.array([b.chance for b in mode.branches])))
+            sharp.append(scatter.is_sharp)
+        return Transition(outcomes, np.all(sharp, axis=0), _joined([o.images for o in outcomes]))
+
+    def passage(self, motion: Motion) -> Transition:
+        """For a table that is 1 where it is unsafe: whether a step between decisions may be."""
+        cells, passage, none = self._cells, motion.passage, np.zeros(self._cells.n)
+        assert passage
+        margin = passage.slack + 2 * cells.fuzz
+        mapped = Mapped(motion.graph, passage.roots, [passage.ranges], -margin, margin)
+        scatter = scatter_of([], cells, none, none, SLIGHT)
+        images = images_of(
+            mapped, cells, self._inputs, window := window_about(cells, scatter.reach)
+        )
+        outcome = Outcome(spreads_onto(window, cells, scatter.moves), images, np.ones(1))
+        return Transition([outcome], scatter.is_sharp, images.places)
+
+    def _mapped(self, motion: Motion, mode: Mode, scatter: Scatter) -> Mapped:
+        graph, below, above = motion.graph, scatter.below - mode.slack, scatter.above + mode.slack
+        # The agent finds a state that is the same to its last bit in the same cell.
+        is_still = np.array([root == graph.variable(i) for i, root in enumerate(mode.roots)])
+        is_still &= (scatter.reach == 0) & (above == 2 * self._cells.fuzz)
+        below, above = np.where(is_still, STILL, below), np.where(is_still, -STILL, above)
+        return Mapped(
+            graph, [mode.roots], [branch.ranges for branch in mode.branches], below, above
+        )
+
+    def _images(self, mapped: Mapped, scatter: Scatter) -> Images:
+        padding = scatter.reach + 1 if self._for_upper_bound else KEPT_REACH * scatter.reach + 1
+        window = window_about(self._cells, padding.astype(int))
+        return images_of(mapped, self._cells, self._inputs, window, clamped=self._for_upper_bound)
+
+
+def _joined(images: list[Images]) -> Ints:
+    if len(images) == 1:
+        return images[0].places
+    firsts = np.cumsum([0, *(part.size for part in images[:-1])]).astype(np.uint32)
+    parts = zip(images, firsts, strict=True)
+    return np.hstack([np.where(i.places == FAILED, i.places, i.places + at) for i, at in parts])
