@@ -51,6 +51,13 @@ def for_bound(controller: Controller, problem: Problem, runs: int) -> Problem:
     return replace(problem, varying=replace(plant, true_substeps=count, guard=gaps.guard))
 
 
+def substeps_for_pulses(controller: Controller) -> int:
+    """The least from its plant's on that step over no pulse, along the paths of its runs."""
+    plant = integrated_plant(controller.problem)
+    assert plant
+    return _for_pulses(plant, run_twins(controller, controller.problem).paths)
+
+
 def is_too_coarse(controller: Controller) -> bool:
     """Whether a controller was saved with no guard, and with substeps that call for one."""
     plant = integrated_plant(controller.problem)

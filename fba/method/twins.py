@@ -127,10 +127,13 @@ def _fastest(problem: Problem, plant: NonlinearPlant, rng: np.random.Generator) 
 
 def _within(normals: Floats, rng: np.random.Generator) -> Floats:
     """From the (noises, runs) normals of a substep to those of its parts, for the twins."""
-    weights = np.sqrt(uneven_shares(FINER))[:, None, None]
-    held = weights * normals
-    unstressed = held[..., : normals.shape[1] // 2]
-    fresh = rng.standard_normal(unstressed.shape)
-    bridge = fresh - weights * (weights * fresh).sum(axis=0)
-    both = np.concatenate([held, unstressed + bridge], axis=2)
+    held = np.sqrt(uneven_shares(FINER))[:, None, None] * normals
+    both = np.concatenate([held, with_bridge(normals[:, : normals.shape[1] // 2], rng)], axis=2)
     return both.reshape(-1, both.shape[2])
+
+
+def with_bridge(normals: Floats, rng: np.random.Generator) -> Floats:
+    """(FINER, noises, runs): normals for the parts of a substep, with the same sum of noise."""
+    weights = np.sqrt(uneven_shares(FINER))[:, None, None]
+    fresh = rng.standard_normal((FINER, *normals.shape))
+    return np.asarray(weights * normals + (fresh - weights * (weights * fresh).sum(axis=0)))

@@ -98,6 +98,7 @@ class MethodSettings:
     seed: int = 0
     abstraction: Literal["backward", "forward"] | None = None  # None leaves it to the grid
     levels: tuple[int, ...] | None = None  # by input; a listed one takes no notice
+    substeps: int | None = None  # of a forward grid's plant in continuous time
 
     def table(self) -> dict[str, Any]:
         """As in a problem file. What concerns samples is left out where it is the default."""
@@ -197,6 +198,7 @@ class Problem:
             or self.parameters_of("triangular", "choice")
             or self.method.abstraction
             or self.method.levels
+            or self.method.substeps
         )
 
     @property

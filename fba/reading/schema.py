@@ -24,6 +24,7 @@ MAX_BOXES = 2_000  # in one list; the grid takes fewer
 MAX_OUTPUTS = 100
 MAX_NAMES = 500  # of parameters, of terms, or of regions
 MAX_FORMULA = 100_000  # characters
+MAX_SUBSTEPS = 128
 MAX_RUNS = 1_000_000_000
 
 
@@ -191,6 +192,9 @@ class MethodTable(Table):
         None, description="Of the grid; by default backward, wherever that applies."
     )
     levels: Numbers = Field(None, description="How many values of each input a forward grid tries.")
+    substeps: Annotated[Whole, Field(ge=1, le=MAX_SUBSTEPS)] | None = Field(
+        None, description="The least by which a forward grid integrates a step."
+    )
     check: Literal["every-step", "decision-steps"] = "every-step"
     confidence: Real = Field(0.999, gt=0, lt=1, description="Beta, for the margin bound.")
     interval: Real = Field(0.0, ge=0, lt=1, description="Least half-width of an interval.")
