@@ -31,16 +31,21 @@ seed_option = click.option("--seed", default=0, show_default=True)
 run_option = click.option("-o", "--output", type=PATH, metavar="RUN", help="Save the run here.")
 
 
-def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -> Outcome:
+def solved(
+    make: "Callable[[], fba.Result]", output: Path | None, force: bool, cells: Path | None = None
+) -> Outcome:
     """Check the destination before the work, then do it, save it and describe it."""
     from fba.compiling import announce_compilation
     from fba.grid.remedies import chosen_settings, was_tuned
     from fba.method.remedies import Remedy
     from fba.method.saving import INDEX, KIND
-    from fba.storage import check_replaceable
+    from fba.method.starts import CELLS
+    from fba.storage import check_file, check_replaceable
 
     if output:
         check_replaceable(output, INDEX, KIND, force)
+    if cells:
+        check_file(cells, CELLS, force)
     with announce_compilation():
         result = make()
     text = str(result)
@@ -51,6 +56,9 @@ def solved(make: "Callable[[], fba.Result]", output: Path | None, force: bool) -
     if output:
         result.save(output, force=force)
         text += f"\nSaved in {output}."
+    if cells:
+        result.save_cells(cells, force=force)
+        text += f"\nWrote {cells}."
     data = result.to_dict() | {"run": output and str(output)}
     return Outcome(data, text, failed=result.satisfied is False or bool(result.disagreement))
 
@@ -78,6 +86,9 @@ def _show_attempt(attempt: dict[str, Any]) -> None:
 @click.option(
     "--memory-budget", default=4.0, show_default=True, help="GB for --refine, --tune or best."
 )
+@click.option(
+    "--csv", "cells", type=PATH, metavar="FILE", help="Write each cell's bound and action as CSV."
+)
 @layout_option
 @takes_checker
 def solve(
@@ -86,22 +97,33 @@ def solve(
     force: bool,
     refine: bool,
     tune: bool,
+    cells: Path | None,
     time_budget: float,
     memory_budget: float,
     **options: Any,
 ) -> Outcome:
     """Find a controller, and a lower bound on its probability of success."""
+    from fba.controller.wording import NEEDS_GRID
     from fba.grid.size import require_memory_for_cells
 
     loaded = problem.load()
-    if loaded.method.bound in ("risk", "margin") and not tune:
+    if cells and loaded.method.bound == "tube":
+        raise InputError("--csv: a tube has no cells.", hint=NEEDS_GRID)
+    if (
+        loaded.method.bound in ("risk", "margin")
+        and loaded.method.abstraction != "forward"
+        and not tune
+    ):
         require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
     budget = fba.Refinement(
         seconds=time_budget, gigabytes=memory_budget, on_attempt=show, tune=tune
     )
     return solved(
-        lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options), output, force
+        lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options),
+        output,
+        force,
+        cells,
     )
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from fba.arrays import Floats
 from fba.controller.agent import Agent
+from fba.controller.wording import NEEDS_GRID
+from fba.errors import InputError
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 
@@ -64,6 +66,24 @@ class Controller(ABC):
     @abstractmethod
     def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
         """The certified law in a cell, given by number or by a point; None if it has none."""
+
+    def bound_from(self, points: Floats) -> Floats:
+        """The bound of a grid, for each of (points, n) initial means."""
+        raise InputError("A tube has a bound for its own start alone.", hint=NEEDS_GRID)
+
+    def first_actions(self) -> dict[str, Floats]:
+        """By the name of a column: what each cell of a grid does at decision 0, or NaN."""
+        raise InputError("A tube has no cells.", hint=NEEDS_GRID)
+
+    def require_place(self, cell: int, decision: int, stage: int, stages: int) -> None:
+        """Of a law on a grid."""
+        assert self.grid
+        sizes = self.grid.size, self.decisions, stages
+        for name, given, size in zip(
+            ("cell", "decision", "stage"), (cell, decision, stage), sizes, strict=True
+        ):
+            if not 0 <= given < size:
+                raise InputError(f"{name}: is {given}. Give one from 0 to {size - 1}.")
 
     @abstractmethod
     def saved_arrays(self) -> dict[str, Any]:

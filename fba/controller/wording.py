@@ -8,6 +8,7 @@ from fba.task.definition import Task
 from fba.text import printable
 
 POOR = 0.9  # without a threshold, a lower bound gets advice
+NEARLY_SURE = 0.9999  # a higher upper bound says nothing worth a line
 
 CAUSES = {
     "start": "unsafe at the start",
@@ -115,6 +116,14 @@ def _about_parameters(problem: Problem) -> Iterator[str]:
             "they were drawn independently, the chance that it is too high is at most "
             f"{problem.method.doubt:g}."
         )
+
+
+def at_most(upper_bound: float, problem: Problem) -> str:
+    """An upper bound is never rounded down."""
+    figure = Decimal(repr(upper_bound)).quantize(Decimal("0.0001"), ROUND_CEILING)
+    if not problem.system.inputs:
+        return f"The probability is at most {figure}."
+    return f"No controller can do better than {figure}, even if it knows the state."
 
 
 def from_samples(runs: int, doubt: float | None) -> str:

@@ -40,6 +40,22 @@ class GridController(Policy, Controller):
     def start(self, batch: int | None = None) -> GridAgent:
         return GridAgent(self, batch)
 
+    def bound_from(self, points: Floats) -> Floats:
+        """Under the policy of each point's cell."""
+        from fba.grid.abstraction.imdp import Imdp
+
+        imdp, values = Imdp(self.problem), self.values[0][:, self.grid.locate(points)]
+        risk, misses = imdp.bound.start(list(imdp.bound.lift @ points.T))
+        value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, misses)
+        return np.where(self.grid.contains(points), np.maximum(value - imdp.deduction, 0), 0.0)
+
+    def first_actions(self) -> dict[str, Floats]:
+        """The targets."""
+        actions = self.actions[0, 0, :-1] if self.decisions else np.full(self.grid.size, -1)
+        targets = np.where(actions[:, None] < 0, np.nan, self.grid.centre(actions.clip(0)))
+        names = (f"target {name}" for name in self.problem.system.states)
+        return dict(zip(names, targets.T, strict=True))
+
     def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law | None:
         grid, grouping = self.problem.grid, self.grouping
         if np.ndim(cell):
@@ -47,12 +63,7 @@ class GridController(Policy, Controller):
             if point.shape != grid.lower.shape or not grid.contains(point):
                 raise InputError(f"cell: {cell} is not a point of the grid.")
             cell = int(grid.locate(point))
-        sizes = grid.size, self.decisions, self.values.shape[1]
-        for name, given, size in zip(
-            ("cell", "decision", "stage"), (cell, decision, stage), sizes, strict=True
-        ):
-            if not 0 <= given < size:
-                raise InputError(f"{name}: is {given}. Give one from 0 to {size - 1}.")
+        self.require_place(int(cell), decision, stage, self.values.shape[1])
         action = int(self.actions[decision, stage, int(cell)])
         if action < 0:
             return None

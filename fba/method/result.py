@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from fba.controller import wording
 from fba.controller.interface import Controller
 from fba.controller.wording import rounded_down
 from fba.errors import TooLargeError
 from fba.method.saving import save_run
+from fba.method.starts import all_starts, bound_from, save_cells
 from fba.problem.definition import Problem
 from fba.storage import PathLike
 from fba.text import printable
@@ -37,6 +40,7 @@ _SAVED = (
     "runs",
     "doubt",
     "worst_parameters",
+    "upper_bound",
 )
 
 
@@ -64,6 +68,7 @@ class Result:
     runs: int | None = None  # behind a bound from samples
     doubt: float | None = None  # the chance that such a bound is too high
     worst_parameters: dict[str, Any] | None = None  # their `values`, and an estimate of the `rate`
+    upper_bound: float | None = None  # on what any controller can reach, where that is proved
     # The way back to the method. `results.methods.with_method` sets both as a result leaves it.
     adviser: Callable[["Result"], tuple[str, ...]] | None = None
     certifier: Callable[[Controller], tuple[float, float]] | None = None
@@ -77,6 +82,30 @@ class Result:
     def certificate(self) -> str:
         """Either "proof" or "samples"."""
         return self.problem.method.certificate
+
+    @property
+    def abstraction(self) -> str | None:
+        """Of a grid: "backward" or "forward". None for a tube."""
+        if self.controller.grid is None:
+            return None
+        return self.problem.method.abstraction or "backward"
+
+    def bound_from(self, points: ArrayLike) -> Any:
+        """A grid's bound, had the initial mean been at a point, or at each of (..., states) points.
+
+        It is 0 off the grid. Where the controller has a filter, that must start at the point too.
+        """
+        return bound_from(self.controller, points)
+
+    @cached_property
+    def all_starts(self) -> dict[str, float] | None:
+        """The `min`, `mean` and `max` of the bound from the centres of a grid's cells."""
+        return all_starts(self.controller)
+
+    def save_cells(self, file: PathLike, *, force: bool = False) -> None:
+        """Write a CSV of a grid's cells: their centres, the bound from each, and its first
+        action."""
+        save_cells(self.controller, file, force)
 
     @property
     def causes(self) -> dict[str, str]:
@@ -171,6 +200,9 @@ class Result:
             "name": problem.name,
             "bound": self.bound,
             "value": self.value,
+            "upper_bound": self.upper_bound,
+            "all_starts": self.all_starts,
+            "abstraction": self.abstraction,
             "satisfied": self.satisfied,
             "threshold": problem.task.threshold,
             "guarantee": self.guarantee,
@@ -206,6 +238,8 @@ class Result:
         if self.satisfied is not None:
             verdict = "met" if self.satisfied else "NOT met"
             lines.append(f"The threshold {problem.task.threshold} is {verdict}.")
+        if self.upper_bound is not None and self.upper_bound < wording.NEARLY_SURE:
+            lines.append(wording.at_most(self.upper_bound, self.problem))
         if self.cost is not None:
             safest = " This is the safest controller that was found." * (not self.satisfied)
             lines.append(f"The expected cost is {self.cost:.6g}.{safest}")

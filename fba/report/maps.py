@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 
 from fba.arrays import Floats, Ints
 from fba.errors import InputError
-from fba.grid.abstraction.imdp import Imdp
 from fba.grid.agent import GridAgent
 from fba.grid.controller import on_grid
 from fba.method.referee import Referee
@@ -48,11 +47,7 @@ class Slice:
 
     def bounds(self) -> Floats:
         """The guarantee for each point as the initial mean, under the policy of its cell."""
-        imdp = Imdp(self.result.problem)
-        values = on_grid(self.result.controller).values[0][:, self.cells]
-        risk, misses = imdp.bound.start(list(np.moveaxis(self.points @ imdp.bound.lift.T, -1, 0)))
-        value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, misses)
-        return np.maximum(value - imdp.deduction, 0)
+        return np.asarray(self.result.bound_from(self.points))
 
     def rates(self, runs: int, seed: int) -> Floats:
         """The simulated rate from each point, checked at the steps that the bound is for."""
