@@ -1,0 +1,189 @@
+"""The choice of the cells, the levels and the group: ever finer grids, while they gain.
+
+What it may spend is counted in terms of a spread's sum, so the choice is the same on any machine.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fba.arrays import Floats
+from fba.errors import TooLargeError
+from fba.grid.forward.cells import cells_of
+from fba.grid.forward.induction import Solution, find_policy
+from fba.grid.forward.integration import with_enough_substeps, with_substeps
+from fba.grid.forward.model import Model
+from fba.grid.forward.shaping import fitted, reshaped
+from fba.grid.forward.size import require_memory, work_of
+from fba.grid.forward.survey import survey_of, with_first_substeps
+from fba.grid.forward.upper import upper_bound
+from fba.method.options import Refinement
+from fba.problem.definition import Problem
+from fba.problem.unsafe_start import why_start_fails
+from fba.runtime import OutOfTimeError, deadline, notice
+
+FIRST_CELLS, FIRST_PER_AXIS = 2500, 300  # of the first grid: the lesser in all
+GROWTH, LEAST_GROWTH = 4.0, 1.6  # of the cells, from one grid to the next
+PATIENCE = 2e10  # terms for one grid, which take about five seconds on one core
+POOR, WHILE_POOR = 0.5, 3  # under this bound, a grid may take so many times that
+MEMORY = 1e9  # bytes for a grid that was not asked for
+ENOUGH = 2e-5  # of risk
+CLOSED = 0.01  # of the risk: a gap between the two bounds at which a refinement stops
+WORTHWHILE = 0.03  # a finer grid that gains a smaller share of the risk is the last
+SLOW = 3.0  # cells in a decision: an input that moves the plant less is held for longer
+MOST_GROUP, FEWEST_DECISIONS = 32, 4
+TIME_EXPONENT = 1.5  # the work grows about as the cells to this power, as the noise gets wider
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    problem: Problem  # with all its choices made
+    solution: Solution
+    bound: float
+    work: float
+    size: float  # of its model for a checker, in transitions, roughly
+    seconds: float
+
+    @property
+    def counts(self) -> Floats:
+        return np.array(cells_of(self.problem).grid.cells, float)
+
+    @property
+    def score(self) -> float:
+        """While the bound is 0, the other starts show which grid is the better."""
+        return self.bound + 1e-6 * (1 - float(self.solution.risk.mean()))
+
+
+class Search:
+    """What the problem itself sets is kept, but a refinement goes on from its cells."""
+
+    def __init__(self, problem: Problem, memory: float | None = None) -> None:
+        self.problem, self._memory = with_substeps(with_first_substeps(problem)), memory
+        self._survey, self.records = survey_of(self.problem), list[dict[str, Any]]()
+        self._on_attempt: Callable[[dict[str, Any]], object] | None = None
+
+    def by_default(self, most_size: float = np.inf) -> Trial:
+        """`most_size` limits the transitions of the model that a checker would get."""
+        problem, n = self.problem, len(cells_of(self.problem).grid.lower)
+        if problem.grid.cells:
+            given = self.solve(problem.grid.cells[:n], problem.method.group or 1, self._memory)
+            return self._with_best_group(given)
+        first = reshaped(np.full(n, 10.0), None, min(FIRST_CELLS, FIRST_PER_AXIS**n))
+        cells = fitted(problem, first, np.ones(n, bool))
+        best = latest = self.solve(cells, problem.method.group or 1, self._memory)
+        has_chosen_group, memory = False, min(MEMORY, self._memory or MEMORY)
+        while not (self._is_enough(best) or why_start_fails(problem)):
+            patience = PATIENCE * (WHILE_POOR if best.bound < POOR else 1)
+            room = min(patience / (latest.work + 1), most_size / (latest.size + 1))
+            growth = min(GROWTH, room ** (1 / TIME_EXPONENT))
+            if not has_chosen_group and room < GROWTH**3:  # while to try several is still cheap
+                latest, has_chosen_group = self._with_best_group(latest), True
+                best = max(best, latest, key=_score)
+                continue
+            if growth < LEAST_GROWTH or not (finer := self._finer(latest, growth, memory)):
+                break
+            gain, latest = finer.bound - best.bound, finer
+            best = max(best, finer, key=_score)
+            if best.bound > POOR and 0 <= gain < WORTHWHILE * (1 - best.bound):
+                break
+        return self._with_shorter_group(best)
+
+    def refined(self, budget: Refinement) -> Trial:
+        """Until the threshold is met, the budget is spent, or the gap between the bounds closes."""
+        began, self._on_attempt = time.perf_counter(), budget.on_attempt
+        best = latest = self.by_default()
+        most, memory = GROWTH, budget.gigabytes * 1e9
+        upper = None if self._is_enough(best) else upper_bound(best.problem)
+        wanted = (1 - ENOUGH) if upper is None else upper - CLOSED * (1 - upper) - ENOUGH
+        if self.problem.task.threshold is not None:
+            wanted = min(self.problem.task.threshold, 1.0 if upper is None else upper)
+        while best.bound < wanted:
+            left = max(budget.seconds - (time.perf_counter() - began), 0)
+            # As much again is kept for the upper bound.
+            growth = min(most, (0.45 * left / latest.seconds) ** (1 / TIME_EXPONENT))
+            if growth < LEAST_GROWTH**0.5:
+                break
+            with deadline(left):
+                finer = self._finer(latest, growth, memory)
+            latest, most = (finer, most) if finer else (latest, growth**0.5)
+            best = max(best, latest, key=_score)
+        return best
+
+    def solve(self, cells: tuple[int, ...], group: int, memory: float | None) -> Trial:
+        began, problem = time.perf_counter(), self.problem
+        hidden = (1,) * (len(problem.grid.lower) - len(cells))
+        problem = replace(
+            problem.with_cells(cells + hidden), method=replace(problem.method, group=group)
+        )
+        levels = problem.method.levels or self._survey.levels(problem) or None
+        model = Model(
+            with_enough_substeps(replace(problem, method=replace(problem.method, levels=levels)))
+        )
+        record = {"grid": list(cells), "cells": model.grid.size, "bound": None, "outcome": "solved"}
+        try:
+            require_memory(model, memory)
+            solution = find_policy(model)
+            record["bound"] = bound = max(solution.value - model.deduction, 0.0)
+        except (OutOfTimeError, TooLargeError) as error:
+            record["outcome"] = "out of " + ("time" if type(error) is OutOfTimeError else "memory")
+            raise
+        finally:
+            seconds = time.perf_counter() - began
+            self.records.append(record | {"group": group, "seconds": seconds})
+            if self._on_attempt:
+                self._on_attempt(self.records[-1])
+        work = work_of(model, solution.sweeps)
+        layers = len({model.labels_like(k) for k in range(model.timing.decisions + 1)})
+        size = work_of(model, layers) - work_of(model, 0)
+        return Trial(model.problem, solution, bound, work, size, seconds)
+
+    def _is_enough(self, trial: Trial) -> bool:
+        threshold = self.problem.task.threshold or 0
+        return 1 - trial.bound <= ENOUGH and trial.bound >= threshold
+
+    def _finer(self, trial: Trial, growth: float, memory: float) -> Trial | None:
+        counts = reshaped(trial.counts, trial.solution.variation, growth * trial.counts.prod())
+        cells = fitted(self.problem, counts, trial.solution.is_sharp)
+        if trial.work * growth**TIME_EXPONENT > PATIENCE and not self._on_attempt:
+            notice(f"Trying {' x '.join(map(str, cells))} cells.")
+        try:
+            return self.solve(cells, trial.problem.method.group or 1, memory)
+        except (OutOfTimeError, TooLargeError):
+            return None
+
+    def _regrouped(self, trial: Trial, group: int) -> Trial:
+        """The better of the two."""
+        try:
+            other = self.solve(cells_of(trial.problem).grid.cells, group, self._memory)
+        except TooLargeError:
+            return trial
+        return max(trial, other, key=_score)
+
+    def _with_best_group(self, trial: Trial) -> Trial:
+        """Nature gains some cells at each decision, so a slow plant should take few."""
+        moved = self._survey.cells_per_step(cells_of(trial.problem))
+        longest = min(MOST_GROUP, self.problem.task.horizon // FEWEST_DECISIONS)
+        if self.problem.method.group or moved >= SLOW or self._is_enough(trial):
+            return trial
+        group = 2
+        while group <= longest and group * moved < 4 * SLOW:
+            better = self._regrouped(trial, group)
+            is_stuck = better is trial and (trial.bound > POOR or group * moved > SLOW)
+            if is_stuck or self._is_enough(trial := better):
+                break
+            group *= 2
+        return trial
+
+    def _with_shorter_group(self, trial: Trial) -> Trial:
+        """The group was chosen on a coarser grid."""
+        group = trial.problem.method.group or 1
+        if self.problem.method.group or group == 1 or self._is_enough(trial):
+            return trial
+        return self._regrouped(trial, group // 2)
+
+
+def _score(trial: Trial) -> float:
+    return trial.score
