@@ -12,7 +12,7 @@ from fba.method.result import Result
 from fba.method.saving import CONTROLLER, FORMAT, INDEX, KIND, PROBLEM, WRITTEN
 from fba.problem.definition import Problem
 from fba.reading.saved import from_saved
-from fba.results.methods import METHODS, with_method
+from fba.results.methods import method_of, with_method
 
 
 def is_run(path: storage.PathLike) -> bool:
@@ -39,7 +39,7 @@ def load_result(folder: storage.PathLike) -> Result:
             own = from_saved(json.loads((folder / WRITTEN).read_bytes()))
             problem = own if own.varying else _as_written(problem, own)
         with np.load(folder / CONTROLLER, allow_pickle=False) as arrays:
-            controller = METHODS[problem.method.bound].load(problem, arrays)
+            controller = method_of(problem).load(problem, arrays)
         saved = dict(index["result"])
         saved["known_advice"] = tuple(saved.pop("advice"))
         saved["attempts"] = tuple(saved["attempts"])

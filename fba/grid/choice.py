@@ -1,0 +1,73 @@
+"""Which abstraction a grid gets, where the problem does not say."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+from fba.errors import InputError, TooLargeError
+from fba.grid.first_grid import with_grid
+from fba.grid.forward.scope import require_forward
+from fba.method.interface import Solve
+from fba.method.options import Options
+from fba.method.result import Result
+from fba.problem.definition import Problem
+
+NOTHING = 1e-4  # a lower bound is printed as 0.0000
+
+
+def with_abstraction(problem: Problem) -> Problem:
+    """Forward, if only that applies. It is quick. If neither does, the refusal gives both
+    causes."""
+    if not _is_open(problem):
+        return problem
+    try:
+        with_grid(problem)
+    except TooLargeError:
+        raise
+    except InputError as refusal:
+        try:
+            require_forward(forward := problem.on_forward_grid())
+        except InputError as other:
+            if other.cause.partition(":")[0] == refusal.cause.partition(":")[0]:
+                raise refusal from None
+            cause = f"{refusal.cause} Nor does the forward grid apply. {other.cause}"
+            raise InputError(cause, hint=refusal.hint) from None
+        return forward
+    return problem
+
+
+def forward_instead(problem: Problem) -> Problem | None:
+    """Of a problem that the backward grid takes, if its input limits leave that no way to go."""
+    from fba.grid.abstraction.imdp import Imdp
+    from fba.grid.abstraction.memory import require_memory
+    from fba.grid.dead_ends import why_no_action
+
+    if not _is_open(problem):
+        return None
+    with suppress(InputError):
+        require_forward(forward := problem.on_forward_grid())
+        require_memory(imdp := Imdp(problem := with_grid(problem)))
+        if why_no_action(imdp):
+            were_chosen = with_grid(problem.with_cells(())).grid.cells == problem.grid.cells
+            return forward.with_cells(()) if were_chosen else forward
+    return None
+
+
+def by_either_abstraction(problem: Problem, options: Options, solve: Solve) -> Result:
+    """A backward grid with no action is tried first, natively and as it is, for it may still end
+    the task in one decision."""
+    began, problem = time.perf_counter(), with_abstraction(problem)
+    quickly = Options(memory=options.memory)
+    is_quick = options.engine == "native" and not options.searches
+    first = solve(problem, options) if is_quick else None
+    if first and first.bound >= NOTHING:
+        return first
+    if (forward := forward_instead(problem)) and (first or solve(problem, quickly)).bound < NOTHING:
+        with suppress(InputError):
+            if (found := solve(forward, options)).bound >= NOTHING:
+                return replace(found, seconds=time.perf_counter() - began)
+    return first or solve(problem, options)
+
+
+def _is_open(problem: Problem) -> bool:
+    return problem.method.bound == "risk" and not problem.method.abstraction

@@ -1,0 +1,55 @@
+"""What the forward grid refuses. It is quick, and loads no kernels."""
+
+from fba.errors import InputError
+from fba.grid.forward.sensing import Knowledge, sensing_of
+from fba.problem.definition import LONGEST_PLAN, Problem
+
+MOST_STATES = 7  # on more, a grid that fits in memory has too few cells to prove anything
+
+
+def require_forward(problem: Problem) -> None:
+    task, eq, grid = problem.task, problem.equations, problem.grid
+    if problem.cost:
+        raise InputError(
+            "cost: the grid maximises its bound, and takes no cost.", hint="Use --tube."
+        )
+    if problem.rate:
+        raise InputError(
+            "input.rate: the grid's laws do not know the input before them.",
+            hint="Use --tube, or make the input a state and its change the input.",
+        )
+    if task.horizon > LONGEST_PLAN:
+        raise InputError(
+            f"task.horizon: is {task.horizon:,}, over the grid's limit of {LONGEST_PLAN:,}.",
+            hint="Use --tube, which certifies a steady law.",
+        )
+    knowledge = sensing_of(problem).knowledge
+    n = len(grid.lower) if knowledge is Knowledge.MEAN else len(problem.system.own_states)
+    if n > MOST_STATES:
+        raise InputError(
+            f"system: has {n} states, over the forward grid's limit of {MOST_STATES}.",
+            hint="Use --tube.",
+        )
+    if (group := problem.method.group or 1) > task.horizon:
+        raise InputError(f"method.group: is {group}, which is more than task.horizon. Lower it.")
+    if task.has_deadline:
+        return
+    if eq and eq.varies([*eq.dynamics, *eq.outputs.values()]):
+        raise InputError("task.horizon: with no deadline, the equations must not use the time.")
+    if task.is_safety and (what := _unbounded_noise(problem, knowledge)):
+        raise InputError(
+            f"task.horizon: to be safe for ever, every noise must have bounds, but {what} has "
+            "none. Give a deadline, or give the noise as a parameter that is uniform or `within`."
+        )
+
+
+def _unbounded_noise(problem: Problem, knowledge: Knowledge) -> str | None:
+    eq = problem.equations
+    if (eq.process_covariance if eq else problem.system.process_covariance).any():
+        return "system.process_covariance"
+    if knowledge is not Knowledge.EXACT:
+        return "system.measurement_covariance"
+    for law in eq.random if eq else ():
+        if law.each_step and (law.kind == "samples" or (law.kind == "normal" and law.deviation)):
+            return f"parameters.{law.name}"
+    return None

@@ -1,0 +1,41 @@
+"""A forward grid, solved natively."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from fba.grid.forward.certify import certify, controller_of
+from fba.grid.forward.model import Model
+from fba.grid.forward.search import Search, Trial
+from fba.method.integration import integrated_plant, substeps_for_pulses
+from fba.method.options import Options
+from fba.method.result import Result
+from fba.problem.definition import Problem
+
+
+def best_trial(
+    problem: Problem, options: Options, most_size: float = np.inf
+) -> tuple[Trial, Search]:
+    """With substeps that step over no pulse which the closed loop meets."""
+    search = Search(problem, options.memory)
+    trial = search.refined(options.budget) if options.searches else search.by_default(most_size)
+    while integrated_plant(trial.problem) and trial.bound > 0:
+        method, controller = (
+            trial.problem.method,
+            controller_of(Model(trial.problem), trial.solution),
+        )
+        if (count := substeps_for_pulses(controller)) == method.substeps:
+            break
+        finer = Search(
+            replace(trial.problem, method=replace(method, substeps=count)), options.memory
+        )
+        trial = finer.by_default()
+    return trial, search
+
+
+def solve_natively(problem: Problem, options: Options) -> Result:
+    began = time.perf_counter()
+    trial, search = best_trial(problem, options)
+    result = certify(Model(trial.problem), trial.solution, "native", began, {})
+    return replace(result, attempts=tuple(search.records)) if options.searches else result

@@ -1,0 +1,97 @@
+"""From a problem to a forward grid, and from its result to a run, a table and C."""
+
+import csv
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import fba
+from tests.support.forward import line
+
+REACH = {"horizon": 8, "visit": {"x": [-1.2, -0.6]}, "goal": {"x": [0.5, 1.5]}}
+
+
+def integrators(**system):
+    """The inputs are too weak for the backward grid to steer a cell to one point."""
+    matrices = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "C": np.eye(2)}
+    return fba.build_problem(
+        system=matrices | {"process_covariance": 0.01, "measurement_covariance": 0} | system,
+        input={"lower": -1, "upper": 1},
+        initial={"mean": [0, 0], "covariance": 0},
+        task={"horizon": 5, "stay": {"x1": [-10, 10], "x2": [-10, 10]}},
+        grid={"lower": [-10, -10], "upper": [10, 10]},
+    )
+
+
+@pytest.mark.parametrize("system", [{}, {"A": np.eye(2) / 2, "B": [1, 0]}])
+def test_a_grid_that_backward_cannot_steer_goes_forward(system):
+    result = fba.synthesize(integrators(**system))
+    assert result.to_dict()["abstraction"] == "forward" and result.bound > 0.9999
+
+
+def test_a_grid_with_actions_stays_backward():
+    result = fba.synthesize(integrators(B=[5, 100]))
+    assert (result.abstraction, result.upper_bound, result.problem.format) == ("backward", None, 1)
+    assert result.all_starts["max"] >= result.bound_from([0, 0]) > 0.99
+    assert result.bound_from([11, 0]) == 0
+
+
+def test_a_run_opens_as_it_was_saved(here):
+    continuous = {"time": "continuous", "sample_period": 1, "process_covariance": 0.003}
+    result = fba.synthesize(line("u - sin(x) / 9", task=REACH, cells=200, **continuous))
+    result.save("run")
+    opened = fba.load_result("run")
+    assert opened.to_dict() == result.to_dict() and opened.bound > 0.9
+    assert opened.problem.plant.true_substeps == result.problem.method.substeps
+    assert fba.simulate(opened, runs=500) == fba.simulate(result, runs=500)
+
+
+def test_the_bound_from_every_start(here):
+    result = fba.synthesize(line("x / 2", task={"horizon": 1, "goal": {"x": [0.5, 2]}}, cells=400))
+    points = np.array([-1.003, 0.203, 0.497, 0.703])
+    truth = np.where(points > 0.5, 1, ndtr((points / 2 - 0.5) / 0.2))
+    assert result.bound_from(points) == pytest.approx(truth - 0.01, abs=0.01 + 1e-8)
+    assert result.bound_from(0.0) == result.bound
+    result.save_cells("cells.csv")
+    with (here / "cells.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert float(rows[220]["x"]) == pytest.approx(0.205)
+    assert np.mean([float(row["bound"]) for row in rows]) == pytest.approx(
+        result.all_starts["mean"]
+    )
+    with pytest.raises(fba.InputError, match="NaN"):
+        result.bound_from(np.nan)
+
+
+def test_the_plant_stays_in_its_goal_long_after_the_deadline():
+    result = fba.synthesize(line("1.2 * x + u", task=REACH, process_covariance=0.001))
+    agent, x, rng = result.controller.start(50), np.zeros((50, 1)), np.random.default_rng(0)
+    for _ in range(200):
+        x = 1.2 * x + agent.step(x) + 0.001**0.5 * rng.standard_normal(x.shape)
+    assert (np.abs(x - 1) < 0.5).all() and not result.warnings
+
+
+def test_a_plant_that_cannot_be_held_gets_a_warning():
+    result = fba.synthesize(line("x + 0.6 + u", task={"horizon": 5, "goal": {"x": [0.5, 2]}}))
+    assert result.bound > 0.99 and "does not hold the plant" in result.warnings[0]
+
+
+def test_a_grid_that_will_not_fit_is_refused_before_it_is_allocated():
+    with pytest.raises(fba.InputError, match=r"grid.cells: .* needs about"):
+        fba.synthesize(line(cells=10**11))
+
+
+def test_what_the_forward_grid_cannot_take_is_named():
+    with pytest.raises(fba.InputError, match=r"safe for ever.*process_covariance"):
+        line(task={"horizon": np.inf, "stay": {"x": [-1, 1]}})
+    with pytest.raises(fba.InputError, match="none reads x"):
+        fba.build_problem(
+            system={"dynamics": {"x": "sin(x) + u1"}, "sensors": {"y": "x^3"}}
+            | {"process_covariance": 1, "measurement_covariance": 1},
+            input={"lower": -1, "upper": 1},
+            initial={"mean": 0, "covariance": 0},
+            task={"horizon": 1, "stay": {"x": [-1, 1]}},
+            grid={"lower": -1, "upper": 1},
+            method={"abstraction": "forward"},
+        )
