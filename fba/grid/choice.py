@@ -36,33 +36,35 @@ def with_abstraction(problem: Problem) -> Problem:
     return problem
 
 
-def forward_instead(problem: Problem) -> Problem | None:
-    """Of a problem that the backward grid takes, if its input limits leave that no way to go."""
+def forward_instead(problem: Problem, *, only_if_stuck: bool = False) -> Problem | None:
+    """Of a problem that the backward grid takes, if its input limits leave that no way to go. With
+    `only_if_stuck`, they must leave it no action even at the start."""
+    if not _is_open(problem):
+        return None
     from fba.grid.abstraction.imdp import Imdp
     from fba.grid.abstraction.memory import require_memory
     from fba.grid.dead_ends import why_no_action
 
-    if not _is_open(problem):
-        return None
     with suppress(InputError):
         require_forward(forward := problem.on_forward_grid())
         require_memory(imdp := Imdp(problem := with_grid(problem)))
-        if why_no_action(imdp):
+        if imdp.is_stuck or (not only_if_stuck and why_no_action(imdp)):
             were_chosen = with_grid(problem.with_cells(())).grid.cells == problem.grid.cells
             return forward.with_cells(()) if were_chosen else forward
     return None
 
 
 def by_either_abstraction(problem: Problem, options: Options, solve: Solve) -> Result:
-    """A backward grid with no action is tried first, natively and as it is, for it may still end
-    the task in one decision."""
+    """The backward grid is tried first, and natively: it may still end the task in one decision, or
+    find actions on finer cells. Only one that has none at its start is not refined."""
     began, problem = time.perf_counter(), with_abstraction(problem)
-    quickly = Options(memory=options.memory)
-    is_quick = options.engine == "native" and not options.searches
-    first = solve(problem, options) if is_quick else None
+    native = replace(options, engine="native")
+    if options.searches and forward_instead(problem, only_if_stuck=True):
+        native = Options(memory=options.memory)
+    first = solve(problem, options) if native == options else None
     if first and first.bound >= NOTHING:
         return first
-    if (forward := forward_instead(problem)) and (first or solve(problem, quickly)).bound < NOTHING:
+    if (forward := forward_instead(problem)) and (first or solve(problem, native)).bound < NOTHING:
         with suppress(InputError):
             if (found := solve(forward, options)).bound >= NOTHING:
                 return replace(found, seconds=time.perf_counter() - began)

@@ -29,7 +29,7 @@ _ORDER = {
 
 
 def was_tuned(result: Result) -> bool:
-    return bool(result.attempts) and "group" in result.attempts[0]
+    return bool(result.attempts) and "lower" in result.attempts[0]
 
 
 def chosen_settings(result: Result) -> Settings:

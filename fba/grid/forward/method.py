@@ -42,4 +42,7 @@ class ForwardMethod:
         return ForwardController.from_arrays(problem, arrays)
 
     def advise(self, result: Result, solve: Solve) -> tuple[str, ...]:
-        return ()
+        """Its trials are single grids, which cost less than `solve`."""
+        from fba.grid.forward.advice import advise
+
+        return advise(result)

@@ -1,0 +1,138 @@
+"""Why a forward grid's bound is poor, and what to change. A remedy is solved before it is given.
+
+The upper bound tells a hard task from a poor bound, and runs of the controller tell a poor proof
+from a poor policy.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Bools
+from fba.controller.wording import POOR, rounded_down
+from fba.errors import InputError
+from fba.grid.forward.cells import cells_of
+from fba.grid.forward.model import Model
+from fba.grid.forward.remedies import of_the_problem, of_the_proof, settings_of, wider_grid
+from fba.grid.forward.scope import require_forward
+from fba.grid.forward.search import TIME_EXPONENT, Search
+from fba.grid.forward.size import work_of
+from fba.method.referee import Referee
+from fba.method.remedies import Remedy, helping
+from fba.method.result import Result
+from fba.method.runs import PILOT, Rig
+from fba.problem.definition import Problem
+from fba.problem.unsafe_start import why_start_fails
+from fba.runtime import OutOfTimeError, deadline
+
+RUNS, LONGEST_RUN = 500, 1000  # steps
+WORK = 3e9  # terms for one trial, which take under a second
+MOST_TRIALS, OVERRUN = 8, 15.0  # true seconds, after which they stop however wrong that was
+SWEEPS_FOR_EVER = 400  # that a task with no deadline takes, roughly
+MANY = 0.02  # of the runs: so many that leave the grid by one side are a cause
+
+
+class Runs(NamedTuple):
+    """Shares of the simulated runs."""
+
+    succeeded: float
+    late: float
+    left_by: Bools  # (2, n): the sides of the grid by which many leave it while they are safe
+
+
+def advise(result: Result) -> tuple[str, ...]:
+    problem, threshold = result.problem, result.problem.task.threshold
+    if result.bound >= (wanted := POOR if threshold is None else threshold):
+        return ()
+    if why := why_start_fails(problem):
+        return (why,)
+    runs, tried = _runs(result), dict[Remedy, float]()
+    sides = runs.left_by | _cut_off(problem)
+    is_hard = result.upper_bound is not None and result.upper_bound < wanted
+    is_loose = runs.succeeded - result.bound > (wanted - result.bound) / 2
+    remedies = _remedies(problem, sides, runs, proof_first=is_loose and not is_hard)
+    with suppress(OutOfTimeError), deadline(OVERRUN):
+        for remedy in islice(remedies, MOST_TRIALS):
+            with suppress(InputError):  # the plant, a window or the memory rules it out
+                require_forward(changed := remedy.applied_to(problem))
+                tried[remedy] = Search(changed).by_default().bound
+            if tried.get(remedy, 0) >= wanted:
+                break
+    lead = list(_causes(result, runs, sides, is_hard, is_loose))
+    helpful = helping(result.bound, tried)
+    lines = [f"With {r.name}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helpful]
+    if tried and not helpful:
+        lead.append(f"None of the {len(tried)} changes that were tried helps.")
+    if not (result.attempts or is_hard):
+        lines.append("--refine searches for a finer grid.")
+    return " ".join(lead + lines[:1]), *lines[1:]
+
+
+def _causes(
+    result: Result, runs: Runs, sides: Bools, is_hard: bool, is_loose: bool
+) -> Iterator[str]:
+    problem = result.problem
+    rate = f"about {runs.succeeded:.2f} of {RUNS} simulated runs"
+    if is_hard:
+        yield "The task itself is too hard, as the upper bound shows."
+    if is_loose:
+        yield f"The task is done in {rate}, so much is lost in the proof and not in the plant."
+        laws = problem.equations.random if problem.equations else ()
+        worst = [law.name for law in laws if law.kind == "within" or not law.each_step]
+        if worst and len(cells_of(problem).grid.lower) == len(problem.system.own_states):
+            yield f"It takes the worst {', '.join(worst)} anew at each step."
+    elif not is_hard:
+        yield f"The task is done in only {rate}."
+    if _cut_off(problem).any():
+        yield "The goal or a stop lies outside the grid."
+    elif sides.any():
+        names = ", ".join(np.array(problem.system.states)[np.flatnonzero(sides.any(axis=0))])
+        yield f"Runs leave the grid along {names}, which counts as failure."
+
+
+def _remedies(problem: Problem, sides: Bools, runs: Runs, proof_first: bool) -> Iterator[Remedy]:
+    """They are tried on the result's own cells, or on fewer if those would take long."""
+    model = Model(problem)
+    sweeps = 2 * model.timing.decisions if model.timing.has_deadline else SWEEPS_FOR_EVER
+    room = (WORK / (work_of(model, sweeps) + 1)) ** (1 / TIME_EXPONENT)
+    chosen = settings_of(problem, min(room, 1))
+    if sides.any():
+        yield wider_grid(problem, sides, chosen)
+    proof = of_the_proof(problem, chosen, room)
+    others = of_the_problem(problem, chosen, is_late=runs.late > (1 - runs.succeeded) / 4)
+    yield from (*proof, *others) if proof_first else (*islice(proof, 1), *others, *proof)
+
+
+def _runs(result: Result) -> Runs:
+    task, cells = result.problem.task, cells_of(result.problem)
+    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(PILOT,)))
+    referee, left = Referee(task, RUNS), np.zeros((2, RUNS, cells.n), bool)
+    steps = Rig.of(result.controller).steps(RUNS, rng)
+    for t, (z, _, _) in enumerate(steps if task.has_deadline else islice(steps, LONGEST_RUN)):
+        referee.see(t, z)
+        x, is_first = z[:, : cells.n], referee.open & ~left.any(axis=(0, 2))
+        left |= (
+            np.array([x < cells.grid.lower, x > cells.grid.upper])
+            & is_first[:, None]
+            & ~cells.is_angle
+        )
+        if not referee.open.any():
+            break
+    verdict = referee.verdict()
+    late = (verdict.failed_at < 0) & ~verdict.succeeded
+    return Runs(float(verdict.succeeded.mean()), float(late.mean()), left.mean(axis=1) > MANY)
+
+
+def _cut_off(problem: Problem) -> Bools:
+    """(2, n): the sides of the grid beyond which a whole region to enter lies."""
+    cells = cells_of(problem)
+    found = np.zeros((2, cells.n), bool)
+    for guard in (edge.guard for edge in problem.task.automaton.edges if edge.guard):
+        lower, upper = guard.lower[:, : cells.n], guard.upper[:, : cells.n]
+        beyond = np.array([upper <= cells.grid.lower, lower >= cells.grid.upper])
+        if beyond.any(axis=(0, 2)).all():
+            found |= beyond[:, 0]
+    return found
