@@ -6,6 +6,7 @@ from a poor policy.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,11 +16,9 @@ from fba.arrays import Bools
 from fba.controller.wording import POOR, rounded_down
 from fba.errors import InputError
 from fba.grid.forward.cells import cells_of
-from fba.grid.forward.model import Model
 from fba.grid.forward.remedies import of_the_problem, of_the_proof, settings_of, wider_grid
 from fba.grid.forward.scope import require_forward
-from fba.grid.forward.search import TIME_EXPONENT, Search
-from fba.grid.forward.size import work_of
+from fba.grid.forward.search import Search
 from fba.method.referee import Referee
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
@@ -29,9 +28,8 @@ from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
 RUNS, LONGEST_RUN = 500, 1000  # steps
-WORK = 3e9  # terms for one trial, which take under a second
+WORK = 2.5e9  # terms for one grid of a trial, which take about half a second
 MOST_TRIALS, OVERRUN = 8, 15.0  # true seconds, after which they stop however wrong that was
-SWEEPS_FOR_EVER = 400  # that a task with no deadline takes, roughly
 MANY = 0.02  # of the runs: so many that leave the grid by one side are a cause
 
 
@@ -57,9 +55,8 @@ def advise(result: Result) -> tuple[str, ...]:
     with suppress(OutOfTimeError), deadline(OVERRUN):
         for remedy in islice(remedies, MOST_TRIALS):
             with suppress(InputError):  # the plant, a window or the memory rules it out
-                require_forward(changed := remedy.applied_to(problem))
-                tried[remedy] = Search(changed).by_default().bound
-            if tried.get(remedy, 0) >= wanted:
+                tried.update([_tried(remedy, problem)])
+            if max(tried.values(), default=0) >= wanted:
                 break
     lead = list(_causes(result, runs, sides, is_hard, is_loose))
     helpful = helping(result.bound, tried)
@@ -77,7 +74,7 @@ def _causes(
     problem = result.problem
     rate = f"about {runs.succeeded:.2f} of {RUNS} simulated runs"
     if is_hard:
-        yield "The task itself is too hard, as the upper bound shows."
+        yield f"No controller reaches {problem.task.threshold or POOR:g}, as the upper bound shows."
     if is_loose:
         yield f"The task is done in {rate}, so much is lost in the proof and not in the plant."
         laws = problem.equations.random if problem.equations else ()
@@ -85,7 +82,12 @@ def _causes(
         if worst and len(cells_of(problem).grid.lower) == len(problem.system.own_states):
             yield f"It takes the worst {', '.join(worst)} anew at each step."
     elif not is_hard:
-        yield f"The task is done in only {rate}."
+        found = result.bound >= MANY
+        yield (
+            f"The task is done in only {rate}."
+            if found
+            else "This grid finds no way to do the task."
+        )
     if _cut_off(problem).any():
         yield "The goal or a stop lies outside the grid."
     elif sides.any():
@@ -94,16 +96,19 @@ def _causes(
 
 
 def _remedies(problem: Problem, sides: Bools, runs: Runs, proof_first: bool) -> Iterator[Remedy]:
-    """They are tried on the result's own cells, or on fewer if those would take long."""
-    model = Model(problem)
-    sweeps = 2 * model.timing.decisions if model.timing.has_deadline else SWEEPS_FOR_EVER
-    room = (WORK / (work_of(model, sweeps) + 1)) ** (1 / TIME_EXPONENT)
-    chosen = settings_of(problem, min(room, 1))
     if sides.any():
-        yield wider_grid(problem, sides, chosen)
-    proof = of_the_proof(problem, chosen, room)
-    others = of_the_problem(problem, chosen, is_late=runs.late > (1 - runs.succeeded) / 4)
+        yield wider_grid(problem, sides)
+    proof = of_the_proof(problem)
+    others = of_the_problem(problem, is_late=runs.late > (1 - runs.succeeded) / 4)
     yield from (*proof, *others) if proof_first else (*islice(proof, 1), *others, *proof)
+
+
+def _tried(remedy: Remedy, problem: Problem) -> tuple[Remedy, float]:
+    """On cells that are chosen anew, with little patience. The remedy then names them."""
+    method = replace(problem.method, levels=None, group=None, substeps=None)
+    require_forward(changed := remedy.applied_to(replace(problem.with_cells(()), method=method)))
+    trial = Search(changed, patience=WORK).by_default()
+    return Remedy(remedy.name, settings_of(trial.problem) | remedy.settings), trial.bound
 
 
 def _runs(result: Result) -> Runs:

@@ -60,7 +60,10 @@ class Trial:
 class Search:
     """What the problem itself sets is kept, but a refinement goes on from its cells."""
 
-    def __init__(self, problem: Problem, memory: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, memory: float | None = None, patience: float = PATIENCE
+    ) -> None:
+        self._patience = patience
         self.problem, self._memory = with_substeps(with_first_substeps(problem)), memory
         self._survey, self.records = survey_of(self.problem), list[dict[str, Any]]()
         self._on_attempt: Callable[[dict[str, Any]], object] | None = None
@@ -76,7 +79,7 @@ class Search:
         best = latest = self.solve(cells, problem.method.group or 1, self._memory)
         has_chosen_group, memory = False, min(MEMORY, self._memory or MEMORY)
         while not (self._is_enough(best) or why_start_fails(problem)):
-            patience = PATIENCE * (WHILE_POOR if best.bound < POOR else 1)
+            patience = self._patience * (WHILE_POOR if best.bound < POOR else 1)
             room = min(patience / (latest.work + 1), most_size / (latest.size + 1))
             growth = min(GROWTH, room ** (1 / TIME_EXPONENT))
             if not has_chosen_group and room < GROWTH**3:  # while to try several is still cheap

@@ -1,0 +1,45 @@
+"""A forward grid's advice names the cause, and its settings give what it says."""
+
+import re
+import shlex
+
+import pytest
+
+import fba
+from fba.reading.build import from_document
+from fba.reading.load import apply_overrides, parse_setting
+from tests.support.forward import line
+
+CASES = {
+    "too little time": (
+        {"task": {"horizon": 2, "goal": {"x": [1.5, 2]}}, "process_covariance": 1e-4},
+        "No controller reaches 0.9.*a longer horizon",
+    ),
+    "a goal off the grid": (
+        {"task": {"horizon": 12, "goal": {"x": [2.5, 3.5]}}},
+        "lies outside the grid.*a wider grid",
+    ),
+    "coarse cells": (
+        {"task": {"horizon": 5, "stay": {"x": [-0.9, 0.9]}}, "cells": 7},
+        "other cells",
+    ),
+    "a wide range": (
+        {
+            "dynamics": "x + u + p",
+            "parameters": {"p": {"within": [-0.9, 0.9]}},
+            "task": {"horizon": 9, "stay": {"x": [-1.5, 1.5]}},
+        },
+        "wider input limits|a narrower range of p",
+    ),
+}
+
+
+@pytest.mark.parametrize(("keys", "words"), CASES.values(), ids=CASES)
+def test_the_first_advice_names_the_cause_and_keeps_its_promise(keys, words, monkeypatch):
+    monkeypatch.setattr("fba.grid.forward.advice.WORK", 1e6)
+    advice = fba.synthesize(problem := line(**keys)).advice[0]
+    assert re.search(words, advice)
+    promised, settings = re.search(r"at least ([0-9.]+): (.*)", advice).groups()
+    document = problem.as_written()
+    apply_overrides(document, dict(map(parse_setting, shlex.split(settings)[1::2])))
+    assert fba.synthesize(from_document(document)).bound >= float(promised) > 0.9
