@@ -14,6 +14,7 @@ from fba.problem.grid import Grid
 
 ROUNDING = 1e-14  # of a coordinate's size: some forty roundings, for the few that place a point
 TURNS_ROUNDING = 1e-12  # radians: likewise, for an angle that has gone round a few hundred times
+BLOCKS = 4000
 
 
 class Window(NamedTuple):
@@ -67,6 +68,12 @@ class Cells:
             ends = lines[:-1] - distance, lines[1:] + distance
             found.append((along(ends[0], axis, self.n), along(ends[1], axis, self.n)))
         return found
+
+    def blocks(self) -> list[Interval]:
+        """As `ranges`, for a few thousand boxes that cover all the cells."""
+        grid, count = self.grid, max(round(BLOCKS ** (1 / self.n)), 1)
+        coarse = Cells(Grid(grid.lower, grid.upper, (count,) * self.n))
+        return coarse.ranges(2 * self.fuzz * grid.width / coarse.grid.width)
 
     def wrapped(self, points: Floats) -> Floats:
         """(..., n) points, with each angle in the grid's turn."""

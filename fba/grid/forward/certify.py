@@ -7,7 +7,7 @@ import numpy as np
 from fba.grid.forward.controller import ForwardController
 from fba.grid.forward.induction import Solution
 from fba.grid.forward.model import Model
-from fba.grid.forward.upper import upper_bound
+from fba.grid.forward.upper import PATIENCE, upper_bound
 from fba.method.result import Result
 
 CLOSE_TO_ONE = 1e-4  # of risk: under it, the upper bound is given as 1 with no search
@@ -20,13 +20,19 @@ def controller_of(model: Model, solution: Solution) -> ForwardController:
 
 
 def certify(
-    model: Model, solution: Solution, engine: str, began: float, timings: dict[str, float]
+    model: Model,
+    solution: Solution,
+    engine: str,
+    began: float,
+    timings: dict[str, float],
+    work: float = 0.0,
 ) -> Result:
-    """`began` is the `time.perf_counter()` at which work on the problem started."""
+    """`began` is the `time.perf_counter()` at which work on the problem started. The upper bound
+    may take as much `work` as the solution did."""
     solved, problem = time.perf_counter(), model.problem
     timings = timings | {"induction": max(solved - began - sum(timings.values()), 0.0)}
     bound = max(solution.value - model.deduction, 0.0)
-    upper = 1.0 if 1 - bound < CLOSE_TO_ONE else upper_bound(problem)
+    upper = 1.0 if 1 - bound < CLOSE_TO_ONE else upper_bound(problem, max(work, PATIENCE))
     timings["upper_bound"] = time.perf_counter() - solved
     unavoidable = 0.0 if upper is None else 1 - upper
     has_samples = bool(problem.parameters_of("samples"))

@@ -9,7 +9,7 @@ from fba.grid.forward.belief import Belief
 from fba.grid.forward.cells import Cells
 from fba.grid.forward.integration import integration_gap
 from fba.grid.forward.motion import Motion, Scene, motion_of
-from fba.grid.forward.transition import Builder, Transition
+from fba.grid.forward.transition import Builder, Forecast, Transition
 from fba.grid.forward.unrolling import unrolled
 from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
@@ -51,6 +51,9 @@ class Dynamics:
         """Its Q, for values that are 1 in the unsafe cells, says if a step between may be in
         one."""
         return self._passage(self.first_like(decision))
+
+    def forecast(self) -> Forecast:
+        return self._builder.forecast(self.motion(0))
 
     @cached_property
     def is_sharp(self) -> Bools:

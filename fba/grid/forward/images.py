@@ -13,7 +13,7 @@ from fba.grid.forward.cells import Cells, Window
 from fba.grid.forward.enclosure import images
 from fba.grid.forward.maxima import Maxima, few_shapes, widths_for
 from fba.plant.graph import Graph
-from fba.plant.intervals import Interval
+from fba.plant.intervals import Interval, enclose
 from fba.runtime import in_order
 
 PAIRS = 60_000  # of a cell and an input, that are enclosed together; they stay in the cache
@@ -56,10 +56,28 @@ class _Part(NamedTuple):
 
 
 def window_about(cells: Cells, padding: Ints) -> Window:
-    """The grid with so many more cells on each side. An angle goes on into its next turn."""
-    counts = np.array(cells.grid.cells)
-    more = np.where(cells.is_angle, counts // 4 + 3, 2 * padding)
-    return Window.of(np.where(cells.is_angle, 0, -padding), counts + more)
+    """The grid with (n,) or (2, n) more cells on each side. An angle goes on into its next turn."""
+    counts, (below, above) = np.array(cells.grid.cells), np.broadcast_to(padding, (2, cells.n))
+    more = np.where(cells.is_angle, counts // 4 + 3, below + above)
+    return Window.of(np.where(cells.is_angle, 0, -below), counts + more)
+
+
+@np.errstate(all="ignore")
+def overshoot(mapped: Mapped, cells: Cells, inputs: Interval) -> Floats:
+    """(2, n): a bound on how many cells beyond each side of the grid an image can be."""
+    grid, n, ends = cells.grid, cells.n, np.zeros((2, cells.n))
+    ranges = dict(
+        enumerate([*cells.blocks(), *zip(inputs[0].min(0), inputs[1].max(0), strict=True)])
+    )
+    for at in mapped.branches[0]:
+        lows, highs = np.array([branch[at] for branch in mapped.branches]).T
+        ranges[at] = np.array(lows.min()), np.array(highs.max())
+    found = enclose(mapped.graph, [root for roots in mapped.roots for root in roots], ranges)
+    for index, (low, high, _) in enumerate(found):
+        axis = index % n
+        beyond = grid.lower[axis] - np.min(low), np.max(high) - grid.upper[axis]
+        ends[:, axis] = np.maximum(ends[:, axis], beyond / grid.width[axis])
+    return np.where(np.isnan(ends), np.inf, ends + np.abs([mapped.below, mapped.above]).max(axis=0))
 
 
 def images_of(

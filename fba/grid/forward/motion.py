@@ -24,11 +24,9 @@ from fba.grid.forward.unrolling import PROCESS, Unrolled
 from fba.plant.distributions import Random
 from fba.plant.graph import Graph
 from fba.plant.intervals import Interval, enclose
-from fba.problem.grid import Grid
 
 MOST_MODES = 16
 MOST_PIECES = 36  # of all the parameters of a mode together
-SLOPE_BOXES = 4000  # over which the slopes in the noise are enclosed
 SLIGHT = 0.5  # cells: a noise that reaches less far costs less in the image than when it is spread
 SLIGHT_WITH_REMAINDER = 2.0  # likewise, where spreading it would also widen R
 
@@ -187,13 +185,10 @@ class _Context:
     ) -> tuple[Floats, Floats]:
         """L and r such that |f(xi) - f(0) - L xi| <= r cells, on all the grid, for standard normals
         xi within `TAIL`. By the mean-value theorem, L is the middle of the slopes' range."""
-        graph, grid, n = self.steps.graph, self.cells.grid, self.cells.n
+        graph, grid = self.steps.graph, self.cells.grid
         if not normals:
             return np.zeros((len(roots), 0)), np.zeros(len(roots))
-        count = max(round(SLOPE_BOXES ** (1 / n)), 1)
-        coarse = Cells(Grid(grid.lower, grid.upper, (count,) * n))
-        states = coarse.ranges(2 * self.cells.fuzz * grid.width / coarse.grid.width)
-        given = dict(enumerate([*states, *zip(*self.inputs, strict=True)]))
+        given = dict(enumerate([*self.cells.blocks(), *zip(*self.inputs, strict=True)]))
         for at, (low, high) in {**ranges, **self._tails(normals)}.items():
             given[at] = np.array(low), np.array(high)
         slopes = enclose(

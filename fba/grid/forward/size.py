@@ -3,7 +3,6 @@
 import math
 
 from fba.errors import TooLargeError
-from fba.grid.forward.maxima import MOST_SHAPES
 from fba.grid.forward.model import Model
 from fba.grid.forward.motion import Motion
 from fba.memory import BASE, gigabytes, memory_limit
@@ -15,25 +14,17 @@ PER_PAIR, PER_CELL = 100, 50  # likewise: to place an image; and a sweep's other
 
 def require_memory(model: Model, budget: float | None = None) -> None:
     """Before anything of the grid's size is allocated."""
-    grid, limit, motion = model.grid, memory_limit(budget), _first_motion(model)
-    width, size = grid.width, float(grid.size)
-    tables, widest, branches = 0.0, size, 0
-    for mode in motion.modes if motion else ():
-        reach = sum((noise.reach for noise in mode.noises), 0 * width) / width + mode.remainder + 2
-        reach = reach.clip(max=[2 * count for count in grid.cells])
-        tables += (MOST_SHAPES + 1) * math.prod(grid.cells + 2 * 0.25 * reach + 2)
-        widest = max(widest, math.prod(grid.cells + 2 * reach))
-        branches += len(mode.branches)
-    pairs = size * len(model.inputs)
-    # Each place, and the ends of its box while it is found. A held input has a copy for each stage.
-    places = (
-        pairs * branches * (5 + 3 * model.cells.n + 4 * model.stages * (model.timing.length > 1))
-    )
+    grid, limit, size = model.grid, memory_limit(budget), float(model.grid.size)
+    pairs, tables, places = size * len(model.inputs), 0.0, 0.0
+    if 8 * size < limit and _first_motion(model):  # or even a list of the noise's moves is long
+        tables, places, _ = model.dynamics.forecast()
+    if model.timing.length > 1:  # each stage has its own pairs that fail
+        places += 4 * pairs * (model.stages + 2)
     policy = size * model.stages * model.timing.tables * model.entry_type.itemsize
     working = 8 * size * (10 + 6 * model.stages + len(model.automaton.edges))
     if model.readings:
         working += 8 * pairs * (4 + model.stages)
-    needed = BASE + 8 * tables + 16 * widest + places + policy + working
+    needed = BASE + places + policy + working
     if needed > limit or tables > MOST_PLACES:
         raise TooLargeError(
             f"grid.cells: {grid} is {grid.size:,} cells, and with {len(model.inputs):,} inputs "

@@ -37,5 +37,5 @@ def best_trial(
 def solve_natively(problem: Problem, options: Options) -> Result:
     began = time.perf_counter()
     trial, search = best_trial(problem, options)
-    result = certify(Model(trial.problem), trial.solution, "native", began, {})
+    result = certify(Model(trial.problem), trial.solution, "native", began, {}, trial.work)
     return replace(result, attempts=tuple(search.records)) if options.searches else result

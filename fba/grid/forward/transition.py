@@ -7,13 +7,15 @@ S_b is R with the noise of b's mode spread over it.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
 from fba.grid.forward import kernels
-from fba.grid.forward.cells import Cells
-from fba.grid.forward.images import FAILED, Images, Mapped, images_of, window_about
+from fba.grid.forward.cells import Cells, Window
+from fba.grid.forward.images import FAILED, Images, Mapped, images_of, overshoot, window_about
+from fba.grid.forward.maxima import MOST_SHAPES
 from fba.grid.forward.motion import SLIGHT, Mode, Motion
 from fba.grid.forward.noise import Scatter, scatter_of
 from fba.grid.forward.spread import EPSILON, Spread, spread_by, spreads_onto
@@ -24,6 +26,7 @@ from fba.runtime import in_chunks
 LEAK = 1e-10
 KEPT_REACH = 0.25  # of the noise's: an image that is further off the grid counts as failed
 CHUNK = 1_500_000  # look-ups for one thread at a time, which take a few milliseconds
+PER_LOOK_UP, PER_PASS = 6.0, 4.0  # terms of a spread's sum that take as long, for one cell
 STILL = 0.25  # cells by which the image of a state that does not move at all is drawn in
 
 
@@ -58,11 +61,11 @@ class Transition:
 
     @property
     def work(self) -> float:
-        """Of one step, in terms of a spread's sum. A look-up takes about as long as six."""
-        total = 6.0 * self.places.size
+        """Of one step, in terms of a spread's sum."""
+        total = PER_LOOK_UP * self.places.size
         for outcome in self.outcomes:
             total += sum(spread.work for spread in outcome.spreads)
-            total += 4 * outcome.images.maxima.passes * outcome.images.maxima.window.size
+            total += PER_PASS * outcome.images.maxima.passes * outcome.images.maxima.window.size
         return total
 
     @property
@@ -111,6 +114,12 @@ class Transition:
         return self.places, self.chances * (1 + rounding), self.lost + rounding
 
 
+class Forecast(NamedTuple):
+    tables: float  # their size
+    memory: float  # bytes
+    work: float  # of one step, in terms of a spread's sum
+
+
 class Builder:
     """Makes the transitions of one grid and one list of inputs. Those of one motion that differ
     only in their noise share their images."""
@@ -157,9 +166,31 @@ class Builder:
         )
 
     def _images(self, mapped: Mapped, scatter: Scatter) -> Images:
-        padding = scatter.reach + 1 if self._for_upper_bound else KEPT_REACH * scatter.reach + 1
-        window = window_about(self._cells, padding.astype(int))
+        window = self._window(mapped, scatter)
         return images_of(mapped, self._cells, self._inputs, window, clamped=self._for_upper_bound)
+
+    def _window(self, mapped: Mapped, scatter: Scatter) -> Window:
+        """For the upper bound, either no image lies beyond it, or no noise comes back from
+        there."""
+        reach = scatter.reach * (1 if self._for_upper_bound else KEPT_REACH)
+        padding = np.minimum(reach, overshoot(mapped, self._cells, self._inputs) + 1) + 1
+        return window_about(self._cells, padding.astype(int))
+
+    def forecast(self, motion: Motion) -> Forecast:
+        """Of its transition, with nothing allocated that is of the grid's size."""
+        tables, widest, work = 0.0, 0.0, 0.0
+        for mode in motion.modes:
+            scatter = scatter_of(mode.noises, self._cells, mode.remainder, mode.error, SLIGHT)
+            window = self._window(self._mapped(motion, mode, scatter), scatter)
+            spreads = spreads_onto(window, self._cells, scatter.moves)
+            tables += (MOST_SHAPES + 1) * window.size
+            widest = max(widest, *(spread.read.size for spread in spreads))
+            work += sum(spread.work for spread in spreads)
+        branches = sum(len(mode.branches) for mode in motion.modes)
+        places = float(self._cells.grid.size) * len(self._inputs[0]) * branches
+        # A place, and the ends of its box while it is found.
+        memory = 8 * tables + 24 * widest + (5 + 4 * self._cells.n) * places
+        return Forecast(tables, memory, work + PER_PASS * tables + PER_LOOK_UP * places)
 
 
 def _joined(images: list[Images]) -> Ints:

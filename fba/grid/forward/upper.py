@@ -4,6 +4,7 @@ It is the same recursion for the chance of success V, with nature helping: the l
 box, over ranges that cover all the inputs. A touched goal is reached, and whatever is cut succeeds.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,16 +16,21 @@ from fba.grid.forward.dynamics import Dynamics
 from fba.grid.forward.labels import extent_of_state
 from fba.grid.forward.levels import input_ranges
 from fba.grid.forward.model import DEDUCTION, start_of, tails_drawn_once
+from fba.grid.forward.shaping import fitted, reshaped
 from fba.grid.forward.timing import Timing
+from fba.memory import BASE, memory_limit
+from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
 from fba.runtime import check_deadline, progress
 
 MOST_RANGES = 9  # of the inputs
-SETTLED, MOST_SWEEPS = 1e-7, 300  # with no deadline; every iterate is a bound
+SETTLED, USUAL_SWEEPS, MOST_SWEEPS = 1e-7, 100, 300  # with no deadline; every iterate is a bound
+PATIENCE, MEMORY = 2e10, 7e8  # terms of a spread's sum, and bytes; for more, it takes fewer cells
+PER_REBUILDING = 30  # sweeps that take as long as to enclose the images anew
 
 
-def upper_bound(problem: Problem) -> float | None:
+def upper_bound(problem: Problem, work: float = PATIENCE) -> float | None:
     """None where it is not proved. A formula may be met by a way that only hindsight shows, and
     the grid has no axis for an input in transit."""
     task, eq, n = problem.task, problem.equations, len(problem.system.own_states)
@@ -33,9 +39,8 @@ def upper_bound(problem: Problem) -> float | None:
         return None
     if problem.method.check == "decision-steps" and (problem.method.group or 1) > 1:
         return None
-    grid = Grid(problem.grid.lower[:n], problem.grid.upper[:n], problem.grid.cells[:n])
-    cells, mean = Cells(grid, task.angles), problem.initial.mean[None, :n]
-    dynamics = Dynamics(problem, cells, inputs, 1, for_upper_bound=True)
+    cells, dynamics = _affordable(problem, inputs, work)
+    grid, mean = cells.grid, problem.initial.mean[None, :n]
     start, timing = start_of(problem, cells, of_mean=False), Timing.of(problem, length=1)
     is_sharp = dynamics.is_sharp & ~start.near_a_face(mean)[0]
     outputs_vary = bool(eq and eq.varies(list(eq.outputs.values())))
@@ -76,6 +81,25 @@ def upper_bound(problem: Problem) -> float | None:
         values = before(step, values)
     (value,) = start.worst(values[0], _outside(task.unsafe.at(0), grid), mean)
     return min(float(value) + DEDUCTION + tails_drawn_once(problem), 1.0)
+
+
+def _affordable(problem: Problem, inputs: Interval, work: float) -> tuple[Cells, Dynamics]:
+    """The problem's own cells, or fewer."""
+    task, n = problem.task, len(problem.system.own_states)
+    grid = Grid(problem.grid.lower[:n], problem.grid.upper[:n], problem.grid.cells[:n])
+    sweeps = (task.horizon if task.has_deadline else USUAL_SWEEPS) * task.automaton.final
+    while True:
+        cells = Cells(grid, task.angles)
+        dynamics = Dynamics(problem, cells, inputs, 1, for_upper_bound=True)
+        _, needed, each = dynamics.forecast()
+        each *= PER_REBUILDING if dynamics.varies else 1
+        excess = max(
+            sweeps * each / work, needed / (max(memory_limit(MEMORY + BASE) - BASE, MEMORY / 10))
+        )
+        counts = reshaped(np.array(grid.cells, float), None, grid.size / max(excess, 1.3))
+        if excess <= 1 or (fewer := fitted(problem, counts, np.ones(n, bool))) == grid.cells:
+            return cells, dynamics
+        grid = replace(grid, cells=fewer)
 
 
 def _outside(unsafe: Boxes, grid: Grid) -> Floats:
