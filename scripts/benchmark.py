@@ -22,6 +22,7 @@ import numpy as np
 
 import fba
 from benchmarks.checking import queries
+from benchmarks.forward import forward, forward_step
 from benchmarks.measuring import FBA, Rows, Run, measure, solve
 from benchmarks.nonlinear import equations, mpc, simulator
 from benchmarks.tubes import PLANTS, cost, gentleness, hours, search, tube, tube_growth
@@ -333,6 +334,8 @@ QUICK: list[Callable[[Path], Rows]] = [
     equations,
     simulator,
     formulas,
+    forward,
+    forward_step,
     instances,
     checkers,
     queries,
