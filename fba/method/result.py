@@ -211,7 +211,7 @@ class Result:
             "cells": grid and grid.size,
             "grid": grid and list(grid.cells),
             "group": self.controller.group,
-            "decisions": self.controller.decisions,
+            "decisions": self.controller.decisions if problem.task.has_deadline else None,
             "engine": self.engine,
             "seconds": self.seconds,
             "timings": self.timings,

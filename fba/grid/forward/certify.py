@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from fba.controller.wording import CAUSES
 from fba.grid.forward.controller import ForwardController
 from fba.grid.forward.induction import Solution
 from fba.grid.forward.model import Model
@@ -43,7 +44,8 @@ def certify(
         engine=engine,
         seconds=time.perf_counter() - began,
         estimated=False,
-        losses={"unavoidable": unavoidable, "undecided": 1 - bound - unavoidable},
+        losses=dict.fromkeys(CAUSES, 0.0)
+        | {"unavoidable": unavoidable, "undecided": 1 - bound - unavoidable},
         known_advice=None,
         timings=timings,
         upper_bound=upper,

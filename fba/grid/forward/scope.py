@@ -18,6 +18,8 @@ def require_forward(problem: Problem) -> None:
             "input.rate: the grid's laws do not know the input before them.",
             hint="Use --tube, or make the input a state and its change the input.",
         )
+    if problem.method.interval:
+        raise InputError("method.interval: the forward grid has no such intervals. Leave it out.")
     if task.horizon > LONGEST_PLAN:
         raise InputError(
             f"task.horizon: is {task.horizon:,}, over the grid's limit of {LONGEST_PLAN:,}.",

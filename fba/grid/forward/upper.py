@@ -37,7 +37,10 @@ def upper_bound(problem: Problem, work: float = PATIENCE) -> float | None:
     inputs = input_ranges(problem, MOST_RANGES)
     if inputs is None or (task.formula and not task.is_safety) or (eq and eq.transit):
         return None
-    if eq and any(law.each_step and at in eq.graph.variables(eq.sensors) for at, law in enumerate(eq.random, n)):
+    if eq and any(
+        law.each_step and at in eq.graph.variables(eq.sensors)
+        for at, law in enumerate(eq.random, n)
+    ):
         return None  # a controller may then know a noise before it acts
     if problem.method.check == "decision-steps" and (problem.method.group or 1) > 1:
         return None
