@@ -10,6 +10,7 @@ import warnings
 from pathlib import Path
 
 import fba
+from fba.reading.load import read_document
 from fba.tube.hold.watched import watched_of
 from tests.support.holding import after_the_horizon
 from tests.support.planted_problems import FAMILIES, planted
@@ -19,6 +20,8 @@ MODELS = Path(__file__).parents[1] / "models"
 
 def problems(count, first):
     for path in sorted(MODELS.glob("*.toml")):
+        if read_document(path)["format"] >= 4:  # written for the forward grid
+            continue
         yield (
             path.stem,
             fba.load_problem(path, overrides={"method.bound": "tube", "method.runs": 1000}),

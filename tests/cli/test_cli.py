@@ -70,7 +70,7 @@ def test_init_writes_a_file_that_solves_and_never_overwrites(name, run):
 
 def test_every_listed_model_and_variant_loads(run):
     models = run("models", "--json")["models"]
-    assert len(models) == 28
+    assert len(models) == 37
     for model in models:
         run("init", model["name"] + ".toml", "--from", model["name"])
         for variant in (None, *model["variants"]):
