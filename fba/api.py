@@ -8,10 +8,8 @@ from typing import Any
 from fba import storage
 from fba.choices import CHECKERS, ENGINES, FORMATS, LAYOUTS
 from fba.compiling import import_numba
-from fba.controller.wording import NEEDS_GRID, NO_IMDP
 from fba.errors import InputError, InputWarning
 from fba.explicit.tools.tool import CheckerOptions
-from fba.grid.first_grid import require_matrices, with_grid
 from fba.method.options import Options, Refinement
 from fba.method.result import Result
 from fba.problem.definition import Problem
@@ -60,13 +58,6 @@ def synthesize(
     return solve(problem, options)
 
 
-def _for_grid(problem: Problem) -> Problem:
-    require_matrices(problem)
-    if problem.method.bound == "tube":
-        raise InputError(NO_IMDP, hint=NEEDS_GRID)
-    return with_grid(problem.with_bound("risk") if problem.method.bound == "best" else problem)
-
-
 @dataclass(frozen=True)
 class Export:
     """What `export_model` or `export_controller` wrote. The counts are 0 for a controller."""
@@ -106,13 +97,14 @@ def export_model(
         The files, the model's size, and the query to ask. If the model's bound is 0, an
         `InputWarning` says so before it is written.
     """
-    from fba.grid.abstractions import abstraction_of
+    from fba.grid.abstractions import abstraction_of, for_export
     from fba.grid.export.manifest import INDEX, KIND
     from fba.grid.export.writer import LEAST_BOUND, require_room, write_model
 
     one_of("format", format, FORMATS)
     one_of("layout", layout, LAYOUTS)
-    folder, abstraction = Path(folder), abstraction_of(_for_grid(problem))
+    folder, abstraction = Path(folder), abstraction_of(for_export(problem, layout))
+    layout = abstraction.layout_for(layout)
     with storage.new_folder(folder, INDEX, KIND, force) as draft:
         solution = abstraction.find_policy() if layout == "policy" else None
         model = abstraction.laid_out(layout, solution)
@@ -182,6 +174,7 @@ def verify(
         The policy with its bound, evaluated again from the problem. `disagreement` says if the
         checker's value differs.
     """
+    from fba.grid.abstractions import abstraction_of
     from fba.grid.engines import external
 
     if vector is not None and strategy is None:
@@ -194,5 +187,5 @@ def verify(
     else:
         engine = engine or ("prism" if files else "storm")
         one_of("engine", engine, ("prism", "docker") if files else CHECKERS)
-    found = external.verify(storage.current(folder), engine, checker or CheckerOptions(), files)
-    return with_method(found)
+    options, export = checker or CheckerOptions(), storage.current(folder)
+    return with_method(external.verify(abstraction_of, export, engine, options, files))

@@ -126,10 +126,10 @@ def inspect(
     source = automaton_dot(data["automaton"]) if dot and automaton and not state else None
     if view.states and (state or dot) and not source:
         initial = [*map(int, view.labels.get("init", ())), 0]
-        index = view.find(state, decision, stage) if state else initial[0]
+        index, decision = view.find(state, decision, stage) if state else (initial[0], None)
         source = dot and view.dot(index, depth)
         if state:
-            data["state"] = view.describe(index)
+            data["state"] = view.describe(index, decision)
             text += "\n\n" + state_text(data["state"], view)
     if source and dot == "-":
         text = data["dot"] = source

@@ -3,6 +3,7 @@
 Whoever proposes a policy, its bound comes from `evaluate` or `follow`, and never from a file.
 """
 
+from collections.abc import Sequence
 from typing import Protocol, TypeVar
 
 from fba.arrays import Floats, Ints
@@ -17,7 +18,7 @@ class Evaluated(Protocol):
 
     @property
     def actions(self) -> Ints:
-        """A table of the abstraction's `table_shape`. An entry of -1 gives up."""
+        """A table of the abstraction's `table_shape`. An entry of -1 is no action."""
 
     @property
     def value(self) -> float:
@@ -34,11 +35,19 @@ class Abstraction(Protocol[Solved]):
     def problem(self) -> Problem: ...
 
     @property
-    def table_shape(self) -> tuple[int, int, int]:
-        """Of a policy: (decisions, stages, sources).
+    def decisions(self) -> int:
+        """With no deadline, those before the task stops changing."""
 
-        With no deadline, one decision stands for all. The sources are the cells, and then the
-        start if it has an action of its own.
+    @property
+    def asked_decisions(self) -> Sequence[int]:
+        """Those whose values `follow` needs, where each takes a query. The first is 0."""
+
+    @property
+    def table_shape(self) -> tuple[int, int, int]:
+        """Of a policy: (tables, stages, sources).
+
+        There is a table for each decision, and there may be one more, for the last claims or for
+        all later time. The sources are the cells, and then the start if it has its own action.
         """
 
     @property
@@ -55,10 +64,13 @@ class Abstraction(Protocol[Solved]):
         """The best policy, whose value a checker should find."""
 
     def evaluate(self, actions: Ints) -> Solved:
-        """Someone else's table. An entry that means nothing counts as giving up."""
+        """Someone else's table. An entry that means nothing counts as no action."""
 
     def follow(self, values: Floats) -> Solved:
-        """The policy that is greedy for someone else's (decisions + 1, stages, sources) values."""
+        """The policy that is greedy for someone else's (decisions + 1, stages, sources) values.
+
+        They are NaN at the decisions that were not asked for.
+        """
 
     def solution_of(self, controller: Controller, value: float) -> Solved:
         """What a run has saved, as it stands."""
@@ -68,16 +80,21 @@ class Abstraction(Protocol[Solved]):
     ) -> Result:
         """`began` is the `time.perf_counter()` at which work on the problem started."""
 
+    def layout_for(self, layout: str) -> str:
+        """The layout that is written when this one is asked for."""
+
     def laid_out(self, layout: str, solution: Solved | None) -> Layout:
         """As numbered states. The policy layout needs the solution whose policy it shows."""
 
-    def entry_for(self, action: str) -> int | None:
-        """The entry in a policy's table for an action of a cell or the start, by its name.
+    def entry_for(self, action: str, stage: int, before: Ints) -> Ints | int | None:
+        """What some entries of a policy's table become when their state takes this action.
 
         None if no entry has such a name; ValueError if its number is out of range.
         """
 
-    def action_taken(self, solution: Solved, model: Layout, state: int) -> str | None:
+    def action_taken(
+        self, solution: Solved, model: Layout, state: int, decision: int
+    ) -> str | None:
         """The name of the policy's action in a state of the compact layout, if it has a choice."""
 
     def why_hopeless(self) -> str | None:

@@ -38,13 +38,20 @@ def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, 
                 file.parent / name, 0, "it is missing, or was edited after it was exported"
             )
         problem, numbering = manifest.load_problem(), manifest.numbering(file.parent)
-        sizes = {
-            int(numbering.within(b)[-1]) for b in manifest.blocks if b.kind in ("cell", "action")
-        }
+        on_grid = manifest.cell_kinds
+        sizes = {int(numbering.within(b)[-1]) for b in manifest.blocks if b.kind in on_grid}
         fits = all(0 <= block.stage < problem.task.automaton.final for block in manifest.blocks)
         as_numbered = fits and numbering.states == model.states and not model.built
         if as_numbered and max(sizes, default=0) < problem.grid.size:
-            view = replace(view, numbering=numbering, problem=problem, decisions=manifest.decisions)
+            view = replace(
+                view,
+                numbering=numbering,
+                problem=problem,
+                decisions=manifest.decisions,
+                on_grid=on_grid,
+                inputs=manifest.inputs,
+                has_deadline=manifest.has_deadline,
+            )
             grid = problem.grid
             axes = zip(problem.system.states, grid.lower, grid.upper, grid.cells, strict=True)
             about["regions"] = manifest.regions
@@ -121,4 +128,5 @@ def _grid_run(result: "Result") -> tuple[dict[str, Any], View]:
         "counts_exact": exact,
     }
     ours = model.numbering, result.problem, model.decisions, chosen
-    return summary, View(size.states, model.options, model.labels, None, *ours)
+    names = model.vocabulary.on_grid, model.vocabulary.inputs, model.has_deadline
+    return summary, View(size.states, model.options, model.labels, None, *ours, *names)

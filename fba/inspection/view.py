@@ -1,7 +1,7 @@
 """One state and its neighbourhood, in the plant's terms where the model is one of ours."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,15 +26,20 @@ class View:
     numbering: Numbering | None = None
     problem: Problem | None = None
     decisions: int = 0
-    chosen: Callable[[int], str | None] | None = None  # the action that a run's policy takes
+    # The action that a run's policy takes in a state, at a decision.
+    chosen: Callable[[int, int], str | None] | None = None
+    on_grid: tuple[str, ...] = ()  # the kinds whose index is a cell
+    inputs: Sequence[Sequence[float]] = ()  # that the actions u<N> apply
+    has_deadline: bool = True  # or else the last decision stands for all later ones
 
-    def find(self, wanted: str, decision: int | None, stage: int) -> int:
-        """A state by its index, or by a point such as `1.5,-2@3`, 3 being the decision."""
+    def find(self, wanted: str, decision: int | None, stage: int) -> tuple[int, int | None]:
+        """A state by its index, or by a point such as `1.5,-2@3`, 3 being the decision. It comes
+        with that decision, as one state may stand for many."""
         text, _, after = wanted.strip().partition("@")
         if re.fullmatch("[0-9]{1,18}", wanted.strip()) and decision is None:
             if int(text) >= self.states:
                 raise InputError(f"--state: is {text}. Give one from 0 to {self.states - 1}.")
-            return int(text)
+            return int(text), None
         if not (self.numbering and self.problem):
             raise InputError("--state: give an index. A point needs the manifest of an fba export.")
         grid = self.problem.grid
@@ -45,6 +50,8 @@ class View:
         if not grid.contains(np.array(values)):
             raise InputError(f"--state: {text} is outside the grid. Give a point inside it.")
         decision = int(after) if after else decision or 0
+        if not self.has_deadline:
+            decision = min(decision, self.decisions)
         last, stages = self.decisions, self.problem.task.automaton.final
         if self.numbering.indices is None:
             last = max(block.decision for block in self.numbering.blocks)
@@ -54,7 +61,7 @@ class View:
             )
         cell = int(grid.locate(np.array(values)))
         try:
-            return self.numbering.number(
+            state = self.numbering.number(
                 self.numbering.kinds.index("cell"), min(decision, last), stage, cell
             )
         except LookupError:
@@ -62,6 +69,7 @@ class View:
                 f"--state: the policy hardly ever reaches {wanted}, so the policy layout leaves it "
                 "out. Inspect the run."
             ) from None
+        return state, decision
 
     def meaning(self, state: int) -> str:
         labels = " ".join(name for name, states in self.labels.items() if state in states)
@@ -72,23 +80,26 @@ class View:
         if block.kind not in ("end", "initial"):
             words += [block.kind, f"decision {block.decision}"]
             words += [f"stage {block.stage}"] * (self.problem.task.automaton.final > 1)
-        if block.kind in ("cell", "action"):
+        if block.kind in self.on_grid:
             centre = zip(self.problem.system.states, self.problem.grid.centre(index), strict=True)
             words.append(" ".join(f"{name}={round(x, 12):.4g}" for name, x in centre))
         return ", ".join(filter(None, words))
 
-    def describe(self, state: int) -> dict[str, Any]:
+    def describe(self, state: int, decision: int | None = None) -> dict[str, Any]:
         described: dict[str, Any] = {"index": state, "meaning": self.meaning(state)}
+        chosen = None
         if self.numbering and self.problem:
             block, index = self.numbering.locate(state)
+            if self.chosen:
+                chosen = self.chosen(state, block.decision if decision is None else decision)
             described |= {"kind": block.kind, "decision": block.decision, "stage": block.stage}
             if block.kind != "end" and self.problem.task.formula:
                 described["pending"] = self.problem.task.automaton.stages[block.stage].pending
-            if block.kind == "cell":
+            if block.kind in ("cell", "acting") and block.kind in self.on_grid:
                 centre, half = self.problem.grid.centre(index), self.problem.grid.width / 2
                 limits = {"lower": (centre - half).tolist(), "upper": (centre + half).tolist()}
                 described["cell"] = {"index": index, **limits}
-        actions, chosen = [], self.chosen and self.chosen(state)
+        actions = []
         rewards = self.rewards(state) if self.rewards and not self.problem else []
         for at, (name, cost, row) in enumerate(self._through_action_states(state)):
             action: dict[str, Any] = {"name": name, "cost": cost}
@@ -97,6 +108,9 @@ class View:
             aimed = re.fullmatch("[af]([0-9]{1,18})", name)
             if self.problem and aimed and int(aimed[1]) < self.problem.grid.size:
                 action["target"] = self.problem.grid.centre(int(aimed[1])).tolist()
+            applied = re.fullmatch("u([0-9]{1,18})", name)
+            if applied and int(applied[1]) < len(self.inputs):
+                action["input"] = list(self.inputs[int(applied[1])])
             action["successors"] = [
                 {"state": to, "lower": low, "upper": high} for to, low, high in row
             ]

@@ -109,12 +109,12 @@ def state_text(state: dict[str, Any], view: View) -> str:
             cost = ", costs " + ", ".join(
                 f"{name} {amount:.4g}" for name, amount in rewards.items()
             )
-        aim = (
-            f" to ({target})" * bool(target)
-            + cost
-            + "  <- chosen by the policy" * action.get("chosen", False)
-        )
-        lines.append(f"  {action['name'] or '(unnamed)'}{aim}")
+        aim = f" to ({target})" if target else ""
+        if action.get("input") and view.problem:
+            applied = zip(view.problem.system.inputs, action["input"], strict=False)
+            aim = " applies " + " ".join(f"{name}={round(u, 12):.4g}" for name, u in applied)
+        mark = "  <- chosen by the policy" if action.get("chosen") else ""
+        lines.append(f"  {action['name'] or '(unnamed)'}{aim}{cost}{mark}")
         for to in action["successors"][:SHOWN_SUCCESSORS]:
             interval = f"[{to['lower']:.6g}, {to['upper']:.6g}]"
             lines.append(f"    {interval:28} {to['state']}  {view.meaning(to['state'])}")

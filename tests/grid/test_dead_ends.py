@@ -46,7 +46,7 @@ def test_a_wall_is_not_blamed_on_the_actions():
 @pytest.mark.parametrize("layout", ["compact", "policy"])
 def test_an_export_warns_before_it_writes(layout, tmp_path, monkeypatch):
     monkeypatch.setattr(fba.grid.export.writer, "write_model", None)
-    problem = small.line(STAY, limit=0.2, cells=21)
+    problem = small.line(STAY, limit=0.2, cells=21, method={"abstraction": "backward"})
     with warnings.catch_warnings(action="error"), pytest.raises(InputWarning, match="in any cell"):
         fba.export_model(problem, tmp_path / "out", layout=layout)
 

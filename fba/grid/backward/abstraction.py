@@ -28,7 +28,8 @@ class Backward:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.imdp = problem, Imdp(problem)
         self.table_shape = self.imdp.decisions, self.imdp.stages, problem.grid.size + 1
-        self.deduction = self.imdp.deduction
+        self.deduction, self.decisions = self.imdp.deduction, self.imdp.decisions
+        self.asked_decisions = range(self.decisions)
 
     def require_memory(self, budget: float | None = None) -> None:
         require_memory(self.imdp, budget)
@@ -54,12 +55,15 @@ class Backward:
     ) -> Result:
         return certify(self.imdp, solution, engine, began, timings)
 
+    def layout_for(self, layout: str) -> str:
+        return layout
+
     def laid_out(self, layout: str, solution: Solution | None) -> Layout:
         if layout != "policy":
             return ExplicitModel(self.imdp, layout)
         return PolicyModel(self.imdp, solution or self.find_policy())
 
-    def entry_for(self, action: str) -> int | None:
+    def entry_for(self, action: str, stage: int, before: Ints) -> int | None:
         if action == "give_up":
             return -1
         if not re.fullmatch("[af][0-9]+", action):
@@ -68,9 +72,11 @@ class Backward:
             raise ValueError(action)
         return int(action[1:])
 
-    def action_taken(self, solution: Solution, model: Layout, state: int) -> str | None:
+    def action_taken(
+        self, solution: Solution, model: Layout, state: int, decision: int
+    ) -> str | None:
         block, index = model.numbering.locate(state)
-        action = taken(self.imdp, solution, block[2:], index)
+        action = taken(self.imdp, solution, (block.kind, decision, block.stage), index)
         return None if action is None else action_name(action)
 
     def why_hopeless(self) -> str | None:

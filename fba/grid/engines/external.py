@@ -11,7 +11,6 @@ from fba.arrays import Ints
 from fba.errors import CheckerError, InputError, TooLargeError
 from fba.explicit.tools import container
 from fba.explicit.tools.tool import CheckerOptions, workspace
-from fba.grid.abstractions import abstraction_of
 from fba.grid.engines import prism, storm
 from fba.grid.engines.answer import Answer
 from fba.grid.engines.prism_output import read_answer
@@ -20,6 +19,7 @@ from fba.grid.export.writer import LONG_WAIT, require_room, write_model
 from fba.grid.interface import Abstraction, Solved
 from fba.memory import available_memory, gigabytes
 from fba.method.result import Result
+from fba.problem.definition import Problem
 from fba.runtime import notice
 
 AGREEMENT = 1e-6
@@ -42,7 +42,7 @@ def solve(
     actions: Ints | None,
 ) -> Result:
     """`actions` is a policy that has been found already, for the policy layout."""
-    solution = None
+    solution, layout = None, abstraction.layout_for(layout)
     if layout == "policy":
         solution = abstraction.find_policy() if actions is None else abstraction.evaluate(actions)
     writing = time.perf_counter()
@@ -73,7 +73,11 @@ def solve(
 
 
 def verify(
-    folder: Path, engine: str, options: CheckerOptions, files: tuple[Path | None, Path] | None
+    abstraction_of: Callable[[Problem], Abstraction[Solved]],
+    folder: Path,
+    engine: str,
+    options: CheckerOptions,
+    files: tuple[Path | None, Path] | None,
 ) -> Result:
     """The bound comes from the manifest's problem, abstracted anew, and never from the files."""
     began, manifest = time.perf_counter(), read_manifest(folder)
@@ -98,7 +102,7 @@ def verify(
 
 
 def _require_fit(manifest: Manifest, abstraction: Abstraction[Solved], folder: Path) -> None:
-    decisions, stages, _ = abstraction.table_shape
+    decisions, stages = abstraction.decisions, abstraction.table_shape[1]
     cells = {(b.decision, b.stage): b.size for b in manifest.blocks if b.kind == "cell"}
     places = [(k, stage) for k in range(manifest.last_layer + 1) for stage in range(stages)]
     has_every_cell = cells == dict.fromkeys(places, abstraction.problem.grid.size)

@@ -79,6 +79,8 @@ def _built_states(path: Path, numbering: Numbering) -> Ints:
 def read_strategy(path: Path, table: PolicyTable) -> None:
     """Enter the strategy's actions in the table."""
     for at, line in numbered_lines(path):
+        if line.endswith("=draw"):  # most rows, and no choice
+            continue
         row = _STRATEGY_ROW.fullmatch(line)
         try:
             if not row or (row[3] is not None) != table.manifest.folded:

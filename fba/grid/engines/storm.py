@@ -58,16 +58,17 @@ def ask(
     options: CheckerOptions,
 ) -> Answer:
     # A folded model's states stand for many decisions; each takes a query with its own step bound.
-    asked = range(manifest.decisions if manifest.folded else 1)
+    asked = abstraction.asked_decisions if manifest.folded else [0]
     queries = [manifest.query("storm", k) for k in asked]
     answers, seconds = storm_vectors(folder, manifest, queries, work, options)
     vectors = np.clip(np.nan_to_num(manifest.value_of(answers)), 0, 1)
-    decisions, stages, sources = abstraction.table_shape
-    values = np.zeros((decisions + 1, stages, sources))
+    tables, stages, sources = abstraction.table_shape
+    values = np.zeros((manifest.decisions + 1, stages, sources))
     if manifest.layout != "policy":
-        numbering = manifest.numbering(folder)
-        for k, stage in np.ndindex(decisions, stages):
+        numbering, by_decision = manifest.numbering(folder), dict(zip(asked, vectors, strict=True))
+        for k, stage in np.ndindex(tables, stages):
             first, size, *_ = numbering.block("cell", min(k, manifest.last_layer), stage)
-            values[k, stage, :size] = vectors[k if manifest.folded else 0, first : first + size]
+            vector = by_decision.get(k if manifest.folded else 0)
+            values[k, stage, :size] = np.nan if vector is None else vector[first : first + size]
     timings = {"checker_load": float(seconds[0]), "checker_solve": float(seconds[1:].sum())}
     return Answer(float(vectors[0, manifest.initial_state]), values=values, timings=timings)

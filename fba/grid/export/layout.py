@@ -6,8 +6,9 @@ the least expected cost until "done", which is 1 - value.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,13 +34,14 @@ from fba.problem.definition import Problem
 class Vocabulary:
     """What an abstraction calls its states and actions, and what they mean."""
 
-    abstraction: str
-    kinds: dict[str, str]  # "end" first; a policy's table is over the states of the kind "cell"
+    abstraction: Literal["backward", "forward"]
+    kinds: dict[str, str]  # "end" first; only the `CHOOSING` ones have a policy's entries
     on_grid: tuple[str, ...]  # the kinds whose `index` is a cell
     actions: dict[str, str]
     action_name: Callable[[int], str]
     subject: str  # what the cells are of
     legend: str  # of the actions, in a line
+    inputs: list[list[float]] = field(default_factory=list)  # that the actions u<N> apply
 
 
 class Layout(ABC):
@@ -47,6 +49,9 @@ class Layout(ABC):
     numbering: Numbering
     initial: int
     steps_per_decision: int  # of the model, from a cell to the next decision's cell
+    first_steps = 0  # of a model with a step bound: from the initial state to the first cell
+    last_steps = 0  # likewise, from the last decision's cell to the goal
+    has_deadline = True  # or else the last layer leads back to itself, with no step bound
     policy: Ints | None = None  # the table that the policy layout shows
 
     def __init__(

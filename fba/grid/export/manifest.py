@@ -21,6 +21,7 @@ from fba.version import __version__
 FORMAT = 4  # the newest; an export is written in the oldest format that can hold it
 INDEX, KIND = "manifest.json", "fba export"
 VECTOR, STRATEGY, STATES = "values.txt", "strategy.txt", "states.sta"
+MOST_SWEEPS = 1_000_000  # of PRISM's, on a model with loops
 POLICY = "policy.npz"  # of the policy layout: the whole policy, and each state's index
 
 
@@ -40,7 +41,13 @@ class Manifest:
     problem: dict[str, Any]
     state_kinds: dict[str, str]  # a state's `kind` variable is its position here
     steps_per_decision: int  # of the model, from a cell to the next decision's cell
+    abstraction: Literal["backward", "forward"] = "backward"
     regions: dict[str, str] = field(default_factory=dict)  # by label, its key in the problem
+    first_steps: int = 0  # from the initial state to the first cell, where a step bound counts them
+    last_steps: int = 0  # likewise, from the last decision's cell to the goal
+    has_deadline: bool = True
+    inputs: list[list[float]] = field(default_factory=list)  # that the actions u<N> apply
+    cell_kinds: tuple[str, ...] = ("cell", "action")  # those whose `index` is a cell
 
     def numbering(self, folder: Path) -> Numbering:
         whole = Numbering(self.blocks, tuple(self.state_kinds))
@@ -53,11 +60,13 @@ class Manifest:
         return self.last_layer < self.decisions
 
     def query(self, checker: str, decision: int = 0) -> str:
-        """The property that gives the states of a decision their values."""
+        """The property that gives the states of a decision their values. That of decision 0
+        is for the initial state."""
         if self.objective == "cost":
             return f'{"Rminmax" if checker == "prism" else "Rmin"}=? [ F "done" ]'
-        steps = f"<={self.steps_per_decision * (self.decisions - decision)}" * self.folded
-        return f'{"Pmaxmin" if checker == "prism" else "Pmax"}=? [ F{steps} "goal" ]'
+        steps = self.steps_per_decision * (self.decisions - decision) + self.last_steps
+        limit = f"<={steps if decision else self.first_steps + steps}" if self.folded else ""
+        return f'{"Pmaxmin" if checker == "prism" else "Pmax"}=? [ F{limit} "goal" ]'
 
     def value_of(self, answer: Any) -> Any:
         return 1 - answer if self.objective == "cost" else answer
@@ -68,10 +77,12 @@ class Manifest:
             "prism-language": ["model.prism", "-exportmodel", STATES],
             "umb": ["-importmodel", "model.umb"],
         }.get(self.model_format, ["-importmodel", "model.all"])
+        if self.abstraction == "forward" and self.objective == "probability":
+            source.append("-nopre")  # every decision may fail, so the graph would settle little
         return [
             *source,
             *("-pf", self.query("prism"), "-explicit", "-absolute", "-epsilon", "1e-12"),
-            *("-maxiters", str(10_000 + 4 * self.decisions)),
+            *("-maxiters", str(10_000 + 4 * self.decisions if self.has_deadline else MOST_SWEEPS)),
             *("-exportvector", VECTOR, "-exportstrat", f"{STRATEGY}:reach=false"),
         ]
 

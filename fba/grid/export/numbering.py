@@ -11,6 +11,8 @@ import numpy as np
 from fba.arrays import Ints
 
 VARIABLES = ("kind", "decision", "stage", "index")
+# The kinds that have entries in a policy's table, with their steps into a decision.
+CHOOSING = {"cell": 0, "start": 0, "acting": 1}
 GOAL, FAILED, LOST = range(3)  # the states of the kind "end", which come first
 # The numbers of the actions that any model may have. An abstraction numbers its own from SHARED on.
 SHARED_ACTIONS = ("draw", "claim", "carry_on", "give_up", "rest")

@@ -120,13 +120,12 @@ def _meanings(model: Layout) -> dict[str, object]:
     """What the manifest explains to a reader."""
     problem, grid = model.problem, model.problem.grid
     coordinates = {
-        "kinds": model.vocabulary.on_grid,
         "states": problem.system.states,
         "lower": grid.lower.tolist(),
         "width": grid.width.tolist(),
         "cells": grid.cells,
         "strides": [math.prod(grid.cells[axis + 1 :]) for axis in range(len(grid.cells))],
-        "rule": "with i = floor(index / strides) mod cells on each axis, a state of these kinds "
+        "rule": "with i = floor(index / strides) mod cells on each axis, a state of the cell_kinds "
         "is the cell from lower + i width to lower + (i + 1) width",
     }
     return {
@@ -139,17 +138,23 @@ def _meanings(model: Layout) -> dict[str, object]:
 def _manifest(model: Layout, model_format: Any, native_value: float | None) -> Manifest:
     layout: Any = model.name
     return Manifest(
-        model_format,
-        layout,
-        "cost" if model.has_costs else "probability",
-        model.decisions,
-        model.last,
-        model.initial,
-        model.numbering.blocks,
-        native_value,
-        {},
-        model.problem.to_dict(),
-        model.vocabulary.kinds,
-        model.steps_per_decision,
-        {label: region.key for label, region in regions_of(model.problem.task).items()},
+        model_format=model_format,
+        layout=layout,
+        objective="cost" if model.has_costs else "probability",
+        decisions=model.decisions,
+        last_layer=model.last,
+        initial_state=model.initial,
+        blocks=model.numbering.blocks,
+        native_value=native_value,
+        files={},
+        problem=model.problem.to_dict(),
+        state_kinds=model.vocabulary.kinds,
+        steps_per_decision=model.steps_per_decision,
+        abstraction=model.vocabulary.abstraction,
+        regions={label: region.key for label, region in regions_of(model.problem.task).items()},
+        first_steps=model.first_steps,
+        last_steps=model.last_steps,
+        has_deadline=model.has_deadline,
+        inputs=model.vocabulary.inputs,
+        cell_kinds=model.vocabulary.on_grid,
     )

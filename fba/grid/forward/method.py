@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from fba.controller.interface import Controller
-from fba.errors import InputError
 from fba.grid.forward.scope import require_forward
 from fba.method.interface import Solve
 from fba.method.options import Options
@@ -22,7 +21,9 @@ class ForwardMethod:
         from fba.grid.forward.solve import solve_natively
 
         if options.engine != "native":
-            raise InputError("engine: the forward grid has only the native one.")
+            from fba.grid.forward.checked import solve_by_checker
+
+            return solve_by_checker(self.prepare(problem), options)
         return solve_natively(self.prepare(problem), options)
 
     def certify_again(self, controller: Controller) -> tuple[float, float]:

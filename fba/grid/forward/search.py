@@ -37,6 +37,8 @@ SLOW = 3.0  # cells in a decision: an input that moves the plant less is held fo
 MOST_GROUP, FEWEST_DECISIONS = 32, 4
 TIME_EXPONENT = 1.5  # the work grows about as the cells to this power, as the noise gets wider
 
+Effort = Callable[[Model, Solution], float]
+
 
 @dataclass(frozen=True, eq=False)
 class Trial:
@@ -44,7 +46,7 @@ class Trial:
     solution: Solution
     bound: float
     work: float
-    size: float  # of its model for a checker, in transitions, roughly
+    effort: float  # of a checker that is to get its model; 1 is the most
     seconds: float
 
     @property
@@ -61,15 +63,19 @@ class Search:
     """What the problem itself sets is kept, but a refinement goes on from its cells."""
 
     def __init__(
-        self, problem: Problem, memory: float | None = None, patience: float = PATIENCE
+        self,
+        problem: Problem,
+        memory: float | None = None,
+        patience: float = PATIENCE,
+        effort: Effort | None = None,
     ) -> None:
-        self._patience = patience
+        """`effort` limits a grid that is chosen for a checker."""
+        self._patience, self._effort, self.was_limited = patience, effort, False
         self.problem, self._memory = with_substeps(with_first_substeps(problem)), memory
         self._survey, self.records = survey_of(self.problem), list[dict[str, Any]]()
         self._on_attempt: Callable[[dict[str, Any]], object] | None = None
 
-    def by_default(self, most_size: float = np.inf) -> Trial:
-        """`most_size` limits the transitions of the model that a checker would get."""
+    def by_default(self) -> Trial:
         problem, n = self.problem, len(cells_of(self.problem).grid.lower)
         if problem.grid.cells:
             given = self.solve(problem.grid.cells[:n], problem.method.group or 1, self._memory)
@@ -80,7 +86,10 @@ class Search:
         has_chosen_group, memory = False, min(MEMORY, self._memory or MEMORY)
         while not (self._is_enough(best) or why_start_fails(problem)):
             patience = self._patience * (WHILE_POOR if best.bound < POOR else 1)
-            room = min(patience / (latest.work + 1), most_size / (latest.size + 1))
+            room = patience / (latest.work + 1)
+            if latest.effort * room > 1:
+                room = 1 / latest.effort
+                self.was_limited = room < GROWTH**TIME_EXPONENT
             growth = min(GROWTH, room ** (1 / TIME_EXPONENT))
             if not has_chosen_group and room < GROWTH**3:  # while to try several is still cheap
                 latest, has_chosen_group = self._with_best_group(latest), True
@@ -139,9 +148,8 @@ class Search:
             if self._on_attempt:
                 self._on_attempt(self.records[-1])
         work = work_of(model, solution.sweeps)
-        layers = len({model.labels_like(k) for k in range(model.timing.decisions + 1)})
-        size = work_of(model, layers) - work_of(model, 0)
-        return Trial(model.problem, solution, bound, work, size, seconds)
+        effort = self._effort(model, solution) if self._effort else 0.0
+        return Trial(model.problem, solution, bound, work, effort, seconds)
 
     def _is_enough(self, trial: Trial) -> bool:
         threshold = self.problem.task.threshold or 0

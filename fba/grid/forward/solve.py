@@ -3,11 +3,9 @@
 import time
 from dataclasses import replace
 
-import numpy as np
-
 from fba.grid.forward.certify import certify, controller_of
 from fba.grid.forward.model import Model
-from fba.grid.forward.search import Search, Trial
+from fba.grid.forward.search import Effort, Search, Trial
 from fba.method.integration import integrated_plant, substeps_for_pulses
 from fba.method.options import Options
 from fba.method.result import Result
@@ -15,11 +13,11 @@ from fba.problem.definition import Problem
 
 
 def best_trial(
-    problem: Problem, options: Options, most_size: float = np.inf
+    problem: Problem, options: Options, effort: Effort | None = None
 ) -> tuple[Trial, Search]:
     """With substeps that step over no pulse which the closed loop meets."""
-    search = Search(problem, options.memory)
-    trial = search.refined(options.budget) if options.searches else search.by_default(most_size)
+    search = Search(problem, options.memory, effort=effort)
+    trial = search.refined(options.budget) if options.searches else search.by_default()
     while integrated_plant(trial.problem) and trial.bound > 0:
         method, controller = (
             trial.problem.method,
