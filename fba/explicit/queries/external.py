@@ -136,6 +136,8 @@ def _run(engine: str, whole: Batch, query: Query, options: CheckerOptions) -> Fl
         asked = ["-importmodel", "model.all", "-pf", head + (nature if intervals else "") + tail]
         asked += ["-explicit", "-epsilon", PRECISION, "-maxiters", "2000000000"]
         asked += ["-exportvector", "values.txt"]
+        if not rewards:  # a chance that creeps up from 0 would never pass a relative test
+            asked.append("-absolute")
         tool = (container.launch if engine == "docker" else prism.launch)(asked, work, options)
         lines = numbered_lines(work / "values.txt") if (work / "values.txt").is_file() else ()
         values = np.array([number(line) for _, line in lines], dtype=float)
