@@ -21,7 +21,7 @@ def trial_for(problem: Problem, options: Options, checker: str | None) -> tuple[
 
     def effort_of(model: Model, solution: Solution) -> float:
         layout = "policy" if model.readings else options.layout
-        return effort(laid_out(model, layout, solution), checker)
+        return effort(laid_out(model, layout, solution), checker, solution.sweeps)
 
     is_limited = not (problem.grid.cells or options.searches)
     trial, search = best_trial(problem, options, effort_of if is_limited else None)

@@ -135,8 +135,13 @@ class Builder:
         for mode in motion.modes:
             scatter = scatter_of(mode.noises, cells, mode.remainder, mode.error, SLIGHT)
             mapped = self._mapped(motion, mode, scatter)
-            key = motion.graph, *mode.roots, mapped.below.tobytes(), mapped.above.tobytes()
-            images = self._known[key] = known.get(key) or self._images(mapped, scatter)
+            # With the window in the key, a transition is the same whichever was built before it.
+            margins, window = (
+                (mapped.below.tobytes(), mapped.above.tobytes()),
+                self._window(mapped, scatter),
+            )
+            key = motion.graph, *mode.roots, *margins, window
+            images = self._known[key] = known.get(key) or self._images(mapped, window)
             spreads = spreads_onto(images.maxima.window, cells, scatter.moves)
             outcomes.append(Outcome(spreads, images, np.array([b.chance for b in mode.branches])))
             sharp.append(scatter.is_sharp)
@@ -165,8 +170,7 @@ class Builder:
             graph, [mode.roots], [branch.ranges for branch in mode.branches], below, above
         )
 
-    def _images(self, mapped: Mapped, scatter: Scatter) -> Images:
-        window = self._window(mapped, scatter)
+    def _images(self, mapped: Mapped, window: Window) -> Images:
         return images_of(mapped, self._cells, self._inputs, window, clamped=self._for_upper_bound)
 
     def _window(self, mapped: Mapped, scatter: Scatter) -> Window:

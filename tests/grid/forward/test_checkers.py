@@ -1,12 +1,14 @@
 """Exports of a forward grid, solved by `check`, Storm and PRISM, against the native engine."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import fba
 from fba.grid.forward.export import chosen, effort
-from tests.support.forward_kinds import KINDS, NOISY, REACH, held_for_ever, on_a_line
+from fba.grid.forward.model import Model
+from tests.support.forward_kinds import KINDS, NOISY, REACH, STAY, held_for_ever, on_a_line
 from tests.support.marks import engines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bound of this model is 0")
@@ -54,13 +56,23 @@ def test_the_checkers_read_a_model_with_costs_in_the_language(engine, here):
 def test_a_plant_that_nature_can_hold_for_ever_is_worth_nothing(engine, here):
     """The goal is a successor of the start, so with no leak the graph alone would give 1."""
     written = fba.export_model(held_for_ever(), "model")
+    assert checked(written, engine=engine, checker=fba.CheckerOptions(timeout=60)) < 1e-12
     if engine == "native":
         assert fba.check("model", 'Pmaxmax=? [ F "goal" ]').value > 0.999
-        assert checked(written) < 1e-12
     else:
         result = fba.verify("model", engine=engine)
         assert (result.bound, result.disagreement) == (0, None)
         assert result.checker_value < 1e-12
+
+
+def test_a_filter_whose_jumps_shrink_gets_the_same_states_in_every_pass(here):
+    """Its decisions share their images, but not the window that the noise needs."""
+    problem = on_a_line("x + 3 * u", STAY, process_covariance=0.01, **NOISY)
+    initial = replace(problem.initial, covariance=problem.initial.covariance + 0.1)
+    model = Model(replace(problem, initial=initial))
+    forwards = [model.transition(k, 0).size for k in (0, 1, 2)]
+    assert forwards == [Model(model.problem).transition(k, 0).size for k in (0, 1, 2)]
+    assert len(set(forwards)) > 1
 
 
 def test_a_longer_deadline_changes_only_the_query(here):

@@ -12,20 +12,19 @@ MOST_QUERIES = 4
 MOST_TRANSITIONS = {"storm": 1e7, "prism": 4e6}  # to write and to load
 MOST_VISITS = {"storm": 1.5e9, "prism": 3e8}  # of a transition, in all the sweeps
 MOST_ROWS = 2e7  # of PRISM's strategy, which has one for each state and step of a step bound
-LOOPING_SWEEPS = 300  # that a model with no deadline is taken to need
 
 
 def asked_decisions(decisions: int) -> list[int]:
     return sorted(set((np.arange(MOST_QUERIES) * (decisions + 1) // MOST_QUERIES).tolist()))
 
 
-def effort(model: Layout, checker: str | None) -> float:
+def effort(model: Layout, checker: str | None, native_sweeps: int) -> float:
     """1 is the most that is asked of a checker, unless the problem sets its cells. With no checker
     named, the model is for either, and is asked for the initial state alone."""
     size, sweeps, rows = model.size(sample=True), 1.0, 0.0
     name = "prism" if checker in ("prism", "docker") else "storm"
     if not model.has_deadline:
-        sweeps = LOOPING_SWEEPS
+        sweeps = native_sweeps  # a checker takes about as many
     elif model.last < model.decisions:
         sweeps = model.steps_per_decision * model.decisions
         if checker == "storm":
