@@ -70,10 +70,21 @@ class Cells:
         return found
 
     def blocks(self) -> list[Interval]:
-        """As `ranges`, for a few thousand boxes that cover all the cells."""
-        grid, count = self.grid, max(round(BLOCKS ** (1 / self.n)), 1)
-        coarse = Cells(Grid(grid.lower, grid.upper, (count,) * self.n))
-        return coarse.ranges(2 * self.fuzz * grid.width / coarse.grid.width)
+        """As `ranges`, for a few thousand boxes of whole cells, with their fuzz."""
+        found = []
+        for axis, (low, high) in enumerate(self.ranges(2 * self.fuzz)):
+            firsts = np.arange(0, self.grid.cells[axis], self._block_sides[axis])
+            found.append((low.take(firsts, axis), np.maximum.reduceat(high, firsts, axis)))
+        return found
+
+    def of_blocks(self, values: Bools) -> Bools:
+        """(cells,): the value of each one's block."""
+        pairs = zip(self.grid.cells, self._block_sides, strict=True)
+        return values[np.ix_(*(np.arange(count) // side for count, side in pairs))].ravel()
+
+    @cached_property
+    def _block_sides(self) -> list[int]:
+        return [-(-count // max(round(BLOCKS ** (1 / self.n)), 1)) for count in self.grid.cells]
 
     def wrapped(self, points: Floats) -> Floats:
         """(..., n) points, with each angle in the grid's turn."""

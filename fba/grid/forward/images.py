@@ -17,6 +17,7 @@ from fba.plant.intervals import Interval, enclose
 from fba.runtime import in_order
 
 PAIRS = 60_000  # of a cell and an input, that are enclosed together; they stay in the cache
+MOST_PAIRS = 1_000_000  # likewise, where no equation reads every state
 FAILED = 0  # the place of an image that is not kept; its value is 1
 
 Ranges = Mapping[int, tuple[float, float]]  # of the variables after the states and the inputs
@@ -44,6 +45,7 @@ class Mapped:
     branches: Sequence[Ranges]
     below: Floats  # (n,), in cells: added to the lower ends, as `above` is to the upper ones
     above: Floats
+    is_lost: Bools | None = None  # (cells,): those whose images are not kept
 
 
 class _Part(NamedTuple):
@@ -85,7 +87,7 @@ def images_of(
 ) -> Images:
     """`inputs` has the (inputs, p) ends of their ranges. An image that leaves the window is not
     kept, unless it is `clamped`: the window's outer cells then stand for all beyond them."""
-    wheres = _wheres(cells, len(inputs[0]), len(mapped.branches))
+    wheres = _wheres(mapped, cells, len(inputs[0]))
     parts = list(in_order(lambda at: _part(mapped, cells, inputs, window, clamped, at), wheres))
     # A shape's code has the place in `widths_for` of each of its sides as a digit.
     digits = tuple(max(int(part.widths[i].max()) for part in parts) + 1 for i in range(cells.n))
@@ -110,7 +112,10 @@ def images_of(
             last_first = window.shape[axis] - shapes[:, axis]  # a widened box must still fit
             place = place + np.minimum(part.firsts[axis], last_first[table]) * stride
         places[part.where] = np.where(part.is_kept, place, FAILED)
-    return Images(Maxima(window, shapes), places.reshape(*places.shape[:2], -1))
+    by_cell = places.reshape(*places.shape[:2], -1)
+    if mapped.is_lost is not None:
+        by_cell[..., mapped.is_lost] = FAILED
+    return Images(Maxima(window, shapes), by_cell)
 
 
 def _codes(part: _Part, digits: tuple[int, ...]) -> Ints:
@@ -120,10 +125,12 @@ def _codes(part: _Part, digits: tuple[int, ...]) -> Ints:
     return codes
 
 
-def _wheres(cells: Cells, inputs: int, branches: int) -> Iterator[tuple[slice, int, slice]]:
-    rows = cells.grid.cells[0]
-    together = max(PAIRS // cells.grid.size, 1)
-    slab = max(PAIRS * rows // cells.grid.size, 3)
+def _wheres(mapped: Mapped, cells: Cells, inputs: int) -> Iterator[tuple[slice, int, slice]]:
+    counts, size, branches = cells.grid.cells, cells.grid.size, len(mapped.branches)
+    reads = (mapped.graph.variables([root]) for root in mapped.roots[-1])
+    largest = max(math.prod(counts[i] for i in read if i < cells.n) for read in reads)
+    pairs, rows = min(PAIRS * size // largest, MOST_PAIRS), counts[0]
+    together, slab = max(pairs // size, 1), max(pairs * rows // size, 3)
     for first, branch, row in np.ndindex(-(-inputs // together), branches, -(-rows // slab)):
         some = slice(first * together, (first + 1) * together)
         yield some, branch, slice(row * slab, (row + 1) * slab)

@@ -14,16 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fba.arrays import Floats
+from fba.arrays import Bools, Floats
 from fba.grid.abstraction.slip import TAIL
 from fba.grid.forward.cells import Cells
 from fba.grid.forward.images import Ranges
+from fba.grid.forward.linearising import Linearised, linearised
 from fba.grid.forward.noise import Noise, gaussian_noises
 from fba.grid.forward.pieces import Piece, pieces_of, whole_range
 from fba.grid.forward.unrolling import PROCESS, Unrolled
 from fba.plant.distributions import Random
 from fba.plant.graph import Graph
-from fba.plant.intervals import Interval, enclose
+from fba.plant.intervals import Interval
 
 MOST_MODES = 16
 MOST_PIECES = 36  # of all the parameters of a mode together
@@ -44,6 +45,7 @@ class Mode:
     remainder: Floats  # (n,), in cells, as are the next two
     error: Floats  # of rounding the noise
     slack: Floats  # added to both sides of f's image, for a noise that is not spread
+    is_lost: Bools | None = None  # (cells,): those for which this form does not hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,7 @@ class Passage:
     roots: list[list[int]]
     ranges: Ranges
     slack: Floats
+    is_lost: Bools | None = None  # as of a mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,12 +125,12 @@ class _Context:
         split = [at for at in others if at not in within_step]
         roots = self._given(roots, {at: laws[at].mean for at in adding})
         ranges = {**self.ranges, **{at: whole_range(laws[at], self.doubt)[1:] for at in split}}
-        factor, remainder = self._linearised(roots, within_step, ranges)
+        form = self._linearised(roots, within_step, ranges)
         slack, ranges = np.zeros(cells.n), dict(self.ranges)
-        if np.isfinite(remainder).all():
+        factor, remainder, is_lost = form or Linearised(np.zeros((cells.n, 0)), slack)
+        if form:
             roots = self._given(roots, {at: laws[at].mean for at in within_step})
-        else:  # the noise passes through a jump, or a pole
-            factor, remainder = factor[:, :0], slack
+        else:
             for at in within_step:
                 piece = whole_range(laws[at], self.doubt)
                 ranges[at], chance = piece[1:], chance * piece.chance
@@ -140,20 +143,24 @@ class _Context:
             chance *= math.prod(noise.kept for noise in noises)
             slack, remainder, noises = reach + remainder, slack, []
         noises += [_noise(laws[at], adding[at]) for at in adding if at not in normal]
-        return Mode(roots, self._branches(chance, split, ranges), noises, remainder, error, slack)
+        branches = self._branches(chance, split, ranges)
+        return Mode(roots, branches, noises, remainder, error, slack, is_lost)
 
     def passage(self, normals: list[int]) -> Passage:
         """Every normal is cut at `TAIL` deviations."""
         laws, between = self.steps.laws, self.steps.states[:-1]
         roots = [root for states in between for root in states]
-        factor, remainder = self._linearised(roots, normals, self.ranges)
-        if not np.isfinite(remainder).all():
+        if not (form := self._linearised(roots, normals, self.ranges)):
             return Passage(between, {**self.ranges, **self._tails(normals)}, self.gap)
+        factor, remainder, is_lost = form
         reach = TAIL * np.linalg.norm(factor, axis=1).reshape(len(between), -1)
         slack = (reach / self.cells.grid.width + remainder.reshape(reach.shape)).max(axis=0)
         means = {at: laws[at].mean for at in normals}
         return Passage(
-            [self._given(states, means) for states in between], self.ranges, slack + self.gap
+            [self._given(states, means) for states in between],
+            self.ranges,
+            slack + self.gap,
+            is_lost,
         )
 
     def _given(self, roots: list[int], values: Mapping[int, float]) -> list[int]:
@@ -182,25 +189,13 @@ class _Context:
 
     def _linearised(
         self, roots: list[int], normals: list[int], ranges: Ranges
-    ) -> tuple[Floats, Floats]:
-        """L and r such that |f(xi) - f(0) - L xi| <= r cells, on all the grid, for standard normals
-        xi within `TAIL`. By the mean-value theorem, L is the middle of the slopes' range."""
-        graph, grid = self.steps.graph, self.cells.grid
-        if not normals:
-            return np.zeros((len(roots), 0)), np.zeros(len(roots))
+    ) -> Linearised | None:
+        graph = self.steps.graph
         given = dict(enumerate([*self.cells.blocks(), *zip(*self.inputs, strict=True)]))
         for at, (low, high) in {**ranges, **self._tails(normals)}.items():
             given[at] = np.array(low), np.array(high)
-        slopes = enclose(
-            graph, [graph.derivative(root, at) for root in roots for at in normals], given
-        )
-        ends = np.array([(np.min(low), np.max(high)) for low, high, _ in slopes])
-        deviations = [self.steps.laws[at].deviation for at in normals]
-        low, high = ends.T.reshape(2, len(roots), -1) * deviations
-        if not all(np.all(part.is_continuous) for part in enclose(graph, roots, given)):
-            return low, np.full(len(roots), np.inf)
-        radius = (high - low) / 2 + 1e-15 * np.maximum(-low, high)  # with the middle's rounding
-        return (low + high) / 2, TAIL * radius.sum(axis=1) / np.resize(grid.width, len(roots))
+        deviations = {at: self.steps.laws[at].deviation for at in normals}
+        return linearised(graph, roots, deviations, given, self.cells)
 
     def _branches(self, chance: float, split: list[int], ranges: Ranges) -> list[Branch]:
         count = max(int(MOST_PIECES ** (1 / max(len(split), 1)) + 1e-9), 1)

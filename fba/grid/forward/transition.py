@@ -152,7 +152,9 @@ class Builder:
         cells, passage, none = self._cells, motion.passage, np.zeros(self._cells.n)
         assert passage
         margin = passage.slack + 2 * cells.fuzz
-        mapped = Mapped(motion.graph, passage.roots, [passage.ranges], -margin, margin)
+        mapped = Mapped(
+            motion.graph, passage.roots, [passage.ranges], -margin, margin, passage.is_lost
+        )
         scatter = scatter_of([], cells, none, none, SLIGHT)
         images = images_of(
             mapped, cells, self._inputs, window := window_about(cells, scatter.reach)
@@ -167,7 +169,12 @@ class Builder:
         is_still &= (scatter.reach == 0) & (above == 2 * self._cells.fuzz)
         below, above = np.where(is_still, STILL, below), np.where(is_still, -STILL, above)
         return Mapped(
-            graph, [mode.roots], [branch.ranges for branch in mode.branches], below, above
+            graph,
+            [mode.roots],
+            [branch.ranges for branch in mode.branches],
+            below,
+            above,
+            mode.is_lost,
         )
 
     def _images(self, mapped: Mapped, window: Window) -> Images:

@@ -1,0 +1,69 @@
+"""Noise that enters within a decision, as noise that adds. For standard normals xi within `TAIL`,
+
+    |F(xi) - F(0) - L xi| <= r = TAIL  (the sum over k of  max |dF / dxi_k - L_k|)
+
+by the mean-value theorem. One L and one r serve all the cells, but for a few where the slopes are
+far steeper, as at the foot of a square root. Those are lost.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fba.arrays import Bools, Floats
+from fba.grid.abstraction.slip import TAIL
+from fba.grid.forward.cells import Cells
+from fba.plant.graph import Graph
+from fba.plant.intervals import Interval, enclose
+
+FREE = 0.45  # cells: a remainder up to this costs no more than the least one does
+USUAL, STEEP = 0.75, 4.0  # a block is lost if its r is so many times that quantile of all of them
+
+
+class Linearised(NamedTuple):
+    factor: Floats  # (roots, normals), L
+    remainder: Floats  # (roots,), r, in cells
+    is_lost: Bools | None = None  # (cells,)
+
+
+@np.errstate(all="ignore")
+def linearised(
+    graph: Graph,
+    roots: list[int],
+    deviations: Mapping[int, float],
+    ranges: Mapping[int, Interval],
+    cells: Cells,
+) -> Linearised | None:
+    """`deviations` are of the normals, by variable, and `ranges` has the grid's blocks for the
+    states. None if the noise passes through a jump, or most blocks would be lost."""
+    if not deviations:
+        return Linearised(np.zeros((len(roots), 0)), np.zeros(len(roots)))
+    shape = np.broadcast_shapes(*(ranges[axis][0].shape for axis in range(cells.n)))
+    has_value = np.ones(shape, bool)
+    for low, _, is_continuous in enclose(graph, roots, ranges):
+        if (~is_continuous & ~np.isnan(low)).any():
+            return None
+        has_value &= is_continuous
+    slopes = enclose(graph, [graph.derivative(r, at) for r in roots for at in deviations], ranges)
+    ends = np.array(
+        [[np.broadcast_to(end, shape).ravel() for end in slope[:2]] for slope in slopes]
+    )
+    scale = np.array(list(deviations.values()))[:, None]
+    low, high = ends.swapaxes(0, 1).reshape(2, len(roots), len(deviations), -1) * scale
+    is_kept = has_value.ravel() & np.isfinite(low + high).all(axis=(0, 1))
+    if is_kept.mean() < USUAL:
+        return None
+    per_cell = TAIL / np.resize(cells.grid.width, len(roots))[:, None]
+
+    def remainders(factor: Floats) -> Floats:
+        """(roots, blocks); with the rounding of the slopes' scaling."""
+        apart = np.maximum(high - factor[..., None], factor[..., None] - low)
+        return np.asarray(per_cell * (apart + 1e-15 * np.maximum(-low, high)).sum(axis=1))
+
+    each = remainders(np.median((low + high)[..., is_kept], axis=2) / 2)
+    usual = np.quantile(each[:, is_kept], USUAL, axis=1, keepdims=True)
+    is_kept &= (each <= np.maximum(STEEP * usual, FREE)).all(axis=0)
+    factor = (low[..., is_kept].min(axis=2) + high[..., is_kept].max(axis=2)) / 2
+    is_lost = None if is_kept.all() else cells.of_blocks(~is_kept.reshape(shape))
+    return Linearised(factor, remainders(factor)[:, is_kept].max(axis=1), is_lost)
