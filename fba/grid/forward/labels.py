@@ -1,7 +1,7 @@
 """What the task says of each cell at one step."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, lru_cache, reduce
 
 import numpy as np
 from scipy.special import ndtr
@@ -12,10 +12,13 @@ from fba.grid.abstraction.slip import TAIL
 from fba.grid.forward.cells import Cells
 from fba.grid.forward.enclosure import images
 from fba.grid.forward.pieces import whole_range
+from fba.method.referee import LARGEST
 from fba.plant.graph import Graph
 from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
+from fba.task.definition import Task
 
+TINY = 1e-100  # far above the least deviation that is worked with, which is its square
 NDTR_UP = 1 + 1e-12  # more than the relative error of a normal tail and of its argument
 
 
@@ -47,6 +50,10 @@ class Extent:
     def inside(self, boxes: Boxes) -> Bools:
         """Where the whole cell lies in one of the boxes."""
         return reduce(np.logical_and, (side._inside(boxes) for side in self._sides))
+
+    def strictly_inside(self, boxes: Boxes) -> Bools:
+        """For boxes that may be the closure of an open set. An output can be flat on a face."""
+        return self.inside(_moved_out(boxes, -1))
 
     def touching(self, boxes: Boxes) -> Bools:
         """Where some of the cell may lie in one of the boxes."""
@@ -82,7 +89,8 @@ class Extent:
         """That a Gaussian about a point of the cell is in some box: for each, by its least likely
         axis, from the point that is nearest to the middle."""
         total = np.zeros(self.shape)
-        for (lower, upper), limited in zip(boxes, boxes.bounded, strict=True):
+        # A coordinate with no deviation is in a flat box for certain.
+        for (lower, upper), limited in zip(_moved_out(boxes, 1), boxes.bounded, strict=True):
             least = np.ones(())
             for i in np.flatnonzero(limited).tolist():
                 mean, scale = np.clip((lower[i] + upper[i]) / 2, *self.ranges[i]), deviations[i]
@@ -109,6 +117,27 @@ class Extent:
         return np.broadcast_to(array, self.shape).ravel()
 
 
+def _moved_out(boxes: Boxes, sign: int) -> Boxes:
+    """Each face by the least that any deviation, and any sum with it, can show."""
+    lower = np.nextafter(boxes.lower - sign * TINY, -sign * np.inf)
+    upper = np.nextafter(boxes.upper + sign * TINY, sign * np.inf)
+    ends = np.where(
+        np.isinf([boxes.lower, boxes.upper]), [boxes.lower, boxes.upper], [lower, upper]
+    )
+    return Boxes(ends[0], ends[1], boxes.during)
+
+
+@lru_cache(1)
+def unsafe_sets(task: Task) -> list[Boxes]:
+    """Per stage, and then for the final one. The faces of `stay` are safe. Equal sets are one
+    object."""
+    automaton, outside = task.automaton, task.automaton.stay.outside()
+    lower = np.where(np.isinf(outside.lower), -np.inf, np.nextafter(outside.lower, np.inf))
+    upper = np.where(np.isinf(outside.upper), np.inf, np.nextafter(outside.upper, -np.inf))
+    joined = cache(lambda *parts: sum(parts, automaton.avoid + Boxes(lower, upper, outside.during)))
+    return [*(joined(*stage.unsafe.values()) for stage in automaton.stages), joined()]
+
+
 def extent_of_state(problem: Problem, cells: Cells, is_sharp: Bools, step: int) -> Extent:
     """Of the true state. It is never near a face of its cell on a sharp axis."""
     eq, task, n = problem.equations, problem.task, cells.n
@@ -128,11 +157,18 @@ def extent_of_state(problem: Problem, cells: Cells, is_sharp: Bools, step: int) 
         given[eq.time] = (np.array(step * eq.tick),) * 2
     else:
         roots = [graph.sum(task.lift[i], map(graph.variable, range(n))) for i in outputs]
+    if eq:  # a run fails if any sensor has no value; they go after the task's coordinates
+        computed = [root for root in eq.sensors if graph.nodes[root].operands]
+        outputs, roots = (
+            outputs + [len(task.lift) + at for at in range(len(computed))],
+            roots + computed,
+        )
     read = graph.variables(roots)
     given = {at: (low[None], high[None]) for at, (low, high) in given.items() if at in read}
     for axis, ends in zip(outputs, images(graph, roots, given), strict=True):
         low, high = (end[0] if np.ndim(end) else end for end in ends)
-        ranges[axis] = low, high
+        has_value = (low > -LARGEST) & (high < LARGEST)
+        ranges[axis] = np.where(has_value, low, np.nan), np.where(has_value, high, np.nan)
     thickness = np.pad(4 * margin * cells.grid.width, (0, len(task.lift) - n))
     seams = {i: _over_the_seam(cells, i, ranges[i]) for i in cells.angles if not is_sharp[i]}
     return Extent(cells.grid.cells, ranges, thickness, seams)
@@ -168,14 +204,15 @@ def labels_of(problem: Problem, extent: Extent, step: int, deviations: Floats | 
             active = boxes.at(step)
             if deviations is not None:
                 measure = extent.chance_outside if outside else extent.chance_in
-                found = measure(active, np.maximum(deviations, 1e-200))
+                found = measure(active, np.maximum(deviations, TINY**2))
             else:
-                is_bad = ~extent.inside(active) if outside else extent.touching(active)
+                inside = extent.strictly_inside if task.formula else extent.inside
+                is_bad = ~inside(active) if outside else extent.touching(active)
                 found = (is_bad | extent.has_no_value).astype(float)
             known[boxes, outside] = found
         return known[boxes, outside]
 
-    unsafe = [chance(boxes, False) for boxes in (*task.unsafe_by_stage, task.unsafe)]
+    unsafe = [chance(boxes, False) for boxes in unsafe_sets(task)]
     miss, done = [], [np.zeros(len(unsafe[0]), bool)] * automaton.final
     for edge in automaton.edges:
         miss.append(chance(edge.guard, True))

@@ -17,7 +17,14 @@ from fba.grid.forward.belief import Belief
 from fba.grid.forward.cells import Cells, cells_of
 from fba.grid.forward.dynamics import Dynamics, doubt_for_each
 from fba.grid.forward.integration import with_substeps
-from fba.grid.forward.labels import Extent, Labels, extent_of_mean, extent_of_state, labels_of
+from fba.grid.forward.labels import (
+    Extent,
+    Labels,
+    extent_of_mean,
+    extent_of_state,
+    labels_of,
+    unsafe_sets,
+)
 from fba.grid.forward.levels import tried_inputs
 from fba.grid.forward.pieces import whole_range
 from fba.grid.forward.readings import Readings
@@ -99,11 +106,12 @@ class Model:
         return first
 
     def transition(self, decision: int, stage: int) -> Transition:
-        """A pair of a cell and an input fails if a step before the next decision may be unsafe."""
+        """A pair of a cell and an input fails if a step before the next decision may be unsafe, or
+        have no value."""
         length, task = self.timing.length, self.problem.task
         if length == 1 or self.problem.method.check == "decision-steps":
             return self.dynamics.transition(decision)
-        unsafe = (*task.unsafe_by_stage, task.unsafe)[stage]
+        unsafe = unsafe_sets(task)[stage]
         active = unsafe.active(decision * length + np.arange(1, length)).any(axis=0)
         like = decision if self._outputs_vary else self.dynamics.first_like(decision)
         return self._blocked(like, unsafe, tuple(np.flatnonzero(active).tolist()))
@@ -130,7 +138,7 @@ class Model:
     @cached_property
     def _outputs_vary(self) -> bool:
         eq = self.problem.equations
-        return bool(eq and eq.varies(list(eq.outputs.values())))
+        return bool(eq and eq.varies(eq.seen))
 
     def _labels_at(self, decision: int) -> Labels:
         step = decision * self.timing.length
@@ -140,8 +148,6 @@ class Model:
     def _blocked_by(self, decision: int, unsafe: Boxes, active: tuple[int, ...]) -> Transition:
         length, boxes = self.timing.length, unsafe.where(list(active))
         transition = self.dynamics.transition(decision)
-        if not boxes:
-            return transition
         steps = decision * length + np.arange(1, length if self._outputs_vary else 2)
         is_unsafe = np.any([self.unsafe_cells(boxes, step) for step in steps.tolist()], axis=0)
         passage = self.dynamics.passage(decision)

@@ -116,24 +116,22 @@ class _Context:
 
     def mode(self, chance: float, values: dict[int, float], drawn: list[int]) -> Mode:
         laws, cells = self.steps.laws, self.cells
+        # Expressions with values put in serve only to sort the noises, as 0 * NaN is 0 in them.
         roots = self._given(self.steps.states[-1], values)
+        ranges = {**self.ranges, **_points(values), **_points({at: laws[at].mean for at in drawn})}
         drawn = [at for at in drawn if at in self.steps.graph.variables(roots)]
         directions = {at: self._direction(roots, at) for at in drawn}
         adding = {at: column for at, column in directions.items() if column is not None}
         others = [at for at in drawn if at not in adding]
         within_step = [at for at in others if laws[at] is PROCESS or self.steps.states[1:]]
         split = [at for at in others if at not in within_step]
-        roots = self._given(roots, {at: laws[at].mean for at in adding})
-        ranges = {**self.ranges, **{at: whole_range(laws[at], self.doubt)[1:] for at in split}}
-        form = self._linearised(roots, within_step, ranges)
-        slack, ranges = np.zeros(cells.n), dict(self.ranges)
+        whole = {at: whole_range(laws[at], self.doubt)[1:] for at in split}
+        roots, slack = self.steps.states[-1], np.zeros(cells.n)
+        form = self._linearised(roots, within_step, ranges | whole)
         factor, remainder, is_lost = form or Linearised(np.zeros((cells.n, 0)), slack)
-        if form:
-            roots = self._given(roots, {at: laws[at].mean for at in within_step})
-        else:
-            for at in within_step:
-                piece = whole_range(laws[at], self.doubt)
-                ranges[at], chance = piece[1:], chance * piece.chance
+        for at in () if form else within_step:
+            piece = whole_range(laws[at], self.doubt)
+            ranges[at], chance = piece[1:], chance * piece.chance
         remainder = remainder + self.gap
         normal = [at for at in adding if laws[at].kind == "normal"]
         columns = [adding[at][:, None] * laws[at].deviation for at in normal]
@@ -155,13 +153,8 @@ class _Context:
         factor, remainder, is_lost = form
         reach = TAIL * np.linalg.norm(factor, axis=1).reshape(len(between), -1)
         slack = (reach / self.cells.grid.width + remainder.reshape(reach.shape)).max(axis=0)
-        means = {at: laws[at].mean for at in normals}
-        return Passage(
-            [self._given(states, means) for states in between],
-            self.ranges,
-            slack + self.gap,
-            is_lost,
-        )
+        means = _points({at: laws[at].mean for at in normals})
+        return Passage(between, {**self.ranges, **means}, slack + self.gap, is_lost)
 
     def _given(self, roots: list[int], values: Mapping[int, float]) -> list[int]:
         graph, count = self.steps.graph, self.steps.known + len(self.steps.laws)
@@ -209,6 +202,10 @@ class _Context:
             )
             for pieces in itertools.product(*each)
         ]
+
+
+def _points(values: Mapping[int, float]) -> dict[int, tuple[float, float]]:
+    return {at: (value, value) for at, value in values.items()}
 
 
 def _noise(law: Random, direction: Floats) -> Noise:

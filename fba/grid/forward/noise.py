@@ -87,7 +87,7 @@ def scatter_of(
     is_moved = np.any([np.zeros(cells.n), *(noise.direction for noise in spread)], axis=0)
     is_sharp = is_moved & (remainder == 0) & (fuzz < MOST_FUZZ)
     # Nature may choose the remainder after the noise, so it widens R and not the image.
-    is_widened = (is_moved & ~is_sharp) | (remainder > 0)
+    is_widened = (is_moved & ~is_sharp) | (remainder > 0) | (~is_moved & (error > 0) & bool(spread))
     wider = np.where(is_widened, np.ceil(2 * (remainder + 2 * fuzz)), 0).astype(int)
     sliver = np.where(is_sharp, SLIVER * fuzz, 0)
     moves = [_moves(noise, cells, sliver) for noise in spread]

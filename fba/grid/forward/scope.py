@@ -36,7 +36,7 @@ def require_forward(problem: Problem) -> None:
         raise InputError(f"method.group: is {group}, which is more than task.horizon. Lower it.")
     if task.has_deadline:
         return
-    if eq and eq.varies([*eq.dynamics, *eq.outputs.values()]):
+    if eq and eq.varies([*eq.dynamics, *eq.seen]):
         raise InputError("task.horizon: with no deadline, the equations must not use the time.")
     if task.is_safety and (what := _unbounded_noise(problem, knowledge)):
         raise InputError(

@@ -30,7 +30,7 @@ class Timing:
         # A safety task must also get through a last, partial group.
         whole = task.has_deadline and not task.is_safety
         decisions = steps // length if whole else -(-steps // length)
-        varies = bool(eq and eq.varies([*eq.dynamics, *eq.outputs.values()]))
+        varies = bool(eq and eq.varies([*eq.dynamics, *eq.seen]))
         is_steady = task.is_safety and not (varies or task.boxes.timed.any())
         return Timing(length, int(decisions), task.has_deadline, is_steady, changes)
 

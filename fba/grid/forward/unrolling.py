@@ -3,7 +3,7 @@
 Their variables are the states, the inputs, and then everything that is drawn or not known.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from fba.gaussian.exact import factor_of
 from fba.plant.distributions import Random
@@ -26,7 +26,7 @@ class Unrolled:
         """The expression for a new variable."""
         low, high = law.support if law.kind != "normal" else law.ends
         if low == high and law.kind != "samples":
-            return self.graph.number(low)
+            law = replace(law, kind="within", numbers=(low, high))
         self.laws[variable := self.known + len(self.laws)] = law
         return self.graph.variable(variable)
 

@@ -54,7 +54,7 @@ def upper_bound(problem: Problem, work: float = PATIENCE) -> float | None:
     def labels(step: int) -> tuple[Bools, list[Bools]]:
         extent = extent_of_state(problem, cells, is_sharp, step)
         reached = [extent.touching(edge.guard.at(step)) for edge in task.automaton.edges]
-        return ~extent.inside(task.unsafe.at(step)), reached
+        return ~extent.strictly_inside(task.unsafe.at(step)), reached
 
     def at(step: int, going_on: list[Floats | float]) -> list[Floats]:
         """The stages are a chain, and one step may enter several stops."""

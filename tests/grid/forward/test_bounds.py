@@ -131,3 +131,93 @@ def test_what_has_no_value_fails():
     task = {"horizon": 2, "stay": {"x": [-2, 2]}}
     result = fba.synthesize(line("0 * x + 1e-3 * sqrt(x + 0.1)", task=task, cells=800))
     assert result.bound == pytest.approx(ndtr(0.5) - 0.01, abs=0.012) and result.bound < ndtr(0.502)
+
+
+def small(system, task, *, mean, parameters=None, regions=None, cells=80, group=1):
+    """On [-2, 2] for each state, with no input and no noise unless it says so."""
+    plain = {"inputs": [], "process_covariance": 0} | (
+        {} if "C" in system else {"sensors": "exact"}
+    )
+    return fba.build_problem(
+        parameters=parameters,
+        system=plain | system,
+        initial={"mean": mean, "covariance": 0},
+        regions=regions,
+        task={"horizon": 3} | task,
+        grid={"lower": [-2] * len(mean), "upper": [2] * len(mean), "cells": cells},
+        method={"abstraction": "forward", "group": group},
+    )
+
+
+FLAT = {"dynamics": {"x": "x / 2"}, "outputs": {"o": "max(x - 1, 0)"}}
+ALL_FAIL = {
+    "an output that is flat on the face of a negated region": lambda: small(
+        FLAT, {"formula": "F !a"}, regions={"a": {"o": [-np.inf, 0]}}, mean=[0.5]
+    ),
+    "a flat obstacle where the filter is certain": lambda: small(
+        {"A": [[0.5, 0], [0, 0]], "C": [[1, 0]], "process_covariance": [0.01, 0]}
+        | {"measurement_covariance": 0.01},
+        {"avoid": {"x2": [0, 0]}},
+        mean=[0, 1],
+        cells=[40, 15],
+    ),
+    "no value between decisions": lambda: small(
+        {"dynamics": {"x": "-x", "z": "sqrt(x)"}},
+        {"goal": {"x": [-1.5, -0.5], "during": [3, 3]}},
+        mean=[1, 0],
+        cells=20,
+        group=3,
+    ),
+    "a sensor that is not used has no value": lambda: small(
+        {
+            "dynamics": {"x": "-x"},
+            "sensors": {"y": "x", "z": "sqrt(x)"},
+            "measurement_covariance": 0,
+        },
+        {"stay": {"x": [-1, 1]}},
+        mean=[0.5],
+    ),
+    "a mode multiplies what has no value by 0": lambda: small(
+        {"dynamics": {"x": "x / 2 - 1 + c * sqrt(x)"}},
+        {"stay": {"x": [-1.99, 1]}},
+        mean=[0.5],
+        parameters={"c": {"choice": [[0, 0.9], [1, 0.1]], **EACH}},
+    ),
+}
+
+
+@pytest.mark.parametrize("make", ALL_FAIL.values(), ids=ALL_FAIL)
+def test_where_every_run_fails_the_bound_is_0(make):
+    result = fba.synthesize(make())
+    assert result.bound == 0 == fba.simulate(result, runs=50).success_rate
+
+
+def test_an_output_may_stay_on_the_face_of_its_box():
+    result = fba.synthesize(small(FLAT, {"stay": {"o": [-np.inf, 0]}}, mean=[0.5]))
+    assert result.bound > 0.9999
+
+
+def test_a_noise_too_slight_to_spread_still_goes_with_the_rest():
+    corners = [{"x": [0, 9], "z": [1e-13, 9]}, {"x": [-9, 0], "z": [-9, -1e-13]}]
+    problem = small(
+        {"dynamics": {"x": "w / 4", "z": "9e-13 * w"}},
+        {"horizon": 1, "avoid": [box | {"during": [1, 1]} for box in corners]},
+        mean=[0.1, 0],
+        parameters={"w": {"normal": [0, 1], **EACH}},
+        cells=[160, 2],
+    )
+    assert fba.synthesize(problem).bound <= 2 * ndtr(1 / 9) - 1
+
+
+def test_a_controller_that_sees_the_noise_first_gets_no_upper_bound():
+    sensors = {"sensors": {"y": "x", "z": "w"}, "measurement_covariance": 0}
+    system, law = {"dynamics": {"x": "x + w"}} | sensors, {"uniform": [-1, 1], **EACH}
+    problem = small(system, {"stay": {"x": [-1, 1]}}, mean=[0], parameters={"w": law})
+    assert fba.synthesize(problem).upper_bound is None
+
+
+def test_the_foot_of_a_square_root_costs_only_its_own_cells():
+    task = {"horizon": 30, "stay": {"x": [0.5, 1.5]}}
+    keys = {"time": "continuous", "sample_period": 1, "process_covariance": 0.004, "cells": 200}
+    result = fba.synthesize(line("0.87 + u / 2 - sqrt(max(x + 2, 0)) / 2", task=task, mean=1, **keys))
+    assert result.bound > 0.999
