@@ -59,10 +59,11 @@ def exactly_stepped(eq: Equations) -> Equations | None:
     slopes = [root for form in forms for root in form[:-1]]
     if not all(forms) or max(graph.variables(slopes), default=0) >= eq.known:
         return None
-    sides = np.random.default_rng(0).choice([-1.5, 0, 1.5], (len(eq.random), 200))
-    corners = [
-        np.clip(own.mean + side * np.ptp(own.ends), *own.support)
-        for own, side in zip(eq.random, sides, strict=True)
+    rng = np.random.default_rng(0)
+    sides = rng.choice([-1.5, 0, 1.5], (len(eq.random), 200))
+    corners = [  # and values that are drawn, as the plant may be fastest between its corners
+        np.append(np.clip(law.mean + side * np.ptp(law.ends), *law.support), law.draw(1000, rng))
+        for law, side in zip(eq.random, sides, strict=True)
     ]
     sizes = [np.abs(own).max() for own in graph.evaluate(slopes, dict(enumerate(corners, n)))]
     if not np.isfinite(sizes).all():
