@@ -1,15 +1,16 @@
-"""Noise that enters within a decision, as noise that adds. For standard normals xi within `TAIL`,
+"""Noise that enters within a decision, as noise that adds. By the mean-value theorem,
 
-    |F(xi) - F(0) - L xi| <= r = TAIL  (the sum over k of  max |dF / dxi_k - L_k|)
+    |F(xi) - F(0) - L xi| <= the sum over k of  d_k |xi_k| <= r,       d_k = max |dF / dxi_k - L_k|
 
-by the mean-value theorem. One L and one r serve all the cells, but for a few where the slopes are
-far steeper, as at the foot of a square root. Those are lost.
+for standard normals xi that are not far out. One L and one r serve all the cells, but for a few
+where the slopes are far steeper, as at the foot of a square root. Those are lost.
 """
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, ndtr
 
 from fba.arrays import Bools, Floats
 from fba.grid.abstraction.slip import TAIL
@@ -54,16 +55,26 @@ def linearised(
     is_kept = has_value.ravel() & np.isfinite(low + high).all(axis=(0, 1))
     if is_kept.mean() < USUAL:
         return None
-    per_cell = TAIL / np.resize(cells.grid.width, len(roots))[:, None]
+    width = np.resize(cells.grid.width, len(roots))[:, None, None]
 
-    def remainders(factor: Floats) -> Floats:
-        """(roots, blocks); with the rounding of the slopes' scaling."""
-        apart = np.maximum(high - factor[..., None], factor[..., None] - low)
-        return np.asarray(per_cell * (apart + 1e-15 * np.maximum(-low, high)).sum(axis=1))
+    def apart(factor: Floats) -> Floats:
+        """(roots, normals, blocks): d, in cells, with the rounding of the slopes' scaling."""
+        most = np.maximum(high - factor[..., None], factor[..., None] - low)
+        return np.asarray((most + 1e-15 * np.maximum(-low, high)) / width)
 
-    each = remainders(np.median((low + high)[..., is_kept], axis=2) / 2)
+    each = TAIL * np.linalg.norm(apart(np.median((low + high)[..., is_kept], axis=2) / 2), axis=1)
     usual = np.quantile(each[:, is_kept], USUAL, axis=1, keepdims=True)
     is_kept &= (each <= np.maximum(STEEP * usual, FREE)).all(axis=0)
     factor = (low[..., is_kept].min(axis=2) + high[..., is_kept].max(axis=2)) / 2
     is_lost = None if is_kept.all() else cells.of_blocks(~is_kept.reshape(shape))
-    return Linearised(factor, remainders(factor)[:, is_kept].max(axis=1), is_lost)
+    return Linearised(factor, _largest_sum(apart(factor)[..., is_kept].max(axis=2)), is_lost)
+
+
+def _largest_sum(weights: Floats) -> Floats:
+    """Per row, of the weights times |xi|. Each normal is within `TAIL`, and the length of the j
+    with the most weight is as unlikely to pass its limit. Those j are taken by Cauchy and
+    Schwarz."""
+    weights = -np.sort(-weights, axis=1)
+    lengths = np.sqrt(chdtri(np.arange(1, weights.shape[1] + 1), 2 * ndtr(-TAIL)))
+    rest = np.cumsum(np.pad(weights[:, :0:-1], ((0, 0), (1, 0))), axis=1)[:, ::-1]
+    return np.asarray((lengths * np.sqrt(np.cumsum(weights**2, axis=1)) + TAIL * rest).min(axis=1))
