@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints, along
+from fba.errors import InputError
 from fba.grid.forward.sensing import Knowledge, sensing_of
 from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
@@ -14,6 +15,7 @@ from fba.problem.grid import Grid
 
 ROUNDING = 1e-14  # of a coordinate's size: some forty roundings, for the few that place a point
 TURNS_ROUNDING = 1e-12  # radians: likewise, for an angle that has gone round a few hundred times
+MOST_FUZZ = 0.01  # cells
 BLOCKS = 4000
 
 
@@ -109,3 +111,11 @@ def cells_of(problem: Problem) -> Cells:
     if sensing_of(problem).knowledge is not Knowledge.MEAN:
         grid = Grid(grid.lower[:n], grid.upper[:n], grid.cells[:n])
     return Cells(grid, problem.task.angles)
+
+
+def require_resolved(cells: Cells) -> None:
+    if cells.fuzz.max() > MOST_FUZZ:
+        raise InputError(
+            f"grid: the cells along axis {cells.fuzz.argmax() + 1} are too small for the rounding of "
+            "numbers so large. Move the origin into the domain, or use fewer cells."
+        )

@@ -26,6 +26,7 @@ PAIRS = 4000
 ON_AN_EDGE = 0.1  # the share of the states and inputs that are at each end of their range
 # In cells. A remainder of up to half a cell costs the same, and each substep adds to the enclosure.
 SMALL, SMALL_UNTIL, BEARABLE, BEARABLE_UNTIL = 0.25, 4, 1.0, 16
+OF_NOISE = 0.3  # deviations: a smaller gap is small, however fine the cells
 
 
 def with_substeps(problem: Problem) -> Problem:
@@ -36,14 +37,16 @@ def with_substeps(problem: Problem) -> Problem:
     return replace(problem, varying=replace(plant, substeps=count, true_substeps=count))
 
 
-def with_enough_substeps(problem: Problem) -> Problem:
-    """For its cells and its group, from `method.substeps` on."""
+def with_enough_substeps(problem: Problem, noise: Floats) -> Problem:
+    """For its cells and its group, from `method.substeps` on. `noise` is (n,), the deviation that a
+    step adds."""
     if not integrated_plant(problem):
         return problem
     cells, count = cells_of(problem), problem.method.substeps or 1
     while True:
         problem = with_substeps(replace(problem, method=replace(problem.method, substeps=count)))
-        gap = _gap(problem, cells, problem.method.group or 1).max()
+        gaps = _gap(problem, cells, problem.method.group or 1)
+        gap = gaps[gaps > OF_NOISE * noise / cells.grid.width].max(initial=0)
         if gap <= SMALL or (gap <= BEARABLE and count >= SMALL_UNTIL):
             return problem
         if (count >= BEARABLE_UNTIL and gap < max(cells.grid.cells)) or count >= MOST_PREDICTED:
@@ -68,7 +71,7 @@ def integration_gap(problem: Problem, cells: Cells, length: int) -> Floats:
 
 @np.errstate(all="ignore")
 def _gap(problem: Problem, cells: Cells, length: int) -> Floats:
-    """Only a pair of which the integrated plant is on the grid can mislead the bound."""
+    """A pair of which both are off the grid misleads neither bound."""
     plant, rng, n = problem.plant, np.random.default_rng(0), cells.n
     assert isinstance(plant, NonlinearPlant)
     eq, gap = plant.equations, np.zeros(n)
@@ -82,7 +85,8 @@ def _gap(problem: Problem, cells: Cells, length: int) -> Floats:
         coarse = plant.moved(coarse, u, first + step, normals)
         within = (with_bridge(substep, rng).reshape(-1, PAIRS) for substep in normals)
         fine = plant.moved(fine, u, first + step, within, FINER)
-        apart = np.abs(coarse - fine)[cells.contains(coarse[:, :n]), :n]
+        counts = cells.contains(coarse[:, :n]) | cells.contains(fine[:, :n])
+        apart = np.abs(coarse - fine)[counts, :n]
         gap = np.maximum(gap, np.where(np.isnan(apart), np.inf, apart).max(axis=0, initial=0))
     return SAFETY * gap / cells.grid.width
 

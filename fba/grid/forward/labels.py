@@ -18,7 +18,7 @@ from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
 from fba.task.definition import Task
 
-TINY = 1e-100  # far above the least deviation that is worked with, which is its square
+LEAST_DEVIATION = 1e-200  # stands for 0; it is far under any margin
 NDTR_UP = 1 + 1e-12  # more than the relative error of a normal tail and of its argument
 
 
@@ -37,7 +37,9 @@ class Extent:
 
     shape: tuple[int, ...]
     ranges: dict[int, Interval]  # by the coordinates that the task limits
-    thickness: Floats  # (m,): a box is taken to be at least so thick, so that it meets a cell
+    # (m,). Of the state: a box is taken to be at least so thick, so that it meets a cell. Of the
+    # mean: the slip, by which each face is moved to the worse side.
+    margin: Floats
     # By each angle whose end cells reach over the seam: its ranges, with theirs at the far end.
     seams: dict[int, Interval] = field(default_factory=dict)
 
@@ -53,7 +55,7 @@ class Extent:
 
     def strictly_inside(self, boxes: Boxes) -> Bools:
         """For boxes that may be the closure of an open set. An output can be flat on a face."""
-        return self.inside(_moved_out(boxes, -1))
+        return self.inside(Boxes(*_inwards(boxes.lower, boxes.upper)))
 
     def touching(self, boxes: Boxes) -> Bools:
         """Where some of the cell may lie in one of the boxes."""
@@ -77,7 +79,7 @@ class Extent:
     def _touching(self, boxes: Boxes) -> Bools:
         found = np.zeros(self.shape, bool)
         for (lower, upper), limited in zip(boxes, boxes.bounded, strict=True):
-            spare = np.where(upper - lower < self.thickness, self.thickness, 0)
+            spare = np.where(upper - lower < self.margin, self.margin, 0)
             lower, upper = lower - spare, upper + spare
             sides = ((axis, *self.ranges[axis]) for axis in np.flatnonzero(limited).tolist())
             apart = ((high < lower[i]) | (low > upper[i]) for i, low, high in sides)
@@ -89,8 +91,7 @@ class Extent:
         """That a Gaussian about a point of the cell is in some box: for each, by its least likely
         axis, from the point that is nearest to the middle."""
         total = np.zeros(self.shape)
-        # A coordinate with no deviation is in a flat box for certain.
-        for (lower, upper), limited in zip(_moved_out(boxes, 1), boxes.bounded, strict=True):
+        for (lower, upper), limited in zip(boxes.grown(self.margin), boxes.bounded, strict=True):
             least = np.ones(())
             for i in np.flatnonzero(limited).tolist():
                 mean, scale = np.clip((lower[i] + upper[i]) / 2, *self.ranges[i]), deviations[i]
@@ -103,7 +104,7 @@ class Extent:
     @np.errstate(all="ignore")
     def chance_outside(self, boxes: Boxes, deviations: Floats) -> Floats:
         """That it is outside every box: for the best, the sum over its axes at their worse ends."""
-        least = np.ones(self.shape)
+        least, boxes = np.ones(self.shape), boxes.grown(-self.margin)
         for (lower, upper), limited in zip(boxes, boxes.bounded, strict=True):
             total = np.zeros(())
             for i in np.flatnonzero(limited).tolist():
@@ -117,14 +118,12 @@ class Extent:
         return np.broadcast_to(array, self.shape).ravel()
 
 
-def _moved_out(boxes: Boxes, sign: int) -> Boxes:
-    """Each face by the least that any deviation, and any sum with it, can show."""
-    lower = np.nextafter(boxes.lower - sign * TINY, -sign * np.inf)
-    upper = np.nextafter(boxes.upper + sign * TINY, sign * np.inf)
-    ends = np.where(
-        np.isinf([boxes.lower, boxes.upper]), [boxes.lower, boxes.upper], [lower, upper]
+def _inwards(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Boxes without their faces."""
+    return (
+        np.where(np.isinf(lower), lower, np.nextafter(lower, np.inf)),
+        np.where(np.isinf(upper), upper, np.nextafter(upper, -np.inf)),
     )
-    return Boxes(ends[0], ends[1], boxes.during)
 
 
 @lru_cache(1)
@@ -132,9 +131,8 @@ def unsafe_sets(task: Task) -> list[Boxes]:
     """Per stage, and then for the final one. The faces of `stay` are safe. Equal sets are one
     object."""
     automaton, outside = task.automaton, task.automaton.stay.outside()
-    lower = np.where(np.isinf(outside.lower), -np.inf, np.nextafter(outside.lower, np.inf))
-    upper = np.where(np.isinf(outside.upper), np.inf, np.nextafter(outside.upper, -np.inf))
-    joined = cache(lambda *parts: sum(parts, automaton.avoid + Boxes(lower, upper, outside.during)))
+    beyond = Boxes(*_inwards(outside.lower, outside.upper), outside.during)
+    joined = cache(lambda *parts: sum(parts, automaton.avoid + beyond))
     return [*(joined(*stage.unsafe.values()) for stage in automaton.stages), joined()]
 
 
@@ -183,14 +181,14 @@ def _over_the_seam(cells: Cells, axis: int, ends: Interval) -> Interval:
 
 
 def extent_of_mean(problem: Problem, cells: Cells, slip: Floats) -> Extent:
-    """Of the filter's mean, widened by the (n,) slip of the true state from its model."""
+    """Of the filter's mean. `slip` is (n,), of the true state from its model."""
     lift, ranges = problem.task.lift, {}
-    states = cells.ranges(2 * cells.n * cells.fuzz + slip / cells.grid.width)
+    states = cells.ranges(2 * cells.n * cells.fuzz)
     for axis in problem.task.boxes.axes.tolist():
         terms = [(w * a, w * b) for w, (a, b) in zip(lift[axis], states, strict=True) if w]
         lows, highs = (np.minimum(*term) for term in terms), (np.maximum(*term) for term in terms)
         ranges[axis] = sum(lows, np.zeros(())), sum(highs, np.zeros(()))
-    return Extent(cells.grid.cells, ranges, np.zeros(len(lift)))
+    return Extent(cells.grid.cells, ranges, np.abs(lift) @ (slip + cells.fuzz * cells.grid.width))
 
 
 def labels_of(problem: Problem, extent: Extent, step: int, deviations: Floats | None) -> Labels:
@@ -204,7 +202,7 @@ def labels_of(problem: Problem, extent: Extent, step: int, deviations: Floats | 
             active = boxes.at(step)
             if deviations is not None:
                 measure = extent.chance_outside if outside else extent.chance_in
-                found = measure(active, np.maximum(deviations, TINY**2))
+                found = measure(active, np.maximum(deviations, LEAST_DEVIATION))
             else:
                 inside = extent.strictly_inside if task.formula else extent.inside
                 is_bad = ~inside(active) if outside else extent.touching(active)

@@ -34,8 +34,10 @@ class ForwardMethod:
 
         assert isinstance(controller, ForwardController)
         require_memory(model := Model(controller.problem, controller.inputs, controller.gains))
-        value = evaluate(model, controller.actions, controller.hold).value
-        return value, max(value - model.deduction, 0.0)
+        solution = evaluate(model, controller.actions, controller.hold)
+        if (solution.actions != controller.actions).any():  # the value is that of other tables
+            return 0.0, 0.0
+        return solution.value, max(solution.value - model.deduction, 0.0)
 
     def load(self, problem: Problem, arrays: Mapping[str, Any]) -> Controller:
         from fba.grid.forward.controller import ForwardController

@@ -14,7 +14,7 @@ import numpy as np
 from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.grid.forward.belief import Belief
-from fba.grid.forward.cells import Cells, cells_of
+from fba.grid.forward.cells import Cells, cells_of, require_resolved
 from fba.grid.forward.dynamics import Dynamics, doubt_for_each
 from fba.grid.forward.integration import with_substeps
 from fba.grid.forward.labels import (
@@ -48,7 +48,7 @@ def tails_drawn_once(problem: Problem) -> float:
     """The chance that a parameter which is drawn once is outside the range that stands for it."""
     laws = problem.equations.random if problem.equations else ()
     once = (whole_range(law, doubt_for_each(problem)) for law in laws if not law.each_step)
-    return sum((1 - piece.chance for piece in once), 0.0)
+    return float(sum(1 - piece.chance for piece in once))
 
 
 def deduction_of(problem: Problem) -> float:
@@ -66,6 +66,7 @@ class Model:
         self.problem = problem = with_substeps(problem)
         self.sensing, self.cells = sensing_of(problem), cells_of(problem)
         self.grid, self.timing = self.cells.grid, Timing.of(problem)
+        require_resolved(self.cells)
         self.automaton, self.stages = problem.task.automaton, problem.task.automaton.final
         self.inputs = tried_inputs(problem) if inputs is None else inputs
         self.belief: Belief | None = None

@@ -137,7 +137,11 @@ class _Context:
         columns = [adding[at][:, None] * laws[at].deviation for at in normal]
         noises, error = gaussian_noises(np.hstack([factor, *columns]), cells)
         reach = np.sum([slack, *(noise.reach for noise in noises)], axis=0) / cells.grid.width
-        if remainder.any() and reach.max() < SLIGHT_WITH_REMAINDER:
+        # Within a group, nature may answer the noise so far. So it must choose that noise too.
+        is_answered = len(self.steps.states) > 1 and any(
+            law.kind == "within" and law.each_step for law in laws.values()
+        )
+        if is_answered or (remainder.any() and reach.max() < SLIGHT_WITH_REMAINDER):
             chance *= math.prod(noise.kept for noise in noises)
             slack, remainder, noises = reach + remainder, slack, []
         noises += [_noise(laws[at], adding[at]) for at in adding if at not in normal]

@@ -1,7 +1,10 @@
 """What the forward grid refuses. It is quick, and loads no kernels."""
 
+import numpy as np
+
 from fba.errors import InputError
 from fba.grid.forward.sensing import Knowledge, sensing_of
+from fba.plant.periodic import gains
 from fba.problem.definition import LONGEST_PLAN, Problem
 
 MOST_STATES = 7  # on more, a grid that fits in memory has too few cells to prove anything
@@ -34,6 +37,7 @@ def require_forward(problem: Problem) -> None:
         )
     if (group := problem.method.group or 1) > task.horizon:
         raise InputError(f"method.group: is {group}, which is more than task.horizon. Lower it.")
+    _require_few_turns(problem)
     if task.has_deadline:
         return
     if eq and eq.varies([*eq.dynamics, *eq.seen]):
@@ -42,6 +46,21 @@ def require_forward(problem: Problem) -> None:
         raise InputError(
             f"task.horizon: to be safe for ever, every noise must have bounds, but {what} has "
             "none. Give a deadline, or give the noise as a parameter that is uniform or `within`."
+        )
+
+
+def _require_few_turns(problem: Problem) -> None:
+    """An angle that multiplies its turns soon has no digits left to say where it is."""
+    eq, angles = problem.equations, list(problem.task.angles)
+    if eq:
+        roots = [eq.dynamics[angle] for angle in angles]
+        rows = [[float(gain or 0) for gain in gains(eq.graph, roots, angle)] for angle in angles]
+    else:
+        rows = problem.system.A[np.ix_(angles, angles)].tolist()
+    if angles and np.abs(np.linalg.eigvals(rows)).max() > 1.1:
+        raise InputError(
+            "system.angles: each step multiplies the turns of an angle, so rounding would soon hide "
+            "where it is. The forward grid takes an angle that only adds to itself."
         )
 
 

@@ -132,7 +132,9 @@ class Search:
         )
         levels = problem.method.levels or self._survey.levels(problem) or None
         model = Model(
-            with_enough_substeps(replace(problem, method=replace(problem.method, levels=levels)))
+            with_enough_substeps(
+                replace(problem, method=replace(problem.method, levels=levels)), self._survey.noise
+            )
         )
         record = {"grid": list(cells), "cells": model.grid.size, "bound": None, "outcome": "solved"}
         try:

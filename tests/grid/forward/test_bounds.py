@@ -219,5 +219,54 @@ def test_a_controller_that_sees_the_noise_first_gets_no_upper_bound():
 def test_the_foot_of_a_square_root_costs_only_its_own_cells():
     task = {"horizon": 30, "stay": {"x": [0.5, 1.5]}}
     keys = {"time": "continuous", "sample_period": 1, "process_covariance": 0.004, "cells": 200}
-    result = fba.synthesize(line("0.87 + u / 2 - sqrt(max(x + 2, 0)) / 2", task=task, mean=1, **keys))
+    result = fba.synthesize(
+        line("0.87 + u / 2 - sqrt(max(x + 2, 0)) / 2", task=task, mean=1, **keys)
+    )
     assert result.bound > 0.999
+
+
+def test_nature_may_answer_the_noise_within_a_group():
+    """It pulls the first step's noise back, so the second step's alone must clear the obstacle."""
+    task = {"horizon": 2, "avoid": {"x": [-0.2, 0.2], "during": [2, 2]}}
+    law = {"within": [-0.3, 0.3], **EACH}
+    problem = line("x + p", parameters={"p": law}, task=task, cells=800, method={"group": 2})
+    assert fba.synthesize(problem).bound < 0.33
+
+
+def test_an_integration_that_throws_the_plant_off_the_grid_is_no_upper_bound():
+    stiff = {"time": "continuous", "sample_period": 1, "process_covariance": 0, "mean": 1.9}
+    task = {"horizon": 2, "stay": {"x": [-2, 2]}}
+    result = fba.synthesize(line("-x / 10 - 50 * x * (1 + sign(x - 1.8))", task=task, **stiff))
+    assert result.upper_bound == 1
+
+
+def test_other_inputs_than_the_havens_are_not_certified():
+    task, law = {"horizon": np.inf, "stay": {"x": [-1, 1]}}, {"uniform": [-0.1, 0.1], **EACH}
+    result = fba.synthesize(line(**with_p("1.2 * x + u + p", law, task=task)))
+    assert certify_again(result)[1] == result.bound > 0.999
+    result.controller.actions[:] = result.controller.inputs.argmax()
+    assert certify_again(result)[1] == 0
+
+
+def test_a_normal_that_is_drawn_once_is_charged_its_tails():
+    result = fba.synthesize(
+        line("x / 2 + p", parameters={"p": {"normal": [0, 1e-6]}}, process_covariance=1e-4)
+    )
+    assert result.bound == pytest.approx(1 - 2 * ndtr(-5), abs=1e-8)
+    assert fba.simulate(result, runs=10).success_rate == 1
+
+
+def test_an_angle_that_multiplies_its_turns_is_refused():
+    with pytest.raises(fba.InputError, match="multiplies the turns"):
+        fba.build_problem(
+            system={
+                "A": 3,
+                "inputs": [],
+                "sensors": "exact",
+                "angles": ["x1"],
+                "process_covariance": 0,
+            },
+            initial={"mean": 0, "covariance": 0},
+            task={"horizon": 9, "stay": {"x1": [-1, 1]}},
+            grid={"lower": -np.pi, "upper": np.pi},
+        )
