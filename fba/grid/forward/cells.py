@@ -116,6 +116,6 @@ def cells_of(problem: Problem) -> Cells:
 def require_resolved(cells: Cells) -> None:
     if cells.fuzz.max() > MOST_FUZZ:
         raise InputError(
-            f"grid: the cells along axis {cells.fuzz.argmax() + 1} are too small for the rounding of "
-            "numbers so large. Move the origin into the domain, or use fewer cells."
+            f"grid: the cells along axis {cells.fuzz.argmax() + 1} are too small for the rounding "
+            "of numbers so large. Move the origin into the domain, or use fewer cells."
         )

@@ -59,8 +59,8 @@ def _require_few_turns(problem: Problem) -> None:
         rows = problem.system.A[np.ix_(angles, angles)].tolist()
     if angles and np.abs(np.linalg.eigvals(rows)).max() > 1.1:
         raise InputError(
-            "system.angles: each step multiplies the turns of an angle, so rounding would soon hide "
-            "where it is. The forward grid takes an angle that only adds to itself."
+            "system.angles: each step multiplies the turns of an angle, so rounding would soon "
+            "hide where it is. The forward grid takes an angle that only adds to itself."
         )
 
 
