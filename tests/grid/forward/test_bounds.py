@@ -218,7 +218,7 @@ def test_a_controller_that_sees_the_noise_first_gets_no_upper_bound():
 
 def test_the_foot_of_a_square_root_costs_only_its_own_cells():
     task = {"horizon": 30, "stay": {"x": [0.5, 1.5]}}
-    keys = {"time": "continuous", "sample_period": 1, "process_covariance": 0.004, "cells": 200}
+    keys = {"time": "continuous", "sample_period": 1, "process_covariance": 0.001, "cells": 200}
     result = fba.synthesize(
         line("0.87 + u / 2 - sqrt(max(x + 2, 0)) / 2", task=task, mean=1, **keys)
     )
