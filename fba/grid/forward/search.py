@@ -6,12 +6,13 @@ What it may spend is counted in terms of a spread's sum, so the choice is the sa
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fba.arrays import Floats
-from fba.errors import TooLargeError
+from fba.errors import InputError, TooLargeError
 from fba.grid.forward.cells import cells_of
 from fba.grid.forward.induction import Solution, find_policy
 from fba.grid.forward.integration import with_enough_substeps, with_substeps
@@ -33,8 +34,10 @@ MEMORY = 1e9  # bytes for a grid that was not asked for
 ENOUGH = 2e-5  # of risk
 CLOSED = 0.01  # of the risk: a gap between the two bounds at which a refinement stops
 WORTHWHILE = 0.03  # a finer grid that gains a smaller share of the risk is the last
-SLOW = 3.0  # cells in a decision: an input that moves the plant less is held for longer
-MOST_GROUP, FEWEST_DECISIONS = 32, 4
+SOME, SOME_CELLS = 0.01, 0.15  # of the bound; and of its mean, above the least of any grid
+BRISK, FAST = 5.0, 16.0  # cells that the plant moves in a decision: the guess, and the most
+MOST_STEPS, FEWEST_DECISIONS = 16, 6  # of a group, with their substeps; and of a task
+MOST_PER_AXIS = 50_000
 TIME_EXPONENT = 1.5  # the work grows about as the cells to this power, as the noise gets wider
 
 Effort = Callable[[Model, Solution], float]
@@ -56,7 +59,11 @@ class Trial:
     @property
     def score(self) -> float:
         """While the bound is 0, the other starts show which grid is the better."""
-        return self.bound + 1e-6 * (1 - float(self.solution.risk.mean()))
+        return self.bound + 1e-6 * self.mean
+
+    @cached_property
+    def mean(self) -> float:
+        return 1 - float(self.solution.risk.mean())
 
 
 class Search:
@@ -71,6 +78,8 @@ class Search:
     ) -> None:
         """`effort` limits a grid that is chosen for a checker."""
         self._patience, self._effort, self.was_limited = patience, effort, False
+        self._least_mean = 1.0
+        self._grouped = set[tuple[int, ...]]()  # the cells on which groups have been tried
         self.problem, self._memory = with_substeps(with_first_substeps(problem)), memory
         self._survey, self.records = survey_of(self.problem), list[dict[str, Any]]()
         self._on_attempt: Callable[[dict[str, Any]], object] | None = None
@@ -79,29 +88,28 @@ class Search:
         problem, n = self.problem, len(cells_of(self.problem).grid.lower)
         if problem.grid.cells:
             given = self.solve(problem.grid.cells[:n], problem.method.group or 1, self._memory)
-            return self._with_best_group(given)
-        first = reshaped(np.full(n, 10.0), None, min(FIRST_CELLS, FIRST_PER_AXIS**n))
+            return self._with_best_group(given, self._patience)
+        proportions = 1000 * self._survey.proportions(cells_of(problem))
+        first = reshaped(proportions, None, min(FIRST_CELLS, FIRST_PER_AXIS**n))
         cells = fitted(problem, first, np.ones(n, bool))
         best = latest = self.solve(cells, problem.method.group or 1, self._memory)
-        has_chosen_group, memory = False, min(MEMORY, self._memory or MEMORY)
+        memory = min(MEMORY, self._memory or MEMORY)
         while not (self._is_enough(best) or why_start_fails(problem)):
             patience = self._patience * (WHILE_POOR if best.bound < POOR else 1)
             room = patience / (latest.work + 1)
             if latest.effort * room > 1:
                 room = 1 / latest.effort
                 self.was_limited = room < GROWTH**TIME_EXPONENT
-            growth = min(GROWTH, room ** (1 / TIME_EXPONENT))
-            if not has_chosen_group and room < GROWTH**3:  # while to try several is still cheap
-                latest, has_chosen_group = self._with_best_group(latest), True
-                best = max(best, latest, key=_score)
-                continue
+            growth = min(GROWTH, room ** (1 / TIME_EXPONENT), MOST_PER_AXIS / latest.counts.max())
             if growth < LEAST_GROWTH or not (finer := self._finer(latest, growth, memory)):
                 break
-            gain, latest = finer.bound - best.bound, finer
-            best = max(best, finer, key=_score)
+            latest = finer
+            if latest.bound < POOR or latest.problem.method.group != 1:
+                latest = self._with_best_group(latest, patience)
+            gain, best = latest.bound - best.bound, max(best, latest, key=_score)
             if best.bound > POOR and 0 <= gain < WORTHWHILE * (1 - best.bound):
                 break
-        return self._with_shorter_group(best)
+        return self._with_best_group(best, self._patience) if best is latest else best
 
     def refined(self, budget: Refinement) -> Trial:
         """Until the threshold is met, the budget is spent, or the gap between the bounds closes."""
@@ -151,14 +159,21 @@ class Search:
                 self._on_attempt(self.records[-1])
         work = work_of(model, solution.sweeps)
         effort = self._effort(model, solution) if self._effort else 0.0
-        return Trial(model.problem, solution, bound, work, effort, seconds)
+        trial = Trial(model.problem, solution, bound, work, effort, seconds)
+        self._least_mean = min(self._least_mean, trial.mean)
+        return trial
+
+    def _proves_some(self, trial: Trial) -> bool:
+        """Until then, the risk has only the shape of the task's boxes, and guides no choice."""
+        return trial.bound >= SOME or trial.mean >= self._least_mean + SOME_CELLS
 
     def _is_enough(self, trial: Trial) -> bool:
         threshold = self.problem.task.threshold or 0
         return 1 - trial.bound <= ENOUGH and trial.bound >= threshold
 
     def _finer(self, trial: Trial, growth: float, memory: float) -> Trial | None:
-        counts = reshaped(trial.counts, trial.solution.variation, growth * trial.counts.prod())
+        variation = trial.solution.variation if self._proves_some(trial) else None
+        counts = reshaped(trial.counts, variation, growth * trial.counts.prod())
         cells = fitted(self.problem, counts, trial.solution.is_sharp)
         if trial.work * growth**TIME_EXPONENT > PATIENCE and not self._on_attempt:
             notice(f"Trying {' x '.join(map(str, cells))} cells.")
@@ -167,35 +182,37 @@ class Search:
         except (OutOfTimeError, TooLargeError):
             return None
 
-    def _regrouped(self, trial: Trial, group: int) -> Trial:
-        """The better of the two."""
-        try:
-            other = self.solve(cells_of(trial.problem).grid.cells, group, self._memory)
-        except TooLargeError:
+    def _with_best_group(self, trial: Trial, patience: float) -> Trial:
+        """Nature gains some cells at each decision, so a slow plant should take few. But a long
+        group is a coarse control. The groups either side of the best are tried, from a guess."""
+        cells, task, method = cells_of(trial.problem), self.problem.task, trial.problem.method
+        if self.problem.method.group or self._is_enough(trial) or cells.grid.cells in self._grouped:
             return trial
-        return max(trial, other, key=_score)
-
-    def _with_best_group(self, trial: Trial) -> Trial:
-        """Nature gains some cells at each decision, so a slow plant should take few."""
-        moved = self._survey.cells_per_step(cells_of(trial.problem))
-        longest = min(MOST_GROUP, self.problem.task.horizon // FEWEST_DECISIONS)
-        if self.problem.method.group or moved >= SLOW or self._is_enough(trial):
-            return trial
-        group = 2
-        while group <= longest and group * moved < 4 * SLOW:
-            better = self._regrouped(trial, group)
-            is_stuck = better is trial and (trial.bound > POOR or group * moved > SLOW)
-            if is_stuck or self._is_enough(trial := better):
+        self._grouped.add(cells.grid.cells)
+        moved = self._survey.cells_per_step(cells)
+        longest = min(MOST_STEPS // (method.substeps or 1), task.horizon // FEWEST_DECISIONS)
+        groups = [2**k for k in range(max(longest, 1).bit_length()) if not k or 2**k * moved < FAST]
+        guess = min(groups, key=lambda group: abs(np.log(group * min(moved, FAST) / BRISK)))
+        tried, spent = {method.group or 1: trial}, 0.0
+        waiting = _beside(method.group or 1, groups) if self._proves_some(trial) else [guess]
+        while waiting and spent + trial.work <= patience:
+            if (group := waiting.pop(0)) in tried:
+                continue
+            try:
+                found = tried[group] = self.solve(cells.grid.cells, group, self._memory)
+            except InputError:  # for its memory, or as the plant runs away within the group
+                continue
+            spent += found.work
+            if self._is_enough(found):
                 break
-            group *= 2
-        return trial
+            if self._proves_some(found) and found is max(tried.values(), key=_score):
+                waiting = _beside(group, groups)
+        best = max(tried.values(), key=_score)
+        return best if self._proves_some(best) else trial
 
-    def _with_shorter_group(self, trial: Trial) -> Trial:
-        """The group was chosen on a coarser grid."""
-        group = trial.problem.method.group or 1
-        if self.problem.method.group or group == 1 or self._is_enough(trial):
-            return trial
-        return self._regrouped(trial, group // 2)
+
+def _beside(group: int, groups: list[int]) -> list[int]:
+    return [other for other in (group // 2, 2 * group) if other in groups or 0 < other < group]
 
 
 def _score(trial: Trial) -> float:

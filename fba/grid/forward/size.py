@@ -8,7 +8,7 @@ from fba.grid.forward.motion import Motion
 from fba.memory import BASE, gigabytes, memory_limit
 
 MOST_PLACES = 2**32 - 1  # in the tables of maxima, as each is held in four bytes
-PER_NODE = 70  # terms of a spread that take as long as one node of an enclosure does, for one box
+PER_NODE = 110  # terms of a spread that take as long as one node of an enclosure does, for one box
 PER_PAIR, PER_CELL = 100, 50  # likewise: to place an image; and a sweep's other passes
 
 

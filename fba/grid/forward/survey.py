@@ -15,6 +15,8 @@ from fba.problem.definition import Problem
 POINTS, TICKS = 200, 9  # of the grid; and of one input, along which the next state is followed
 FEWEST_LEVELS, MOST_LEVELS = 3, 33  # of one input
 MOST_INPUTS, MOST_FOR_READINGS = 250, 9  # of all together; each costs noisy readings two spreads
+FAR = 0.9  # the quantile of the moves that stands for them, as a policy makes the most of a step
+LOPSIDED = 3.0  # the most by which an axis's first count is above or below their mean
 NOISE_RESOLVED, CELLS_RESOLVED = 0.7, 2.0  # neighbouring levels move the state this far apart
 
 
@@ -44,10 +46,21 @@ class Survey:
             levels[levels.argmax()] -= 1
         return tuple(levels.tolist())
 
+    @property
+    def stride(self) -> Floats:
+        """(n,): how far a step takes the state, or an input can."""
+        return np.asarray(np.max([self.motion, self.effects.max(axis=0, initial=0) / 2], axis=0))
+
     def cells_per_step(self, cells: Cells) -> float:
         """On the slowest axis that moves at all."""
-        moved = np.maximum(self.motion, self.effects.max(axis=0, initial=0) / 2) / cells.grid.width
+        moved = self.stride / cells.grid.width
         return float(moved[moved > 0].min(initial=np.inf))
+
+    def proportions(self, cells: Cells) -> Floats:
+        """(n,): of the counts at which a step is about as many cells long on each axis."""
+        shares = np.maximum(self.stride, self.noise) / (cells.grid.upper - cells.grid.lower)
+        counts = 1 / np.where(shares > 0, shares, shares.max() or 1)
+        return np.asarray(np.clip(counts / np.exp(np.log(counts).mean()), 1 / LOPSIDED, LOPSIDED))
 
 
 @np.errstate(all="ignore")
@@ -59,12 +72,12 @@ def survey_of(problem: Problem) -> Survey:
     for j, ticks in enumerate(np.linspace(low, high, TICKS).T):
         swept = (np.where(np.arange(u.shape[1]) == j, tick, u) for tick in ticks)
         path = np.array([plant.predict(x, inputs, 0)[:, :n] for inputs in swept])
-        effects[j] = _typical(np.abs(np.diff(path, axis=0)).sum(axis=0))
+        effects[j] = _typical(np.abs(np.diff(path, axis=0)).sum(axis=0), FAR)
     twice = (plant.advance(plant.with_parameters(x.copy(), rng), u, 0, rng) for _ in range(2))
     noise = _typical(np.abs(np.subtract(*twice))[:, :n])
     if len(read := np.diag(sensing_of(problem).covariance)):
         noise = np.hypot(noise, read**0.5)
-    return Survey(noise, effects, _typical(np.abs(moved - x)[:, :n]))
+    return Survey(noise, effects, _typical(np.abs(moved - x)[:, :n], FAR))
 
 
 def with_first_substeps(problem: Problem) -> Problem:
@@ -82,5 +95,5 @@ def _points(problem: Problem, rng: np.random.Generator) -> tuple[Floats, Floats]
     return x, problem.input.saturate(rng.uniform(low, high, (POINTS, len(low))))
 
 
-def _typical(sizes: Floats) -> Floats:
-    return np.asarray(np.median(np.where(np.isfinite(sizes), sizes, 0), axis=0))
+def _typical(sizes: Floats, share: float = 0.5) -> Floats:
+    return np.asarray(np.quantile(np.where(np.isfinite(sizes), sizes, 0), share, axis=0))
