@@ -12,14 +12,14 @@ from tests.support.forward import line
 REACH = {"horizon": 8, "visit": {"x": [-1.2, -0.6]}, "goal": {"x": [0.5, 1.5]}}
 
 
-def integrators(**system):
+def integrators(task=None, mean=(0, 0), **system):
     """The inputs are too weak for the backward grid to steer a cell to one point."""
     matrices = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "C": np.eye(2)}
     return fba.build_problem(
         system=matrices | {"process_covariance": 0.01, "measurement_covariance": 0} | system,
         input={"lower": -1, "upper": 1},
-        initial={"mean": [0, 0], "covariance": 0},
-        task={"horizon": 5, "stay": {"x1": [-10, 10], "x2": [-10, 10]}},
+        initial={"mean": list(mean), "covariance": 0},
+        task=task or {"horizon": 5, "stay": {"x1": [-10, 10], "x2": [-10, 10]}},
         grid={"lower": [-10, -10], "upper": [10, 10]},
     )
 
@@ -35,6 +35,13 @@ def test_a_grid_with_actions_stays_backward():
     assert (result.abstraction, result.upper_bound, result.problem.format) == ("backward", None, 1)
     assert result.all_starts["max"] >= result.bound_from([0, 0]) > 0.99
     assert result.bound_from([11, 0]) == 0
+
+
+def test_the_initial_mean_has_its_bound_though_no_whole_cell_has_an_action():
+    on_time = {"horizon": 5, "goal": {"x1": [-8, 8], "x2": [-8, 8], "during": [5, 5]}}
+    result = fba.synthesize(integrators(on_time, mean=[9, -3]))
+    assert result.abstraction == "backward" and result.all_starts["max"] == 0
+    assert result.bound_from([9, -3]) == pytest.approx(result.bound) and result.bound > 0.99
 
 
 def test_a_run_opens_as_it_was_saved(here):
