@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,29 +15,24 @@ from fba.arrays import Bools
 from fba.controller.wording import POOR, rounded_down
 from fba.errors import InputError
 from fba.grid.forward.cells import cells_of
-from fba.grid.forward.remedies import of_the_problem, of_the_proof, settings_of, wider_grid
+from fba.grid.forward.remedies import (
+    narrowing_of,
+    of_the_problem,
+    of_the_proof,
+    settings_of,
+    wider_grid,
+)
+from fba.grid.forward.runs import MANY, RUNS, Runs, runs_of
 from fba.grid.forward.scope import require_forward
 from fba.grid.forward.search import Search
-from fba.method.referee import Referee
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
-from fba.method.runs import PILOT, Rig
 from fba.problem.definition import Problem
 from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
-RUNS, LONGEST_RUN = 500, 1000  # steps
 WORK = 2.5e9  # terms for one grid of a trial, which take about half a second
 MOST_TRIALS, OVERRUN = 8, 15.0  # true seconds, after which they stop however wrong that was
-MANY = 0.02  # of the runs: so many that leave the grid by one side are a cause
-
-
-class Runs(NamedTuple):
-    """Shares of the simulated runs."""
-
-    succeeded: float
-    late: float
-    left_by: Bools  # (2, n): the sides of the grid by which many leave it while they are safe
 
 
 def advise(result: Result) -> tuple[str, ...]:
@@ -47,7 +41,7 @@ def advise(result: Result) -> tuple[str, ...]:
         return ()
     if why := why_start_fails(problem):
         return (why,)
-    runs, tried = _runs(result), dict[Remedy, float]()
+    runs, tried = runs_of(result.controller), dict[Remedy, float]()
     sides = runs.left_by | _cut_off(problem)
     is_hard = result.upper_bound is not None and result.upper_bound < wanted
     is_loose = runs.succeeded - result.bound > (wanted - result.bound) / 2
@@ -108,27 +102,8 @@ def _tried(remedy: Remedy, problem: Problem) -> tuple[Remedy, float]:
     method = replace(problem.method, levels=None, group=None, substeps=None)
     require_forward(changed := remedy.applied_to(replace(problem.with_cells(()), method=method)))
     trial = Search(changed, patience=WORK).by_default()
-    return Remedy(remedy.name, settings_of(trial.problem) | remedy.settings), trial.bound
-
-
-def _runs(result: Result) -> Runs:
-    task, cells = result.problem.task, cells_of(result.problem)
-    rng = np.random.default_rng(np.random.SeedSequence(0, spawn_key=(PILOT,)))
-    referee, left = Referee(task, RUNS), np.zeros((2, RUNS, cells.n), bool)
-    steps = Rig.of(result.controller).steps(RUNS, rng)
-    for t, (z, _, _) in enumerate(steps if task.has_deadline else islice(steps, LONGEST_RUN)):
-        referee.see(t, z)
-        x, is_first = z[:, : cells.n], referee.open & ~left.any(axis=(0, 2))
-        left |= (
-            np.array([x < cells.grid.lower, x > cells.grid.upper])
-            & is_first[:, None]
-            & ~cells.is_angle
-        )
-        if not referee.open.any():
-            break
-    verdict = referee.verdict()
-    late = (verdict.failed_at < 0) & ~verdict.succeeded
-    return Runs(float(verdict.succeeded.mean()), float(late.mean()), left.mean(axis=1) > MANY)
+    settings = settings_of(trial.problem) | remedy.settings | narrowing_of(trial.problem, changed)
+    return Remedy(remedy.name, settings), trial.bound
 
 
 def _cut_off(problem: Problem) -> Bools:

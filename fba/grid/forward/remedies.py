@@ -28,6 +28,14 @@ def settings_of(problem: Problem) -> Settings:
     return chosen | ({"method.levels": list(method.levels)} if method.levels else {})
 
 
+def narrowing_of(solved: Problem, given: Problem) -> Settings:
+    """The domain of a grid that has been solved, unless it is the one that was given."""
+    grid, whole = cells_of(solved).grid, cells_of(given).grid
+    if np.array_equal([grid.lower, grid.upper], [whole.lower, whole.upper]):
+        return {}
+    return {"grid.lower": grid.lower.tolist(), "grid.upper": grid.upper.tolist()}
+
+
 def wider_grid(problem: Problem, sides: Bools) -> Remedy:
     """On these (2, n) sides. It takes in what is to be entered."""
     grid, wanted = cells_of(problem).grid, problem.task.wanted

@@ -14,11 +14,13 @@ import numpy as np
 from fba.arrays import Floats
 from fba.errors import InputError, TooLargeError
 from fba.grid.forward.cells import cells_of
+from fba.grid.forward.certify import controller_of
 from fba.grid.forward.induction import Solution, find_policy
 from fba.grid.forward.integration import with_enough_substeps, with_substeps
 from fba.grid.forward.model import Model
+from fba.grid.forward.narrowing import narrowed
 from fba.grid.forward.shaping import fitted, reshaped
-from fba.grid.forward.size import require_memory, work_of
+from fba.grid.forward.size import require_memory, require_time, work_of
 from fba.grid.forward.survey import survey_of, with_first_substeps
 from fba.grid.forward.upper import upper_bound
 from fba.method.options import Refinement
@@ -29,11 +31,13 @@ from fba.runtime import OutOfTimeError, deadline, notice
 FIRST_CELLS, FIRST_PER_AXIS = 2500, 300  # of the first grid: the lesser in all
 GROWTH, LEAST_GROWTH = 4.0, 1.6  # of the cells, from one grid to the next
 PATIENCE = 2e10  # terms for one grid, which take about five seconds on one core
-POOR, WHILE_POOR = 0.5, 3  # under this bound, a grid may take so many times that
+POOR, FAIR, WHILE_POOR = 0.5, 0.9, 3  # from a poor bound to a fair one, so many times that
+DEARER = 2  # times the patience, or the work of the last: the most for another group
 MEMORY = 1e9  # bytes for a grid that was not asked for
 ENOUGH = 2e-5  # of risk
 CLOSED = 0.01  # of the risk: a gap between the two bounds at which a refinement stops
 WORTHWHILE = 0.03  # a finer grid that gains a smaller share of the risk is the last
+TRACE = 1e-5  # of the bound: from here on, the risk's changes show which axes need cells
 SOME, SOME_CELLS = 0.01, 0.15  # of the bound; and of its mean, above the least of any grid
 BRISK, FAST = 5.0, 16.0  # cells that the plant moves in a decision: the guess, and the most
 MOST_STEPS, FEWEST_DECISIONS = 16, 6  # of a group, with their substeps; and of a task
@@ -78,7 +82,8 @@ class Search:
     ) -> None:
         """`effort` limits a grid that is chosen for a checker."""
         self._patience, self._effort, self.was_limited = patience, effort, False
-        self._least_mean = 1.0
+        self._least_mean, self._unasked = 1.0, min(MEMORY, memory or MEMORY)
+        self._longest_group = MOST_STEPS
         self._grouped = set[tuple[int, ...]]()  # the cells on which groups have been tried
         self.problem, self._memory = with_substeps(with_first_substeps(problem)), memory
         self._survey, self.records = survey_of(self.problem), list[dict[str, Any]]()
@@ -89,27 +94,10 @@ class Search:
         if problem.grid.cells:
             given = self.solve(problem.grid.cells[:n], problem.method.group or 1, self._memory)
             return self._with_best_group(given, self._patience)
-        proportions = 1000 * self._survey.proportions(cells_of(problem))
-        first = reshaped(proportions, None, min(FIRST_CELLS, FIRST_PER_AXIS**n))
-        cells = fitted(problem, first, np.ones(n, bool))
-        best = latest = self.solve(cells, problem.method.group or 1, self._memory)
-        memory = min(MEMORY, self._memory or MEMORY)
-        while not (self._is_enough(best) or why_start_fails(problem)):
-            patience = self._patience * (WHILE_POOR if best.bound < POOR else 1)
-            room = patience / (latest.work + 1)
-            if latest.effort * room > 1:
-                room = 1 / latest.effort
-                self.was_limited = room < GROWTH**TIME_EXPONENT
-            growth = min(GROWTH, room ** (1 / TIME_EXPONENT), MOST_PER_AXIS / latest.counts.max())
-            if growth < LEAST_GROWTH or not (finer := self._finer(latest, growth, memory)):
-                break
-            latest = finer
-            if latest.bound < POOR or latest.problem.method.group != 1:
-                latest = self._with_best_group(latest, patience)
-            gain, best = latest.bound - best.bound, max(best, latest, key=_score)
-            if best.bound > POOR and 0 <= gain < WORTHWHILE * (1 - best.bound):
-                break
-        return self._with_best_group(best, self._patience) if best is latest else best
+        best = self._ever_finer(self._first())
+        if best.bound < POOR and not why_start_fails(problem):
+            best = self._ever_finer(self._narrower(best), WHILE_POOR)
+        return best
 
     def refined(self, budget: Refinement) -> Trial:
         """Until the threshold is met, the budget is spent, or the gap between the bounds closes."""
@@ -132,7 +120,10 @@ class Search:
             best = max(best, latest, key=_score)
         return best
 
-    def solve(self, cells: tuple[int, ...], group: int, memory: float | None) -> Trial:
+    def solve(
+        self, cells: tuple[int, ...], group: int, memory: float | None, like: Trial | None = None
+    ) -> Trial:
+        """It is refused if it would take far longer than the trial that it is `like`."""
         began, problem = time.perf_counter(), self.problem
         hidden = (1,) * (len(problem.grid.lower) - len(cells))
         problem = replace(
@@ -144,6 +135,9 @@ class Search:
                 replace(problem, method=replace(problem.method, levels=levels)), self._survey.noise
             )
         )
+        if like:
+            sweeps = like.solution.sweeps * (like.problem.method.group or 1) // group
+            require_time(model, sweeps, DEARER * max(like.work, self._patience))
         record = {"grid": list(cells), "cells": model.grid.size, "bound": None, "outcome": "solved"}
         try:
             require_memory(model, memory)
@@ -163,6 +157,47 @@ class Search:
         self._least_mean = min(self._least_mean, trial.mean)
         return trial
 
+    def _first(self) -> Trial:
+        cells = cells_of(self.problem)
+        proportions = 1000 * self._survey.proportions(cells)
+        counts = reshaped(proportions, None, min(FIRST_CELLS, FIRST_PER_AXIS**cells.n))
+        fit = fitted(self.problem, counts, np.ones(cells.n, bool))
+        return self.solve(fit, self.problem.method.group or 1, self._memory)
+
+    def _ever_finer(self, first: Trial, while_poor: float = 1) -> Trial:
+        """Until the bound is fair, a grid may take `while_poor` times the patience."""
+        best = latest = first
+        while not (self._is_enough(best) or why_start_fails(self.problem)):
+            patience = self._patience * (while_poor if best.bound < FAIR else 1)
+            room = patience / (latest.work + 1)
+            if latest.effort * room > 1:
+                room = 1 / latest.effort
+                self.was_limited = room < GROWTH**TIME_EXPONENT
+            growth = min(GROWTH, room ** (1 / TIME_EXPONENT), MOST_PER_AXIS / latest.counts.max())
+            if growth < LEAST_GROWTH or not (finer := self._finer(latest, growth, self._unasked)):
+                break
+            latest = finer
+            if latest.bound < POOR or latest.problem.method.group != 1:
+                latest = self._with_best_group(latest, patience)
+            gain = latest.bound - best.bound
+            best = max(best, latest, key=_score) if self._proves_some(best) else latest
+            if best.bound > POOR and 0 <= gain < WORTHWHILE * (1 - best.bound):
+                break
+        return self._with_best_group(best, self._patience) if best is latest else best
+
+    def _narrower(self, trial: Trial) -> Trial:
+        """The search begins anew on a smaller domain, and stays there if that gains."""
+        controller = controller_of(Model(trial.problem), trial.solution)
+        if not (problem := narrowed(self.problem, controller, trial.bound, self._survey.noise)):
+            return trial
+        search = Search(problem, self._memory, self._patience, self._effort)
+        search.records, search._on_attempt = self.records, self._on_attempt
+        if (found := search._ever_finer(search._first())).bound < trial.bound + SOME:
+            return trial
+        self.problem, self._survey = search.problem, search._survey
+        self.was_limited, self._grouped = search.was_limited, search._grouped
+        return found
+
     def _proves_some(self, trial: Trial) -> bool:
         """Until then, the risk has only the shape of the task's boxes, and guides no choice."""
         return trial.bound >= SOME or trial.mean >= self._least_mean + SOME_CELLS
@@ -172,7 +207,8 @@ class Search:
         return 1 - trial.bound <= ENOUGH and trial.bound >= threshold
 
     def _finer(self, trial: Trial, growth: float, memory: float) -> Trial | None:
-        variation = trial.solution.variation if self._proves_some(trial) else None
+        is_guide = self._proves_some(trial) or trial.bound >= TRACE
+        variation = trial.solution.variation if is_guide else None
         counts = reshaped(trial.counts, variation, growth * trial.counts.prod())
         cells = fitted(self.problem, counts, trial.solution.is_sharp)
         if trial.work * growth**TIME_EXPONENT > PATIENCE and not self._on_attempt:
@@ -191,6 +227,7 @@ class Search:
         self._grouped.add(cells.grid.cells)
         moved = self._survey.cells_per_step(cells)
         longest = min(MOST_STEPS // (method.substeps or 1), task.horizon // FEWEST_DECISIONS)
+        longest = min(longest, self._longest_group)
         groups = [2**k for k in range(max(longest, 1).bit_length()) if not k or 2**k * moved < FAST]
         guess = min(groups, key=lambda group: abs(np.log(group * min(moved, FAST) / BRISK)))
         tried, spent = {method.group or 1: trial}, 0.0
@@ -199,8 +236,10 @@ class Search:
             if (group := waiting.pop(0)) in tried:
                 continue
             try:
-                found = tried[group] = self.solve(cells.grid.cells, group, self._memory)
-            except InputError:  # for its memory, or as the plant runs away within the group
+                found = tried[group] = self.solve(cells.grid.cells, group, self._memory, trial)
+            except (
+                InputError
+            ):  # for its memory or its time, or as the plant runs away within the group
                 continue
             spent += found.work
             if self._is_enough(found):
@@ -208,7 +247,11 @@ class Search:
             if self._proves_some(found) and found is max(tried.values(), key=_score):
                 waiting = _beside(group, groups)
         best = max(tried.values(), key=_score)
-        return best if self._proves_some(best) else trial
+        if not self._proves_some(best):
+            return trial
+        if (group := best.problem.method.group or 1) < max(tried):  # finer cells need no longer one
+            self._longest_group = group
+        return best
 
 
 def _beside(group: int, groups: list[int]) -> list[int]:

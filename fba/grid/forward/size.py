@@ -44,6 +44,14 @@ def work_of(model: Model, sweeps: int) -> float:
     return sweeps * model.stages * sweep + builds * _work_to_build(model, motion)
 
 
+def require_time(model: Model, sweeps: int, most_work: float) -> None:
+    """Before it is built. A longer group may have a far larger graph, and a far wider remainder."""
+    if motion := _first_motion(model):
+        sweep = model.dynamics.forecast().work
+        if sweeps * model.stages * sweep + _work_to_build(model, motion) > most_work:
+            raise TooLargeError("method.group: would take too long.")
+
+
 def _first_motion(model: Model) -> Motion | None:
     has_steps = model.timing.decisions or not model.timing.has_deadline
     return model.dynamics.motion(0) if has_steps else None

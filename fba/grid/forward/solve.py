@@ -1,10 +1,13 @@
 """A forward grid, solved natively."""
 
 import time
+import warnings
 from dataclasses import replace
 
+from fba.errors import InputWarning
 from fba.grid.forward.certify import certify, controller_of
 from fba.grid.forward.model import Model
+from fba.grid.forward.remedies import narrowing_of
 from fba.grid.forward.search import Effort, Search, Trial
 from fba.method.integration import integrated_plant, substeps_for_pulses
 from fba.method.options import Options
@@ -18,6 +21,15 @@ def best_trial(
     """With substeps that step over no pulse which the closed loop meets."""
     search = Search(problem, options.memory, effort=effort)
     trial = search.refined(options.budget) if options.searches else search.by_default()
+    if narrowing := narrowing_of(trial.problem, problem):
+        lower, upper = (", ".join(f"{x:g}" for x in ends) for ends in narrowing.values())
+        warnings.warn(
+            f"grid: was narrowed to lower = [{lower}] and upper = [{upper}], where the runs go, "
+            "as the whole of it proved little. Nothing is proved from a start beyond that. With "
+            "grid.cells set, the domain is kept.",
+            InputWarning,
+            stacklevel=2,
+        )
     while integrated_plant(trial.problem) and trial.bound > 0:
         method, controller = (
             trial.problem.method,

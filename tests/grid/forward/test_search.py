@@ -1,0 +1,48 @@
+"""The choice of the domain, the cells and the group."""
+
+from functools import partial
+
+import pytest
+
+import fba
+from fba.grid.forward import solve
+from fba.grid.forward.search import Search
+
+
+def drifting(half_width, dynamics=None, **system):
+    return fba.build_problem(
+        system={
+            "dynamics": dynamics or {"x": "x + u", "y": "y + sin(x) / 10 + v"},
+            "inputs": ["u", "v"],
+            "sensors": "exact",
+            "process_covariance": 1e-3,
+            **system,
+        },
+        input={"lower": -0.3, "upper": 0.3},
+        initial={"mean": [0, 0], "covariance": 0},
+        task={"horizon": 11, "goal": {"x": [1, 2], "y": [1, 2]}},
+        grid={"lower": [-half_width] * 2, "upper": [half_width] * 2},
+    )
+
+
+def test_a_domain_that_is_far_too_wide_is_narrowed_with_a_warning(monkeypatch, here):
+    monkeypatch.setattr(solve, "Search", partial(Search, patience=1e8))
+    with pytest.warns(UserWarning, match="narrowed to lower"):
+        result = fba.synthesize(drifting(30))
+    assert result.bound > 0.99 and result.problem.grid.upper.max() < 15
+    assert not fba.simulate(result, runs=500).contradicted
+    result.save("run")
+    assert fba.load_result("run").to_dict() == result.to_dict()
+
+
+def test_a_domain_that_proves_enough_is_kept():
+    result = fba.synthesize(drifting(3))
+    assert result.bound > 0.999 and result.problem.grid.upper.tolist() == [3, 3]
+
+
+def test_a_group_that_would_take_far_longer_is_not_built():
+    dynamics = {"x": "x + u * cos(y)", "y": "y + sin(x * y) + v"}
+    search = Search(drifting(3, dynamics, process_covariance=0.1), patience=1)
+    trial = search.solve((40, 40), 1, None)
+    with pytest.raises(fba.InputError, match="would take too long"):
+        search.solve((40, 40), 8, None, like=trial)
