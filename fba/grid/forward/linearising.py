@@ -37,7 +37,8 @@ def linearised(
     cells: Cells,
 ) -> Linearised | None:
     """`deviations` are of the normals, by variable, and `ranges` has the grid's blocks for the
-    states. None if the noise passes through a jump, or most blocks would be lost."""
+    states. None if the noise passes through a jump, if most blocks would be lost, or if the
+    remainder would take every cell off the grid."""
     if not deviations:
         return Linearised(np.zeros((len(roots), 0)), np.zeros(len(roots)))
     shape = np.broadcast_shapes(*(ranges[axis][0].shape for axis in range(cells.n)))
@@ -66,8 +67,14 @@ def linearised(
     usual = np.quantile(each[:, is_kept], USUAL, axis=1, keepdims=True)
     is_kept &= (each <= np.maximum(STEEP * usual, FREE)).all(axis=0)
     factor = (low[..., is_kept].min(axis=2) + high[..., is_kept].max(axis=2)) / 2
+    remainder = _largest_sum(apart(factor)[..., is_kept].max(axis=2))
+    half = np.resize(cells.grid.cells, len(roots)) / 2
+    is_angle = np.resize(cells.is_angle, len(roots))
+    if not ((remainder < half) | (is_angle & np.isfinite(remainder))).all():
+        return None
     is_lost = None if is_kept.all() else cells.of_blocks(~is_kept.reshape(shape))
-    return Linearised(factor, _largest_sum(apart(factor)[..., is_kept].max(axis=2)), is_lost)
+    # Half a turn to each side reaches every angle.
+    return Linearised(factor, np.minimum(remainder, half), is_lost)
 
 
 def _largest_sum(weights: Floats) -> Floats:

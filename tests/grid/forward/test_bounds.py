@@ -225,6 +225,28 @@ def test_the_foot_of_a_square_root_costs_only_its_own_cells():
     assert result.bound > 0.999
 
 
+def test_a_remainder_that_is_wider_than_the_grid_is_not_spread():
+    task = {"horizon": 2, "stay": {"x": [-0.5, 0.5]}}
+    assert fba.synthesize(line("1e6 * x^2", task=task, method={"group": 2})).bound == 0
+
+
+def test_a_remainder_of_many_turns_costs_only_what_depends_on_the_angle():
+    problem = fba.build_problem(
+        system={
+            "dynamics": {"a": "a + sin(1e9 * x) / 10", "x": "0"},
+            "inputs": [],
+            "angles": ["a"],
+            "sensors": "exact",
+            "process_covariance": [0, 0.01],
+        },
+        initial={"mean": [0, 0], "covariance": 0},
+        task={"horizon": 2, "stay": {"x": [-1.5, 1.5]}},
+        grid={"lower": [0, -2], "upper": [2 * np.pi, 2], "cells": [8, 40]},
+        method={"group": 2, "check": "decision-steps"},
+    )
+    assert fba.synthesize(problem).bound > 0.999
+
+
 def test_nature_may_answer_the_noise_within_a_group():
     """It pulls the first step's noise back, so the second step's alone must clear the obstacle."""
     task = {"horizon": 2, "avoid": {"x": [-0.2, 0.2], "during": [2, 2]}}
