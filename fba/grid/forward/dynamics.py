@@ -11,8 +11,11 @@ from fba.grid.forward.integration import integration_gap
 from fba.grid.forward.motion import Motion, Scene, motion_of
 from fba.grid.forward.transition import Builder, Forecast, Transition
 from fba.grid.forward.unrolling import unrolled
+from fba.method.integration import integrated_plant
 from fba.plant.intervals import Interval
 from fba.problem.definition import Problem
+
+ASTRAY = 1e-6  # at this price, the normals behind a remainder are cut at about 6 deviations, not 10
 
 
 class Dynamics:
@@ -66,12 +69,19 @@ class Dynamics:
         if self._belief:
             return self._belief.motion(decision)
         steps = unrolled(self._problem, decision * self._length, self._length)
-        scene = Scene(self._cells, self._inputs, doubt_for_each(self._problem), self._gap)
+        astray = chance_astray(self._problem) / max(self._problem.task.horizon, 1)
+        scene = Scene(self._cells, self._inputs, doubt_for_each(self._problem), self._gap, astray)
         return motion_of(steps, scene, only_ranges=self._only_ranges)
 
     @cached_property
     def _gap(self) -> Floats:
         return integration_gap(self._problem, self._cells, self._length)
+
+
+def chance_astray(problem: Problem) -> float:
+    """That the noise within some step exceeds its remainder. Both bounds are charged it once."""
+    plant = integrated_plant(problem)
+    return ASTRAY if plant and plant.noises and problem.task.has_deadline else 0.0
 
 
 def doubt_for_each(problem: Problem) -> float:

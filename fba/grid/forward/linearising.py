@@ -13,7 +13,6 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from fba.arrays import Bools, Floats
-from fba.grid.abstraction.slip import TAIL
 from fba.grid.forward.cells import Cells
 from fba.plant.graph import Graph
 from fba.plant.intervals import Interval, enclose
@@ -35,10 +34,11 @@ def linearised(
     deviations: Mapping[int, float],
     ranges: Mapping[int, Interval],
     cells: Cells,
+    cut: float,
 ) -> Linearised | None:
     """`deviations` are of the normals, by variable, and `ranges` has the grid's blocks for the
     states. None if the noise passes through a jump, if most blocks would be lost, or if the
-    remainder would take every cell off the grid."""
+    remainder would take every cell off the grid. No normal is beyond `cut`."""
     if not deviations:
         return Linearised(np.zeros((len(roots), 0)), np.zeros(len(roots)))
     shape = np.broadcast_shapes(*(ranges[axis][0].shape for axis in range(cells.n)))
@@ -63,11 +63,11 @@ def linearised(
         most = np.maximum(high - factor[..., None], factor[..., None] - low)
         return np.asarray((most + 1e-15 * np.maximum(-low, high)) / width)
 
-    each = TAIL * np.linalg.norm(apart(np.median((low + high)[..., is_kept], axis=2) / 2), axis=1)
+    each = cut * np.linalg.norm(apart(np.median((low + high)[..., is_kept], axis=2) / 2), axis=1)
     usual = np.quantile(each[:, is_kept], USUAL, axis=1, keepdims=True)
     is_kept &= (each <= np.maximum(STEEP * usual, FREE)).all(axis=0)
     factor = (low[..., is_kept].min(axis=2) + high[..., is_kept].max(axis=2)) / 2
-    remainder = _largest_sum(apart(factor)[..., is_kept].max(axis=2))
+    remainder = _largest_sum(apart(factor)[..., is_kept].max(axis=2), cut)
     half = np.resize(cells.grid.cells, len(roots)) / 2
     is_angle = np.resize(cells.is_angle, len(roots))
     if not ((remainder < half) | (is_angle & np.isfinite(remainder))).all():
@@ -77,11 +77,11 @@ def linearised(
     return Linearised(factor, np.minimum(remainder, half), is_lost)
 
 
-def _largest_sum(weights: Floats) -> Floats:
-    """Per row, of the weights times |xi|. Each normal is within `TAIL`, and the length of the j
+def _largest_sum(weights: Floats, cut: float) -> Floats:
+    """Per row, of the weights times |xi|. Each normal is within `cut`, and the length of the j
     with the most weight is as unlikely to pass its limit. Those j are taken by Cauchy and
     Schwarz."""
     weights = -np.sort(-weights, axis=1)
-    lengths = np.sqrt(chdtri(np.arange(1, weights.shape[1] + 1), 2 * ndtr(-TAIL)))
+    lengths = np.sqrt(chdtri(np.arange(1, weights.shape[1] + 1), 2 * ndtr(-cut)))
     rest = np.cumsum(np.pad(weights[:, :0:-1], ((0, 0), (1, 0))), axis=1)[:, ::-1]
-    return np.asarray((lengths * np.sqrt(np.cumsum(weights**2, axis=1)) + TAIL * rest).min(axis=1))
+    return np.asarray((lengths * np.sqrt(np.cumsum(weights**2, axis=1)) + cut * rest).min(axis=1))

@@ -15,7 +15,7 @@ from fba.arrays import Bools, Floats, Ints
 from fba.boxes import Boxes
 from fba.grid.forward.belief import Belief
 from fba.grid.forward.cells import Cells, cells_of, require_resolved
-from fba.grid.forward.dynamics import Dynamics, doubt_for_each
+from fba.grid.forward.dynamics import Dynamics, chance_astray, doubt_for_each
 from fba.grid.forward.integration import with_substeps
 from fba.grid.forward.labels import (
     Extent,
@@ -54,7 +54,7 @@ def tails_drawn_once(problem: Problem) -> float:
 def deduction_of(problem: Problem) -> float:
     """The bound is the value less this. A filter estimates the parameters, and cuts none."""
     is_filtered = sensing_of(problem).knowledge is Knowledge.MEAN
-    return DEDUCTION + (0.0 if is_filtered else tails_drawn_once(problem))
+    return DEDUCTION + (0.0 if is_filtered else tails_drawn_once(problem)) + chance_astray(problem)
 
 
 class Model:

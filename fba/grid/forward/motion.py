@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from fba.arrays import Bools, Floats
 from fba.grid.abstraction.slip import TAIL
@@ -72,6 +73,7 @@ class Scene(NamedTuple):
     inputs: Interval  # the (p,) ends of all of them
     doubt: float  # for each parameter that is known by samples
     gap: Floats  # (n,), in cells: of the equations from their integration
+    astray: float  # the chance in a decision that a remainder is exceeded, which is deducted
 
 
 def motion_of(steps: Unrolled, scene: Scene, *, only_ranges: bool = False) -> Motion:
@@ -112,6 +114,7 @@ class _Context:
     inputs: Interval
     doubt: float
     gap: Floats
+    astray: float
     ranges: Ranges
 
     def mode(self, chance: float, values: dict[int, float], drawn: list[int]) -> Mode:
@@ -127,7 +130,9 @@ class _Context:
         split = [at for at in others if at not in within_step]
         whole = {at: whole_range(laws[at], self.doubt)[1:] for at in split}
         roots, slack = self.steps.states[-1], np.zeros(cells.n)
-        form = self._linearised(roots, within_step, ranges | whole)
+        # Each normal may pass the cut, and so may their length for each state.
+        cut = min(-ndtri(self.astray / (2 * (len(within_step) + cells.n))), TAIL)
+        form = self._linearised(roots, within_step, ranges | whole, cut)
         factor, remainder, is_lost = form or Linearised(np.zeros((cells.n, 0)), slack)
         for at in () if form else within_step:
             piece = whole_range(laws[at], self.doubt)
@@ -152,8 +157,8 @@ class _Context:
         """Every normal is cut at `TAIL` deviations."""
         laws, between = self.steps.laws, self.steps.states[:-1]
         roots = [root for states in between for root in states]
-        if not (form := self._linearised(roots, normals, self.ranges)):
-            return Passage(between, {**self.ranges, **self._tails(normals)}, self.gap)
+        if not (form := self._linearised(roots, normals, self.ranges, TAIL)):
+            return Passage(between, {**self.ranges, **self._tails(normals, TAIL)}, self.gap)
         factor, remainder, is_lost = form
         reach = TAIL * np.linalg.norm(factor, axis=1).reshape(len(between), -1)
         slack = (reach / self.cells.grid.width + remainder.reshape(reach.shape)).max(axis=0)
@@ -180,19 +185,19 @@ class _Context:
             column.append(coefficient)
         return np.array(column) if np.isfinite(column).all() else None
 
-    def _tails(self, normals: list[int]) -> dict[int, tuple[float, float]]:
+    def _tails(self, normals: list[int], cut: float) -> dict[int, tuple[float, float]]:
         laws = ((at, self.steps.laws[at]) for at in normals)
-        return {at: (x.mean - TAIL * x.deviation, x.mean + TAIL * x.deviation) for at, x in laws}
+        return {at: (x.mean - cut * x.deviation, x.mean + cut * x.deviation) for at, x in laws}
 
     def _linearised(
-        self, roots: list[int], normals: list[int], ranges: Ranges
+        self, roots: list[int], normals: list[int], ranges: Ranges, cut: float
     ) -> Linearised | None:
         graph = self.steps.graph
         given = dict(enumerate([*self.cells.blocks(), *zip(*self.inputs, strict=True)]))
-        for at, (low, high) in {**ranges, **self._tails(normals)}.items():
+        for at, (low, high) in {**ranges, **self._tails(normals, cut)}.items():
             given[at] = np.array(low), np.array(high)
         deviations = {at: self.steps.laws[at].deviation for at in normals}
-        return linearised(graph, roots, deviations, given, self.cells)
+        return linearised(graph, roots, deviations, given, self.cells, cut)
 
     def _branches(self, chance: float, split: list[int], ranges: Ranges) -> list[Branch]:
         count = max(int(MOST_PIECES ** (1 / max(len(split), 1)) + 1e-9), 1)

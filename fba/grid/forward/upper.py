@@ -12,7 +12,7 @@ import numpy as np
 from fba.arrays import Bools, Floats
 from fba.boxes import Boxes
 from fba.grid.forward.cells import Cells
-from fba.grid.forward.dynamics import Dynamics
+from fba.grid.forward.dynamics import Dynamics, chance_astray
 from fba.grid.forward.labels import extent_of_state
 from fba.grid.forward.levels import input_ranges
 from fba.grid.forward.model import DEDUCTION, start_of, tails_drawn_once
@@ -85,7 +85,7 @@ def upper_bound(problem: Problem, work: float = PATIENCE) -> float | None:
     for step in progress(range(timing.decisions)[::-1], "upper bound", timing.decisions):
         values = before(step, values)
     (value,) = start.worst(values[0], _outside(task.unsafe.at(0), grid), mean)
-    return min(float(value) + DEDUCTION + tails_drawn_once(problem), 1.0)
+    return min(float(value) + DEDUCTION + tails_drawn_once(problem) + chance_astray(problem), 1.0)
 
 
 def _affordable(problem: Problem, inputs: Interval, work: float) -> tuple[Cells, Dynamics]:
