@@ -17,6 +17,7 @@ FEWEST_LEVELS, MOST_LEVELS = 3, 33  # of one input
 MOST_INPUTS, MOST_FOR_READINGS = 250, 9  # of all together; each costs noisy readings two spreads
 FAR = 0.9  # the quantile of the moves that stands for them, as a policy makes the most of a step
 LOPSIDED = 3.0  # the most by which an axis's first count is above or below their mean
+MOST_IF_INTEGRATED = 11  # each costs an enclosure of every substep, so cells are the better buy
 NOISE_RESOLVED, CELLS_RESOLVED = 0.7, 2.0  # neighbouring levels move the state this far apart
 
 
@@ -34,7 +35,8 @@ class Survey:
         noise = NOISE_RESOLVED * self.noise * length**0.5
         resolved = np.maximum(noise, CELLS_RESOLVED * cells.grid.width)
         wanted = (length * self.effects / resolved).max(axis=1, initial=0) + 1
-        levels = np.clip(wanted, FEWEST_LEVELS, MOST_LEVELS).astype(int) | 1
+        most_of_one = MOST_IF_INTEGRATED if integrated_plant(problem) else MOST_LEVELS
+        levels = np.clip(wanted, FEWEST_LEVELS, most_of_one).astype(int) | 1
         listed = problem.input.values
         levels[list(listed)] = 1
         is_read = sensing_of(problem).knowledge is Knowledge.READINGS
