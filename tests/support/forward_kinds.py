@@ -11,6 +11,8 @@ REACH = {"horizon": 4, "goal": GOAL, "avoid": {"x": [-2, -0.4]}}
 ENDLESS = REACH | {"horizon": math.inf}
 STOPS = REACH | {"horizon": 6, "visit": [{"x": [0.2, 0.8]}, {"x": [-0.2, 0.5]}]}
 STAY = {"horizon": 3, "stay": {"x": [-0.5, 0.5]}}
+SHORT_STAY = {"horizon": 2, "stay": {"x": [-0.3, 0.3]}}
+SLOWLY = {"time": "continuous", "sample_period": 0.5, "process_covariance": 0.005}
 BENT = "x + u + 0.1 * sin(x)"
 NOISY = {"measurement_covariance": 0.01}
 
@@ -70,6 +72,7 @@ KINDS = {
     "continuous time": lambda: on_a_line(
         "4 * u - 0.1 * sin(x)", time="continuous", sample_period=0.25, process_covariance=0.1
     ),
+    "zones": lambda: line("x^2 / 2", task=SHORT_STAY, cells=150, **SLOWLY),
     "noisy readings": lambda: on_a_line(**NOISY),
     "noisy readings and stops": lambda: on_a_line(task=STOPS, **NOISY),
     "noisy readings and no deadline": lambda: on_a_line(task=ENDLESS, **NOISY),

@@ -15,7 +15,7 @@ from fba.belief.kalman import Schedule
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.slip import TAIL, Slip, filter_of
 from fba.grid.forward.cells import Cells
-from fba.grid.forward.motion import Branch, Mode, Motion, Passage
+from fba.grid.forward.motion import Branch, Mode, Motion, Passage, Zone
 from fba.grid.forward.noise import gaussian_noises
 from fba.grid.forward.unrolling import Unrolled, unrolled_mean
 from fba.grid.grouping import unroll
@@ -82,7 +82,7 @@ class Belief:
         # Rounded up to a power of 2, so that decisions can share their images.
         error = 2 ** np.ceil(np.log2(error + self.slip.mean / width + cells.fuzz))
         none = np.zeros(cells.n)
-        mode = Mode(steps.states[-1], [Branch(1.0, {})], noises, none, error, none)
+        mode = Mode(steps.states[-1], [Branch(1.0, {})], [Zone(noises, error, none)], none)
         motion = Motion(steps.graph, [mode], None)
         if self.held.length == 1:
             return motion

@@ -79,7 +79,7 @@ class Cells:
             found.append((low.take(firsts, axis), np.maximum.reduceat(high, firsts, axis)))
         return found
 
-    def of_blocks(self, values: Bools) -> Bools:
+    def of_blocks(self, values: Ints) -> Ints:
         """(cells,): the value of each one's block."""
         pairs = zip(self.grid.cells, self._block_sides, strict=True)
         return values[np.ix_(*(np.arange(count) // side for count, side in pairs))].ravel()

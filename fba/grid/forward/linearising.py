@@ -2,8 +2,8 @@
 
     |F(xi) - F(0) - L xi| <= the sum over k of  d_k |xi_k| <= r,       d_k = max |dF / dxi_k - L_k|
 
-for standard normals xi that are not far out. One L and one r serve all the cells, but for a few
-where the slopes are far steeper, as at the foot of a square root. Those are lost.
+for standard normals xi that are not far out. One L and one r serve each zone of the cells. A few
+cells are lost, where the slopes are far steeper, as at the foot of a square root.
 """
 
 from collections.abc import Mapping
@@ -12,19 +12,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri, ndtr
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.grid.forward.cells import Cells
+from fba.grid.forward.zones import zones_of
 from fba.plant.graph import Graph
 from fba.plant.intervals import Interval, enclose
 
+LOST = -1
 FREE = 0.45  # cells: a remainder up to this costs no more than the least one does
 USUAL, STEEP = 0.75, 4.0  # a block is lost if its r is so many times that quantile of all of them
 
 
-class Linearised(NamedTuple):
+class Form(NamedTuple):
     factor: Floats  # (roots, normals), L
     remainder: Floats  # (roots,), r, in cells
-    is_lost: Bools | None = None  # (cells,)
+
+
+class Linearised(NamedTuple):
+    forms: list[Form]
+    zone_of: Ints | None = None  # (cells,): the form of each, or `LOST`; if None, the first for all
+
+    @property
+    def is_lost(self) -> Bools | None:
+        return None if self.zone_of is None else self.zone_of == LOST
 
 
 @np.errstate(all="ignore")
@@ -35,12 +45,13 @@ def linearised(
     ranges: Mapping[int, Interval],
     cells: Cells,
     cut: float,
+    most_zones: int,
 ) -> Linearised | None:
     """`deviations` are of the normals, by variable, and `ranges` has the grid's blocks for the
     states. None if the noise passes through a jump, if most blocks would be lost, or if the
     remainder would take every cell off the grid. No normal is beyond `cut`."""
     if not deviations:
-        return Linearised(np.zeros((len(roots), 0)), np.zeros(len(roots)))
+        return Linearised([Form(np.zeros((len(roots), 0)), np.zeros(len(roots)))])
     shape = np.broadcast_shapes(*(ranges[axis][0].shape for axis in range(cells.n)))
     has_value = np.ones(shape, bool)
     for low, _, is_continuous in enclose(graph, roots, ranges):
@@ -66,15 +77,20 @@ def linearised(
     each = cut * np.linalg.norm(apart(np.median((low + high)[..., is_kept], axis=2) / 2), axis=1)
     usual = np.quantile(each[:, is_kept], USUAL, axis=1, keepdims=True)
     is_kept &= (each <= np.maximum(STEEP * usual, FREE)).all(axis=0)
-    factor = (low[..., is_kept].min(axis=2) + high[..., is_kept].max(axis=2)) / 2
-    remainder = _largest_sum(apart(factor)[..., is_kept].max(axis=2), cut)
-    half = np.resize(cells.grid.cells, len(roots)) / 2
+    kept, half = np.flatnonzero(is_kept), np.resize(cells.grid.cells, len(roots)) / 2
     is_angle = np.resize(cells.is_angle, len(roots))
-    if not ((remainder < half) | (is_angle & np.isfinite(remainder))).all():
+    zone_of, forms = np.full(len(is_kept), LOST), list[Form]()
+    for zone in zones_of(cut * low[..., kept] / width, cut * high[..., kept] / width, most_zones):
+        blocks = kept[zone]
+        factor = (low[..., blocks].min(axis=2) + high[..., blocks].max(axis=2)) / 2
+        remainder = _largest_sum(apart(factor)[..., blocks].max(axis=2), cut)
+        if ((remainder < half) | (is_angle & np.isfinite(remainder))).all():
+            zone_of[blocks] = len(forms)
+            # Half a turn to each side reaches every angle.
+            forms.append(Form(factor, np.minimum(remainder, half)))
+    if not forms:
         return None
-    is_lost = None if is_kept.all() else cells.of_blocks(~is_kept.reshape(shape))
-    # Half a turn to each side reaches every angle.
-    return Linearised(factor, np.minimum(remainder, half), is_lost)
+    return Linearised(forms, cells.of_blocks(zone_of.reshape(shape)) if zone_of.any() else None)
 
 
 def _largest_sum(weights: Floats, cut: float) -> Floats:

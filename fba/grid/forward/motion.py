@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.grid.abstraction.slip import TAIL
 from fba.grid.forward.cells import Cells
 from fba.grid.forward.images import Ranges
-from fba.grid.forward.linearising import Linearised, linearised
+from fba.grid.forward.linearising import Form, Linearised, linearised
 from fba.grid.forward.noise import Noise, gaussian_noises
 from fba.grid.forward.pieces import Piece, pieces_of, whole_range
 from fba.grid.forward.unrolling import PROCESS, Unrolled
@@ -28,6 +28,7 @@ from fba.plant.graph import Graph
 from fba.plant.intervals import Interval
 
 MOST_MODES = 16
+MOST_ZONES = 8  # of all the modes together
 MOST_PIECES = 36  # of all the parameters of a mode together
 SLIGHT = 0.5  # cells: a noise that reaches less far costs less in the image than when it is spread
 SLIGHT_WITH_REMAINDER = 2.0  # likewise, where spreading it would also widen R
@@ -38,15 +39,26 @@ class Branch(NamedTuple):
     ranges: Ranges
 
 
+class Zone(NamedTuple):
+    """What is added to f, from some of the cells."""
+
+    noises: list[Noise]
+    error: Floats  # (n,), in cells, as is the next: of rounding the noise
+    remainder: Floats
+
+    def reach(self, cells: Cells) -> Floats:
+        """(n,), in cells: of all the noises."""
+        return sum((noise.reach for noise in self.noises), np.zeros(cells.n)) / cells.grid.width
+
+
 @dataclass(frozen=True, eq=False)
 class Mode:
     roots: list[int]  # f
     branches: list[Branch]
-    noises: list[Noise]
-    remainder: Floats  # (n,), in cells, as are the next two
-    error: Floats  # of rounding the noise
-    slack: Floats  # added to both sides of f's image, for a noise that is not spread
+    zones: list[Zone]
+    slack: Floats  # (n,), in cells: widens f's image on both sides, for a noise that is not spread
     is_lost: Bools | None = None  # (cells,): those for which this form does not hold
+    zone_of: Ints | None = None  # (cells,), of those that are not lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +101,11 @@ def motion_of(steps: Unrolled, scene: Scene, *, only_ranges: bool = False) -> Mo
     # The tails of a parameter that is drawn once are charged once, by the model.
     kept = math.prod(piece.chance for at, piece in wholes.items() if laws[at].each_step)
     context = _Context(steps, *scene, ranges)
+    listed = list(_modes({at: laws[at] for at in drawn}))
+    most_zones = max(MOST_ZONES // len(listed), 1)
     modes = [
-        context.mode(kept * chance, values, [at for at in drawn if at not in values])
-        for chance, values in _modes({at: laws[at] for at in drawn})
+        context.mode(kept * chance, values, [at for at in drawn if at not in values], most_zones)
+        for chance, values in listed
     ]
     return Motion(graph, modes, context.passage(normals) if is_held else None)
 
@@ -117,7 +131,9 @@ class _Context:
     astray: float
     ranges: Ranges
 
-    def mode(self, chance: float, values: dict[int, float], drawn: list[int]) -> Mode:
+    def mode(
+        self, chance: float, values: dict[int, float], drawn: list[int], most_zones: int
+    ) -> Mode:
         laws, cells = self.steps.laws, self.cells
         # Expressions with values put in serve only to sort the noises, as 0 * NaN is 0 in them.
         roots = self._given(self.steps.states[-1], values)
@@ -129,41 +145,51 @@ class _Context:
         within_step = [at for at in others if laws[at] is PROCESS or self.steps.states[1:]]
         split = [at for at in others if at not in within_step]
         whole = {at: whole_range(laws[at], self.doubt)[1:] for at in split}
-        roots, slack = self.steps.states[-1], np.zeros(cells.n)
+        roots, none = self.steps.states[-1], np.zeros(cells.n)
         # Each normal may pass the cut, and so may their length for each state.
         cut = min(-ndtri(self.astray / (2 * (len(within_step) + cells.n))), TAIL)
-        form = self._linearised(roots, within_step, ranges | whole, cut)
-        factor, remainder, is_lost = form or Linearised(np.zeros((cells.n, 0)), slack)
-        for at in () if form else within_step:
-            piece = whole_range(laws[at], self.doubt)
-            ranges[at], chance = piece[1:], chance * piece.chance
-        remainder = remainder + self.gap
+        linear = self._linearised(roots, within_step, ranges | whole, cut, most_zones)
+        if not linear:
+            linear = Linearised([Form(np.zeros((cells.n, 0)), none)])
+            for at in within_step:
+                piece = whole_range(laws[at], self.doubt)
+                ranges[at], chance = piece[1:], chance * piece.chance
         normal = [at for at in adding if laws[at].kind == "normal"]
         columns = [adding[at][:, None] * laws[at].deviation for at in normal]
-        noises, error = gaussian_noises(np.hstack([factor, *columns]), cells)
-        reach = np.sum([slack, *(noise.reach for noise in noises)], axis=0) / cells.grid.width
-        # Within a group, nature may answer the noise so far. So it must choose that noise too.
-        is_answered = len(self.steps.states) > 1 and any(
-            law.kind == "within" and law.each_step for law in laws.values()
-        )
-        if is_answered or (remainder.any() and reach.max() < SLIGHT_WITH_REMAINDER):
-            chance *= math.prod(noise.kept for noise in noises)
-            slack, remainder, noises = reach + remainder, slack, []
-        noises += [_noise(laws[at], adding[at]) for at in adding if at not in normal]
+        zones = [
+            Zone(*gaussian_noises(np.hstack([factor, *columns]), cells), remainder + self.gap)
+            for factor, remainder in linear.forms
+        ]
+        zone_of, slack = linear.zone_of, none
+        if self._is_left_to_nature(zones):
+            chance *= min(math.prod(noise.kept for noise in zone.noises) for zone in zones)
+            slack = np.max([zone.reach(cells) + zone.remainder for zone in zones], axis=0)
+            zones, zone_of = [Zone([], np.max([zone.error for zone in zones], axis=0), none)], None
+        more = [_noise(laws[at], adding[at]) for at in adding if at not in normal]
+        zones = [zone._replace(noises=zone.noises + more) for zone in zones]
         branches = self._branches(chance, split, ranges)
-        return Mode(roots, branches, noises, remainder, error, slack, is_lost)
+        return Mode(roots, branches, zones, slack, linear.is_lost, zone_of)
+
+    def _is_left_to_nature(self, zones: list[Zone]) -> bool:
+        """Whether the normal noise widens the image, and is not spread. Within a group, nature may
+        answer the noise so far, so it must choose that noise too."""
+        laws = self.steps.laws.values()
+        if self.steps.states[1:] and any(law.kind == "within" and law.each_step for law in laws):
+            return True
+        reach = max(zone.reach(self.cells).max() for zone in zones)
+        return any(zone.remainder.any() for zone in zones) and reach < SLIGHT_WITH_REMAINDER
 
     def passage(self, normals: list[int]) -> Passage:
         """Every normal is cut at `TAIL` deviations."""
         laws, between = self.steps.laws, self.steps.states[:-1]
         roots = [root for states in between for root in states]
-        if not (form := self._linearised(roots, normals, self.ranges, TAIL)):
+        if not (linear := self._linearised(roots, normals, self.ranges, TAIL, 1)):
             return Passage(between, {**self.ranges, **self._tails(normals, TAIL)}, self.gap)
-        factor, remainder, is_lost = form
+        ((factor, remainder),) = linear.forms
         reach = TAIL * np.linalg.norm(factor, axis=1).reshape(len(between), -1)
         slack = (reach / self.cells.grid.width + remainder.reshape(reach.shape)).max(axis=0)
         means = _points({at: laws[at].mean for at in normals})
-        return Passage(between, {**self.ranges, **means}, slack + self.gap, is_lost)
+        return Passage(between, {**self.ranges, **means}, slack + self.gap, linear.is_lost)
 
     def _given(self, roots: list[int], values: Mapping[int, float]) -> list[int]:
         graph, count = self.steps.graph, self.steps.known + len(self.steps.laws)
@@ -190,14 +216,14 @@ class _Context:
         return {at: (x.mean - cut * x.deviation, x.mean + cut * x.deviation) for at, x in laws}
 
     def _linearised(
-        self, roots: list[int], normals: list[int], ranges: Ranges, cut: float
+        self, roots: list[int], normals: list[int], ranges: Ranges, cut: float, most_zones: int
     ) -> Linearised | None:
         graph = self.steps.graph
         given = dict(enumerate([*self.cells.blocks(), *zip(*self.inputs, strict=True)]))
         for at, (low, high) in {**ranges, **self._tails(normals, cut)}.items():
             given[at] = np.array(low), np.array(high)
         deviations = {at: self.steps.laws[at].deviation for at in normals}
-        return linearised(graph, roots, deviations, given, self.cells, cut)
+        return linearised(graph, roots, deviations, given, self.cells, cut, most_zones)
 
     def _branches(self, chance: float, split: list[int], ranges: Ranges) -> list[Branch]:
         count = max(int(MOST_PIECES ** (1 / max(len(split), 1)) + 1e-9), 1)

@@ -68,10 +68,17 @@ class Scatter:
 
 
 def scatter_of(
-    noises: list[Noise], cells: Cells, remainder: Floats, error: Floats, least_reach: float
+    noises: list[Noise],
+    cells: Cells,
+    remainder: Floats,
+    error: Floats,
+    least_reach: float,
+    *,
+    is_shared: bool = False,
 ) -> Scatter:
     """The step also adds a remainder and a rounding error, which may depend on the noise. Both are
-    (n,) bounds in cells. A noise is spread along the axes on which it has `least_reach` cells."""
+    (n,) bounds in cells. A noise is spread along the axes on which it has `least_reach` cells.
+    If the image `is_shared` with other scatters, each moves it by the same half cell."""
     width, fuzz = cells.grid.width, cells.fuzz + error
     spread, slack, kept = list[Noise](), np.zeros(cells.n), 1.0
     for noise in noises:
@@ -85,19 +92,23 @@ def scatter_of(
     if not spread:
         slack, remainder = slack + remainder, 0 * remainder
     is_moved = np.any([np.zeros(cells.n), *(noise.direction for noise in spread)], axis=0)
-    is_sharp = is_moved & (remainder == 0) & (fuzz < MOST_FUZZ)
+    is_sharp = is_moved & (remainder == 0) & (fuzz < MOST_FUZZ) & (not is_shared)
     # Nature may choose the remainder after the noise, so it widens R and not the image.
     is_widened = (is_moved & ~is_sharp) | (remainder > 0) | (~is_moved & (error > 0) & bool(spread))
     wider = np.where(is_widened, np.ceil(2 * (remainder + 2 * fuzz)), 0).astype(int)
+    shift = wider / 2  # of the image, so that the wider box is about its middle
+    if is_shared:
+        wider, shift = wider | 1, np.full(cells.n, 1 / 2)
     sliver = np.where(is_sharp, SLIVER * fuzz, 0)
     moves = [_moves(noise, cells, sliver) for noise in spread]
     still = Moves(np.zeros((1, cells.n), int), np.ones(1), np.ones(cells.n, int))
     offsets, chances, widths = moves[0] if moves else still
+    offsets = offsets - (wider / 2 - shift).astype(int)
     moves[:1] = [Moves(offsets, chances * kept, widths + wider)]
     # On a sharp axis, an image that ends on a face need not take in the cell beyond it.
     margin = slack + np.where(is_sharp, -sliver / 2, 2 * fuzz)
     reach = np.sum([np.abs(move.offsets).max(axis=0) + move.widths - 1 for move in moves], axis=0)
-    return Scatter(moves, -margin - wider / 2, margin - wider / 2, is_sharp, reach)
+    return Scatter(moves, -margin - shift, margin - shift, is_sharp, reach)
 
 
 def _moves(noise: Noise, cells: Cells, sliver: Floats) -> Moves:

@@ -2,11 +2,12 @@
 
     Q(c, u) = lost + the sum over branches b of  chance_b  (the largest S_b in the box Z(c, u, b))
 
-S_b is R with the noise of b's mode spread over it.
+S_b is R with the noise of b's mode, in the zone of c, spread over it.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,23 +33,18 @@ STILL = 0.25  # cells by which the image of a state that does not move at all is
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What one mode does."""
+    """What one mode does, from one zone."""
 
     spreads: list[Spread]
-    images: Images  # its places count from the start of the mode's own tables
-    chances: Floats  # (branches,)
+    images: Images  # its places count from the start of these tables
 
 
 @dataclass(frozen=True, eq=False)
 class Transition:
     outcomes: list[Outcome]
     is_sharp: Bools  # (n,): whether landing near a face counts as failure
-    places: Ints  # (inputs, branches, cells), in the tables of all the modes, one after another
-
-    @cached_property
-    def chances(self) -> Floats:
-        """(branches,), of all the modes. What they lack of 1 is `lost`."""
-        return np.concatenate([outcome.chances for outcome in self.outcomes]) * (1 - LEAK)
+    places: Ints  # (inputs, branches, cells), in the tables of all the outcomes, one after another
+    chances: Floats  # (branches,), of all the modes. What they lack of 1 is `lost`.
 
     @property
     def lost(self) -> float:
@@ -130,22 +126,23 @@ class Builder:
         self._known: dict[object, Images] = {}
 
     def transition(self, motion: Motion) -> Transition:
-        cells, outcomes, sharp = self._cells, list[Outcome](), []
+        cells, outcomes, sharp, places = self._cells, list[Outcome](), [], []
         known, self._known = self._known, {}
-        for mode in motion.modes:
-            scatter = scatter_of(mode.noises, cells, mode.remainder, mode.error, SLIGHT)
-            mapped = self._mapped(motion, mode, scatter)
+        for number, mode in enumerate(motion.modes):
+            scatters = self._scatters(mode)
+            mapped = self._mapped(motion, mode, scatters)
             # With the window in the key, a transition is the same whichever was built before it.
-            margins, window = (
-                (mapped.below.tobytes(), mapped.above.tobytes()),
-                self._window(mapped, scatter),
-            )
-            key = motion.graph, *mode.roots, *margins, window
+            margins = mapped.below.tobytes(), mapped.above.tobytes()
+            key = motion.graph, number, *margins, (window := self._window(mapped, scatters))
             images = self._known[key] = known.get(key) or self._images(mapped, window)
-            spreads = spreads_onto(images.maxima.window, cells, scatter.moves)
-            outcomes.append(Outcome(spreads, images, np.array([b.chance for b in mode.branches])))
-            sharp.append(scatter.is_sharp)
-        return Transition(outcomes, np.all(sharp, axis=0), _joined([o.images for o in outcomes]))
+            first = sum(outcome.images.size for outcome in outcomes)
+            places.append(_in_tables(images, first, mode.zone_of))
+            for scatter in scatters:
+                outcomes.append(Outcome(spreads_onto(window, cells, scatter.moves), images))
+                sharp.append(scatter.is_sharp)
+        chances = np.array([branch.chance for mode in motion.modes for branch in mode.branches])
+        joined = places[0] if len(places) == 1 else np.hstack(places)
+        return Transition(outcomes, np.all(sharp, axis=0), joined, chances * (1 - LEAK))
 
     def passage(self, motion: Motion) -> Transition:
         """For a table that is 1 where it is unsafe: whether a step between decisions may be."""
@@ -159,31 +156,33 @@ class Builder:
         images = images_of(
             mapped, cells, self._inputs, window := window_about(cells, scatter.reach)
         )
-        outcome = Outcome(spreads_onto(window, cells, scatter.moves), images, np.ones(1))
-        return Transition([outcome], scatter.is_sharp, images.places)
+        outcome = Outcome(spreads_onto(window, cells, scatter.moves), images)
+        return Transition([outcome], scatter.is_sharp, images.places, np.full(1, 1 - LEAK))
 
-    def _mapped(self, motion: Motion, mode: Mode, scatter: Scatter) -> Mapped:
-        graph, below, above = motion.graph, scatter.below - mode.slack, scatter.above + mode.slack
+    def _scatters(self, mode: Mode) -> list[Scatter]:
+        is_shared = len(mode.zones) > 1
+        return [
+            scatter_of(noises, self._cells, remainder, error, SLIGHT, is_shared=is_shared)
+            for noises, error, remainder in mode.zones
+        ]
+
+    def _mapped(self, motion: Motion, mode: Mode, scatters: list[Scatter]) -> Mapped:
+        below = np.min([scatter.below for scatter in scatters], axis=0) - mode.slack
+        above = np.max([scatter.above for scatter in scatters], axis=0) + mode.slack
         # The agent finds a state that is the same to its last bit in the same cell.
-        is_still = np.array([root == graph.variable(i) for i, root in enumerate(mode.roots)])
-        is_still &= (scatter.reach == 0) & (above == 2 * self._cells.fuzz)
+        is_still = np.array([root == motion.graph.variable(i) for i, root in enumerate(mode.roots)])
+        is_still &= (_reach(scatters) == 0) & (above == 2 * self._cells.fuzz)
         below, above = np.where(is_still, STILL, below), np.where(is_still, -STILL, above)
-        return Mapped(
-            graph,
-            [mode.roots],
-            [branch.ranges for branch in mode.branches],
-            below,
-            above,
-            mode.is_lost,
-        )
+        branches = [branch.ranges for branch in mode.branches]
+        return Mapped(motion.graph, [mode.roots], branches, below, above, mode.is_lost)
 
     def _images(self, mapped: Mapped, window: Window) -> Images:
         return images_of(mapped, self._cells, self._inputs, window, clamped=self._for_upper_bound)
 
-    def _window(self, mapped: Mapped, scatter: Scatter) -> Window:
+    def _window(self, mapped: Mapped, scatters: list[Scatter]) -> Window:
         """For the upper bound, either no image lies beyond it, or no noise comes back from
         there."""
-        reach = scatter.reach * (1 if self._for_upper_bound else KEPT_REACH)
+        reach = _reach(scatters) * (1 if self._for_upper_bound else KEPT_REACH)
         padding = np.minimum(reach, overshoot(mapped, self._cells, self._inputs) + 1) + 1
         return window_about(self._cells, padding.astype(int))
 
@@ -191,10 +190,11 @@ class Builder:
         """Of its transition, with nothing allocated that is of the grid's size."""
         tables, widest, work = 0.0, 0.0, 0.0
         for mode in motion.modes:
-            scatter = scatter_of(mode.noises, self._cells, mode.remainder, mode.error, SLIGHT)
-            window = self._window(self._mapped(motion, mode, scatter), scatter)
-            spreads = spreads_onto(window, self._cells, scatter.moves)
-            tables += (MOST_SHAPES + 1) * window.size
+            scatters = self._scatters(mode)
+            window = self._window(self._mapped(motion, mode, scatters), scatters)
+            each = (spreads_onto(window, self._cells, scatter.moves) for scatter in scatters)
+            spreads = list(chain.from_iterable(each))
+            tables += len(scatters) * (MOST_SHAPES + 1) * window.size
             widest = max(widest, *(spread.read.size for spread in spreads))
             work += sum(spread.work for spread in spreads)
         branches = sum(len(mode.branches) for mode in motion.modes)
@@ -204,9 +204,13 @@ class Builder:
         return Forecast(tables, memory, work + PER_PASS * tables + PER_LOOK_UP * places)
 
 
-def _joined(images: list[Images]) -> Ints:
-    if len(images) == 1:
-        return images[0].places
-    firsts = np.cumsum([0, *(part.size for part in images[:-1])]).astype(np.uint32)
-    parts = zip(images, firsts, strict=True)
-    return np.hstack([np.where(i.places == FAILED, i.places, i.places + at) for i, at in parts])
+def _reach(scatters: list[Scatter]) -> Ints:
+    return np.asarray(np.max([scatter.reach for scatter in scatters], axis=0))
+
+
+def _in_tables(images: Images, first: int, zone_of: Ints | None) -> Ints:
+    """The places of one mode, whose zones' tables follow `first` others."""
+    if zone_of is None and not first:
+        return images.places
+    before = np.uint32(first + images.size * (0 if zone_of is None else zone_of.clip(0)))
+    return np.where(images.places == FAILED, images.places, images.places + before)

@@ -12,11 +12,13 @@ from fba.grid.forward.enclosure import images
 from fba.grid.forward.images import FAILED, Mapped, images_of, window_about
 from fba.grid.forward.kernels import worst_means
 from fba.grid.forward.maxima import MOST_SHAPES, few_shapes
+from fba.grid.forward.model import Model
 from fba.grid.forward.noise import gaussian_noises, scatter_of
 from fba.grid.forward.spread import spread_by, spreads_onto
 from fba.plant.graph import Graph
 from fba.problem.grid import Grid
 from fba.reading.expressions import parse
+from tests.support.forward import line
 
 
 def cells_on(counts, angles=()):
@@ -137,3 +139,23 @@ def test_the_worst_mean_is_that_of_a_linear_programme():
         assert value == pytest.approx(
             -linprog(-risk, A_eq=[[1] * 4], b_eq=[0.99], bounds=bounds).fun
         )
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_each_zone_bounds_the_sampled_chance_of_a_half_line(side):
+    """The step stretches the noise at one end of the grid, and shrinks it at the other."""
+    keys = {"time": "continuous", "sample_period": 0.5, "process_covariance": 0.002}
+    problem = line("0.4 * x^2 - 1", cells=3000, method={"group": 1, "substeps": 2}, **keys)
+    model, rng = Model(problem), np.random.default_rng(0)
+    transition, grid = model.transition(0, 0), model.grid
+    assert len(transition.outcomes) > 2
+    tables, centres = np.zeros(transition.size), grid.centre(np.arange(grid.size))
+    for edge in (-1.5, -0.5, 0.5, 1.5):
+        is_beyond = side * centres[:, 0] > side * edge
+        transition.fill(tables, is_beyond.astype(float), model.failing_outside)
+        bounds = transition.under(tables, np.zeros(grid.size, int))
+        for cell in np.flatnonzero((bounds > 0.005) & (bounds < 0.99))[::10]:
+            starts = np.tile(centres[cell], (4000, 1))
+            after = model.problem.plant.advance(starts, np.zeros((4000, 0)), 0, rng)
+            rate = (is_beyond[grid.locate(after)] | ~grid.contains(after)).mean()
+            assert rate <= bounds[cell] + 4 * (bounds[cell] / 4000) ** 0.5
