@@ -63,6 +63,8 @@ def test_refinement_that_falls_short_points_to_tuning():
 
 def test_a_group_that_is_too_short_is_an_error_and_never_the_advice():
     with pytest.raises(fba.InputError, match="needs 2 to 64"):
-        small.uav({"method.group": 1})
-    advice = fba.synthesize(small.uav({"method.group": 3, "task.horizon": 4})).advice
+        small.uav({"method.group": 1} | small.BACKWARD)
+    advice = fba.synthesize(
+        small.uav({"method.group": 3, "task.horizon": 4} | small.BACKWARD)
+    ).advice
     assert "method.group=1" not in " ".join(advice)

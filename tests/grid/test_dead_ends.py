@@ -9,6 +9,7 @@ import fba.grid.export.writer
 from fba.errors import InputWarning
 from tests.support import small
 
+BACKWARD = {"abstraction": "backward"}
 STAY = {"horizon": 10, "stay": {"x": [-3, 3]}}
 REACH = {"horizon": 10, "goal": {"x": [4, 6]}, "avoid": {"x": [-9, -4]}}
 
@@ -16,6 +17,7 @@ REACH = {"horizon": 10, "goal": {"x": [4, 6]}, "avoid": {"x": [-9, -4]}}
 def swept_away():
     """A current that is stronger than the input carries it off the grid, within `stay`."""
     tables = small.line({"horizon": 30, "stay": {"x": [-50, 50]}}, limit=1, cells=21).to_dict()
+    tables["method"] |= BACKWARD
     del tables["format"]
     return fba.build_problem(**tables | {"system": tables["system"] | {"offset": 2}})
 
@@ -23,10 +25,10 @@ def swept_away():
 @pytest.mark.parametrize(
     ("problem", "where"),
     [
-        (lambda: small.line(STAY, limit=0.2, cells=20), "near the start"),
-        (lambda: small.line(STAY, limit=0.2, cells=21), "in any cell"),
-        (lambda: small.line(REACH, limit=0.3, cells=21), "in any cell"),
-        (lambda: small.line(REACH, limit=0.6, cells=21), "that leaves its cell"),
+        (lambda: small.line(STAY, limit=0.2, cells=20, method=BACKWARD), "near the start"),
+        (lambda: small.line(STAY, limit=0.2, cells=21, method=BACKWARD), "in any cell"),
+        (lambda: small.line(REACH, limit=0.3, cells=21, method=BACKWARD), "in any cell"),
+        (lambda: small.line(REACH, limit=0.6, cells=21, method=BACKWARD), "that leaves its cell"),
         (swept_away, "after 5 decision(s)"),
     ],
 )
@@ -46,7 +48,7 @@ def test_a_wall_is_not_blamed_on_the_actions():
 @pytest.mark.parametrize("layout", ["compact", "policy"])
 def test_an_export_warns_before_it_writes(layout, tmp_path, monkeypatch):
     monkeypatch.setattr(fba.grid.export.writer, "write_model", None)
-    problem = small.line(STAY, limit=0.2, cells=21, method={"abstraction": "backward"})
+    problem = small.line(STAY, limit=0.2, cells=21, method=BACKWARD)
     with warnings.catch_warnings(action="error"), pytest.raises(InputWarning, match="in any cell"):
         fba.export_model(problem, tmp_path / "out", layout=layout)
 

@@ -23,7 +23,6 @@ CASES = [
     ("system.A=0,9 0; 0 0,8", "decimal commas"),
     ("system.A=absent.csv", "cannot be read"),
     ("system.B=[[1],[1],[1]]", "system.B: its size is 3 x 1"),
-    ("system.B=[[1,0],[0,0]]", "not controllable"),
     ("system.C=[[1,0,0]]", "system.C"),
     ("system.states=['x','x']", "system.states"),
     ("system.sample_period=0.1", "system.time"),
@@ -59,11 +58,13 @@ CASES = [
     ("format=5", "Upgrade fba"),
     ("nonsense", "KEY=VALUE"),
 ]
+BACKWARD_CASES = [("system.B=[[1,0],[0,0]]", "not controllable")]  # the forward grid takes them
 
 
-@pytest.mark.parametrize(("setting", "said"), CASES)
+@pytest.mark.parametrize(("setting", "said"), CASES + BACKWARD_CASES)
 def test_a_bad_setting(setting, said, run, here):
-    output = run("solve", "package-delivery", "--set", setting, "-o", "run", status=2)
+    backward = ["--set=method.abstraction=backward"] * ((setting, said) in BACKWARD_CASES)
+    output = run("solve", "package-delivery", "--set", setting, *backward, "-o", "run", status=2)
     assert said in output
     assert output.count("\n") == 1
     assert not list(here.iterdir())

@@ -98,7 +98,7 @@ def test_the_command_picks_axes_and_saves_figures(run, here):
     [
         lambda: small.line({"horizon": 6, "visit": [{"x": [-3, -1]}], "goal": [{"x": [1, 3]}]}),
         lambda: small.uav({"task.horizon": 1}),
-        lambda: small.plane({"input": {"lower": -0.01, "upper": 0.01}}),
+        lambda: small.plane(small.BACKWARD | {"input": {"lower": -0.01, "upper": 0.01}}),
     ],
     ids=["one state", "no decision", "no action"],
 )

@@ -27,7 +27,7 @@ def test_each_limit_is_named():
     ):
         small.plane(TUBE | {"task.avoid": forest(2001)})
     with pytest.raises(fba.InputError, match=r"avoid: has 101 .* grid's limit of 100\. Use --tube"):
-        small.plane({"task.avoid": forest(101)})
+        small.plane(small.BACKWARD | {"task.avoid": forest(101)})
     with pytest.raises(fba.InputError, match="outputs: has 101 outputs, over the limit of 100"):
         small.plane({"system.outputs": {f"z{i}": {"x": 1} for i in range(101)}})
     assert len(small.plane({"task.avoid": forest(100)}).task.avoid) == 100

@@ -92,7 +92,8 @@ def test_best_does_without_a_grid_that_cannot_be_had(options, said, run):
 def test_the_grid_points_to_the_tube(run):
     assert "--tube" in run("solve", "uav-2d")
     assert "--tube" not in run("solve", "package-delivery")
-    refusal = run("solve", "package-delivery", "--set", "system.B=[[1,0],[0,0]]", status=2)
+    unreached = "--set=system.B=[[1,0],[0,0]]", "--set=method.abstraction=backward"
+    refusal = run("solve", "package-delivery", *unreached, status=2)
     assert "no input reaches the mode at 0.8 (in y). Use --tube" in refusal
 
 

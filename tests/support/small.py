@@ -8,6 +8,7 @@ DATA = Path(__file__).parents[1] / "data"
 ROOT = Path(__file__).parents[2]
 
 PAPER = {"method.bound": "margin", "method.check": "decision-steps"}
+BACKWARD = {"method.abstraction": "backward"}
 METHODS = {
     "risk": {},
     "risk-two-phase": {"method.transient": 2},
