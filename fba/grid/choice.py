@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from fba.errors import InputError, TooLargeError
-from fba.grid.first_grid import with_grid
+from fba.grid.first_grid import MOST_STATES, with_grid
 from fba.grid.forward.scope import require_forward
 from fba.method.interface import Solve
 from fba.method.options import Options
@@ -28,7 +28,8 @@ def with_abstraction(problem: Problem) -> Problem:
         try:
             require_forward(forward := problem.on_forward_grid())
         except InputError as other:
-            if other.cause.partition(":")[0] == refusal.cause.partition(":")[0]:
+            is_same = other.cause.partition(":")[0] == refusal.cause.partition(":")[0]
+            if is_same or len(problem.system.own_states) > MOST_STATES:
                 raise refusal from None
             cause = f"{refusal.cause} Nor does the forward grid apply. {other.cause}"
             raise InputError(cause, hint=refusal.hint) from None
