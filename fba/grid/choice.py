@@ -7,6 +7,7 @@ from dataclasses import replace
 from fba.errors import InputError, TooLargeError
 from fba.grid.first_grid import MOST_STATES, with_grid
 from fba.grid.forward.scope import require_forward
+from fba.grid.grouping import timely_group
 from fba.method.interface import Solve
 from fba.method.options import Options
 from fba.method.result import Result
@@ -27,6 +28,7 @@ def with_abstraction(problem: Problem) -> Problem:
     except InputError as refusal:
         try:
             require_forward(forward := problem.on_forward_grid())
+            timely_group(forward, 1, problem.method.group or 1)
         except InputError as other:
             is_same = other.cause.partition(":")[0] == refusal.cause.partition(":")[0]
             if is_same or len(problem.system.own_states) > MOST_STATES:

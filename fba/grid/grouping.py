@@ -117,7 +117,7 @@ def group_steps(problem: Problem) -> Grouping:
             f"no input reaches {modes}.",
             hint="Use --tube, which needs no controllability.",
         )
-    length = _in_time(problem, least, wanted)
+    length = timely_group(problem, least, wanted)
     most = max(problem.task.horizon, ANY_GROUP)
     if not least <= length <= most:
         raise InputError(f"method.group: is {length}. This problem needs {least} to {most}.")
@@ -132,7 +132,7 @@ def group_steps(problem: Problem) -> Grouping:
     return Grouping(length, A, B, offset, np.tile(centre, length), steer, facets)
 
 
-def _in_time(problem: Problem, least: int, wanted: int | None) -> int:
+def timely_group(problem: Problem, least: int, wanted: int | None) -> int:
     """Regions are claimed at decisions, so one must fall in a window of each, along some path."""
     task = problem.task
     automaton, start = task.automaton, task.coordinates(problem.initial.mean)
