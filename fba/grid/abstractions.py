@@ -8,7 +8,7 @@ from fba.errors import InputError
 from fba.grid.attempts import solve_natively
 from fba.grid.backward.abstraction import Backward
 from fba.grid.choice import NOTHING, forward_instead, with_abstraction
-from fba.grid.first_grid import with_grid
+from fba.grid.first_grid import require_matrices, with_grid
 from fba.grid.forward.abstraction import Forward
 from fba.grid.forward.checked import trial_for
 from fba.grid.forward.scope import require_forward
@@ -28,7 +28,7 @@ def abstraction_of(problem: Problem, memory: float | None = None) -> Abstraction
 def for_export(problem: Problem, layout: str) -> Problem:
     """With the abstraction that a solve would take, and its cells."""
     if problem.method.bound == "tube":
-        raise InputError(NO_IMDP, hint=NEEDS_GRID)
+        raise _no_imdp(problem)
     problem = with_abstraction(
         problem.with_bound("risk") if problem.method.bound == "best" else problem
     )
@@ -42,3 +42,12 @@ def for_export(problem: Problem, layout: str) -> Problem:
             if trial.bound >= NOTHING:
                 return trial.problem
     return problem
+
+
+def _no_imdp(problem: Problem) -> InputError:
+    try:
+        require_matrices(problem)
+    except InputError as error:
+        hint = "Use --forward, with grid.lower and grid.upper in the problem."
+        return InputError(f"{error.cause} {NO_IMDP}", hint=hint)
+    return InputError(NO_IMDP, hint=NEEDS_GRID)
