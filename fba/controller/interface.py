@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from fba.arrays import Floats
+from fba.arrays import Floats, Ints
+from fba.boxes import Boxes
 from fba.controller.agent import Agent
 from fba.controller.wording import NEEDS_GRID
 from fba.errors import InputError
@@ -22,6 +23,13 @@ class Law:
     gain: Floats  # (L p, n)
     offset: Floats  # (L p,), the first step's inputs first
     previous: Floats | None = None  # (p, p): under a rate limit, add this times the last input
+
+
+class Targets(NamedTuple):
+    """What some cells of a grid do: each steers the belief mean to a point."""
+
+    points: Floats  # (cells, n); NaN for a cell with no target
+    values: Floats  # (cells,)
 
 
 class Controller(ABC):
@@ -59,6 +67,21 @@ class Controller(ABC):
         """What a user must know before deploying it, apart from its bound."""
         return []
 
+    @property
+    def facts(self) -> dict[str, str]:
+        """Its method and its size, as rows of a table."""
+        return {"Method": self.summary}
+
+    @property
+    def is_table(self) -> bool:
+        """Whether each cell has one constant input, which so jumps at the cell's faces."""
+        return False
+
+    @property
+    def has_filter(self) -> bool:
+        """If not, it takes the readings for the state."""
+        return True
+
     @abstractmethod
     def start(self, batch: int | None = None) -> Agent:
         """A fresh agent for one plant, or for `batch` plants at once."""
@@ -74,6 +97,22 @@ class Controller(ABC):
     def first_actions(self) -> dict[str, Floats]:
         """By the name of a column: what each cell of a grid does at decision 0, or NaN."""
         raise InputError("A tube has no cells.", hint=NEEDS_GRID)
+
+    def start_at(self, means: Floats) -> Agent:
+        """A grid's agent for a batch of plants, which start about these (plants, n) means."""
+        raise InputError("A tube has a plan for one start alone.", hint=NEEDS_GRID)
+
+    def actions_at(self, cells: Ints, decision: int, stage: int) -> Targets | Floats:
+        """What these cells of a grid do. A table gives its (cells, p) inputs."""
+        raise InputError("A tube has no cells.", hint=NEEDS_GRID)
+
+    def posteriors(self) -> list[Floats]:
+        """Of a grid's filter, if it has one: by decision, the factor of the state's error."""
+        return []
+
+    def margins(self) -> tuple[Boxes, Boxes] | None:
+        """If its bound rests on them: the grown obstacles and the shrunken goal, at the end."""
+        return None
 
     def require_place(self, cell: int, decision: int, stage: int, stages: int) -> None:
         """Of a law on a grid."""

@@ -48,18 +48,23 @@ def rounded_down(probability: float, digits: int | None = None) -> str:
     return f"{exact.quantize(Decimal(10) ** -digits, ROUND_FLOOR):f}"
 
 
+def rounded_up(upper_bound: float) -> str:
+    """An upper bound is never rounded down."""
+    return f"{Decimal(repr(float(upper_bound))).quantize(Decimal('0.0001'), ROUND_CEILING)}"
+
+
 def small(probability: float) -> str:
     return f"{probability:.6f}" if probability >= 1e-4 else f"{probability:.1e}"
 
 
 def steady_risk(per_step: float, per_hour: float | None) -> str:
-    def rounded_up(risk: float) -> str:
+    def in_two_figures(risk: float) -> str:
         return f"{float(Context(2, ROUND_CEILING).create_decimal(risk)):.2g}"
 
-    words = f"Once it has settled, the steady law risks at most {rounded_up(per_step)} a step"
+    words = f"Once it has settled, the steady law risks at most {in_two_figures(per_step)} a step"
     if per_hour is None:
         return f"{words}."
-    return f"{words}, or {rounded_up(per_hour)} an hour if the sample period is in seconds."
+    return f"{words}, or {in_two_figures(per_hour)} an hour if the sample period is in seconds."
 
 
 def guarantee(problem: Problem, bound: float, group: int) -> str:
@@ -119,8 +124,7 @@ def _about_parameters(problem: Problem) -> Iterator[str]:
 
 
 def at_most(upper_bound: float, problem: Problem) -> str:
-    """An upper bound is never rounded down."""
-    figure = Decimal(repr(upper_bound)).quantize(Decimal("0.0001"), ROUND_CEILING)
+    figure = rounded_up(upper_bound)
     if not problem.system.inputs:
         return f"The probability is at most {figure}."
     return f"No controller can do better than {figure}, even if it knows the state."

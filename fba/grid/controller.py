@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fba.arrays import Floats
-from fba.controller.interface import Controller, Law
+from fba.arrays import Floats, Ints
+from fba.boxes import Boxes
+from fba.controller.interface import Controller, Law, Targets
 from fba.controller.wording import CAUSES, NEEDS_GRID
 from fba.errors import InputError
 from fba.grid.agent import GridAgent
@@ -39,6 +40,40 @@ class GridController(Policy, Controller):
 
     def start(self, batch: int | None = None) -> GridAgent:
         return GridAgent(self, batch)
+
+    def start_at(self, means: Floats) -> GridAgent:
+        return GridAgent(self, len(means), means)
+
+    @property
+    def facts(self) -> dict[str, str]:
+        grid, method, stages = self.grid, self.problem.method, self.values.shape[1]
+        transient = f", transient {method.transient}" if method.transient else ""
+        return {
+            "Grid": f"{grid} = {grid.size:,} cells",
+            "Decisions": f"{self.decisions} of {self.group} plant step(s)",
+            "iMDP": f"{grid.size * stages * (self.decisions + 1):,} cell states, "
+            f"{grid.size:,} actions",
+            "Method": f"backward abstraction, {method.bound} bound, {method.check}{transient}",
+        }
+
+    def posteriors(self) -> list[Floats]:
+        from fba.grid.abstraction.imdp import Imdp
+
+        return list(Imdp(self.problem).schedule.posteriors)
+
+    def margins(self) -> tuple[Boxes, Boxes] | None:
+        from fba.grid.abstraction.imdp import Imdp
+        from fba.grid.abstraction.margin import MarginBound
+
+        imdp = Imdp(self.problem)
+        if not (isinstance(imdp.bound, MarginBound) and imdp.decisions):
+            return None
+        return imdp.bound.outlines(imdp.posteriors(imdp.decisions - 1))
+
+    def actions_at(self, cells: Ints, decision: int, stage: int) -> Targets:
+        actions = self.actions[decision, stage, cells]
+        points = np.where(actions[:, None] < 0, np.nan, self.grid.centre(actions.clip(0)))
+        return Targets(points, self.values[decision, stage, cells])
 
     def bound_from(self, points: Floats) -> Floats:
         """Under the policy of each point's cell. The initial mean has a state to itself."""

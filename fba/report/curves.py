@@ -9,22 +9,17 @@ from fba.arrays import Floats, Ints
 from fba.boxes import Boxes
 from fba.problem.definition import Problem
 from fba.report import drawing
-from fba.tube.controller import TubeController
 
 POINTS, SNAPSHOTS = 200, 12  # along each axis; and of a box that moves
 
 
-def draw_curved(tube: TubeController, view: Problem, ax: Axes, shown: list[int]) -> None:
-    """The other states are those of the nearest point of the plan. A box that moves is outlined
-    at some steps. The first axis may be the time, as -1."""
-    problem, eq, n = tube.problem, tube.problem.equations, len(tube.problem.system.states)
+def draw_curved(problem: Problem, view: Problem, plan: Floats, ax: Axes, shown: list[int]) -> None:
+    """The other states are those of the nearest point of the (steps, n) `plan`. A box that moves is
+    outlined at some steps. The first axis may be the time, as -1."""
+    eq, n = problem.equations, len(problem.system.states)
     if not eq or max(shown) >= n or view.task.lift.shape == problem.task.lift.shape:
         return
-    plan, (lower, upper), columns = (
-        tube.spread[0][:, :n],
-        drawing.view_limits(view),
-        np.add(shown, 1),
-    )
+    plan, (lower, upper), columns = plan[:, :n], drawing.view_limits(view), np.add(shown, 1)
     path = np.column_stack([np.arange(len(plan)), plan])[:, columns]
     low, high = np.append(0, lower)[columns], np.append(len(plan) - 1, upper)[columns]
     ticks, states = np.linspace(low, high, POINTS).T, [axis for axis in shown if axis >= 0]

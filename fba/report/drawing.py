@@ -15,7 +15,10 @@ from fba.errors import InputError
 from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.grid import Grid
+from fba.report.seams import in_turn, seams_of
 from fba.report.shapes import shadow
+from fba.report.span import shown_steps
+from fba.task.angles import stay_and_obstacles
 from fba.task.formula import split
 from fba.text import printable, same_spelling, suggestion
 from fba.tube.controller import TubeController
@@ -59,6 +62,7 @@ def limited_states(problem: Problem) -> list[int]:
 
 def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
     task = problem.task
+    stay, off_the_arcs = stay_and_obstacles(task.stay, seams_of(task))
     kinds = {}
     if task.formula:  # by the regions' names
         kinds = dict.fromkeys(task.mentioned, ("to avoid for a time", BELIEF))
@@ -67,22 +71,14 @@ def task_boxes(problem: Problem) -> list[tuple[str, str, Boxes]]:
         kinds |= {name: ("to avoid", UNSAFE) for name, truth in always if not truth}
     regions: dict[tuple[str, str], Boxes] = {}
     for name, kind in kinds.items():
-        regions[kind] = regions.get(kind, task.goal) + task.named[name]
+        regions[kind] = regions.get(kind, task.goal) + in_turn(task, task.named[name])
     return [
         *((*kind, boxes) for kind, boxes in regions.items()),
-        ("obstacle", UNSAFE, task.avoid),
-        ("outside stay", UNSAFE, task.stay.outside()),
-        ("stop", STOP, task.visit),
-        ("goal", GOAL, task.goal.cut_to(task.stay.where(~task.stay.timed))),
+        ("obstacle", UNSAFE, in_turn(task, task.avoid)),
+        ("outside stay", UNSAFE, stay.outside() + off_the_arcs),
+        ("stop", STOP, in_turn(task, task.visit)),
+        ("goal", GOAL, in_turn(task, task.goal).cut_to(stay.where(~stay.timed))),
     ]
-
-
-def shown_steps(result: Result) -> int:
-    """Under a steady law, the plots end soon after the plan."""
-    tube, horizon = result.controller, result.problem.task.horizon
-    if isinstance(tube, TubeController) and tube.is_steady:
-        return min(max(3 * tube.plan.steps, 1000), horizon)
-    return horizon
 
 
 def time_axis(ax: Axes, problem: Problem) -> None:
@@ -108,20 +104,30 @@ def framed(result: Result) -> Problem:
     """The problem, with the view as its domain. A tube's holds its bands and the boxes' faces.
     If an output is no sum of states, the view takes all the outputs for states."""
     problem, tube = result.problem, result.controller
-    if not isinstance(tube, TubeController):
-        return problem
     problem = replace(problem, task=replace(problem.task, horizon=shown_steps(result)))
-    if len(problem.task.free) > len(problem.system.states):
+    if is_curved := len(problem.task.free) > len(problem.system.states):
         names, system = problem.system.coordinates, problem.system
         hidden = len(names) - len(system.own_states)
         system = replace(system, states=names, outputs={}, A=np.eye(len(names)), hidden=hidden)
         problem = replace(problem, system=system, task=replace(problem.task, lift=system.A))
+    if not isinstance(tube, TubeController):
+        return replace(problem, domain=_with_outputs(result.problem)) if is_curved else problem
     n, (mean, factor) = len(problem.system.states), tube.spread
     mean, spread, boxes = mean[:, :n], 4 * np.linalg.norm(factor[:, :n], axis=2), problem.task.boxes
     points = np.vstack([mean - spread, mean + spread, boxes.lower[:, :n], boxes.upper[:, :n]])
     points = np.where(np.isfinite(points), points, mean[0])
     pad = 0.04 * np.ptp(points, axis=0) + (np.ptp(points, axis=0) == 0)
     return replace(problem, domain=Grid(points.min(axis=0) - pad, points.max(axis=0) + pad, ()))
+
+
+@np.errstate(all="ignore")
+def _with_outputs(problem: Problem) -> Grid:
+    """The grid's domain, and about the range of each output on it at step 0."""
+    grid, n = problem.grid, len(problem.system.states)
+    states = np.random.default_rng(0).uniform(grid.lower, grid.upper, (1000, n))
+    outputs = np.ma.masked_invalid(problem.plant.coordinates(states, 0)[:, n:])
+    low, high = outputs.min(axis=0).filled(0), outputs.max(axis=0).filled(0)
+    return Grid(np.append(grid.lower, low), np.append(grid.upper, high + (high == low)), ())
 
 
 def ellipse(ax: Axes, centre: Floats, factor: Floats, name: str) -> None:
@@ -143,7 +149,8 @@ def corners(problem: Problem, box: Boxes, shown: list[int], through: Floats | No
     """Of one box's projection; with the state `through`, of its slice through that point."""
     lift, n, (lower, upper) = problem.task.lift, len(problem.system.states), view_limits(problem)
     ((low, high),), hidden = box, ~lift[shown].any(axis=0)
-    if not np.isin(problem.task.states_in(box), np.flatnonzero(~hidden)).any():
+    is_curved = box.bounded[0, ~lift.any(axis=1)].any()  # see curves.py
+    if is_curved or not np.isin(problem.task.states_in(box), np.flatnonzero(~hidden)).any():
         return np.zeros((0, len(shown)))
     within = np.array([2 * lower - upper, 2 * upper - lower])[:, :n]
     if through is not None:

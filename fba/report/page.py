@@ -6,31 +6,31 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from fba import storage
-from fba.controller.wording import rounded_down, steady_risk, worst_corner
+from fba.controller.wording import rounded_down, rounded_up, steady_risk, worst_corner
 from fba.errors import InputError
-from fba.grid.abstraction.imdp import Imdp
 from fba.method.result import Result
 from fba.method.runs import FAILURES
 from fba.method.simulation import simulate
-from fba.problem.definition import Problem
 from fba.report import bands, charts, maps, paths, tables
-from fba.report.drawing import States, limited_states, pick_axes, shown_steps
+from fba.report.drawing import States, limited_states, pick_axes
 from fba.report.sample import Sample
+from fba.report.span import shown_steps, simulated_steps
 from fba.task.wording import in_sentences
 from fba.text import printable
 from fba.version import __version__
 
 REPORT = storage.Output("a report", (".html", ".htm"), rb"<footer>Written by fba [0-9]")
 FIGURE = storage.Output("a figure", (".png", ".svg", ".pdf"))
-MOST_POLICIES = 12  # stages that get a plot
+MOST_POLICIES = 12  # plots, of stages and inputs
 
 
 class Panel(NamedTuple):
@@ -44,45 +44,42 @@ class Panel(NamedTuple):
 def _panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     problem = result.problem
     pick_axes(problem, axes, 2)  # refuses unknown names before any work
-    is_tube = problem.method.bound == "tube"
-    ellipses = "the plan with three deviations" if is_tube else "one run's belief at two deviations"
+    is_tube, has_filter = result.controller.grid is None, result.controller.has_filter
+    ellipses = ", and one run's belief at two deviations" if has_filter else ""
+    if is_tube:
+        ellipses = ", and the plan with three deviations"
     yield Panel(
         "trajectories",
         "Simulated runs",
-        f"The true state until each run ends, and {ellipses}. Boxes are "
+        f"The true state until each run ends{ellipses}. Boxes are "
         "projected, so a run may pass over one.",
         partial(paths.trajectories, axes=axes, seed=seed),
     )
     if len(axes or ()) == 3 or len(limited_states(problem)) >= 3:
         draw = partial(paths.trajectories_3d, axes=axes, seed=seed)
         yield Panel("trajectories-3d", "In three dimensions", "Runs among the boxes.", draw)
+    cure = "" if is_tube else " Finer cells help with most."
+    if result.upper_bound is not None:
+        cure = " Finer cells narrow what lies between the two bounds."
     yield Panel(
         "losses",
         "Where the probability is lost",
-        "The parts of one less the bound." + " Finer cells help with most." * (not is_tube),
+        f"The parts of one less the bound.{cure}",
         charts.losses,
     )
-    if not (is_tube or _has_imdp(problem)):
+    if not (is_tube or result.all_starts):  # the grid now refuses what an earlier version solved
         return
     yield from _tube_panels(result, seed) if is_tube else _grid_panels(result, axes, seed)
-    yield Panel(
-        "filter",
-        "The filter's convergence",
-        "How far the true state is from the belief mean, just after each measurement.",
-        charts.filter_convergence,
-    )
+    if has_filter:
+        yield Panel(
+            "filter",
+            "The filter's convergence",
+            "How far the true state is from the belief mean, just after each measurement.",
+            charts.filter_convergence,
+        )
     yield Panel(
         "timings", "Time by stage", "Of the solve that found this controller.", charts.timings
     )
-
-
-def _has_imdp(problem: Problem) -> bool:
-    """An earlier version may have solved a problem that the grid now refuses."""
-    try:
-        Imdp(problem)
-    except InputError:
-        return False
-    return True
 
 
 def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
@@ -106,8 +103,11 @@ def _tube_panels(result: Result, seed: int) -> Iterator[Panel]:
 
 def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
     problem = result.problem
-    shown = pick_axes(problem, axes, 2)
-    states = zip(problem.system.states, problem.initial.mean, strict=True)
+    shown, grid = pick_axes(problem, axes, 2), result.controller.grid
+    assert grid
+    if not problem.task.lift[shown].any(axis=1).all():  # a map cannot show such an output
+        axes, shown = None, pick_axes(problem, None, 2)
+    states = zip(problem.system.states[: len(grid.cells)], problem.initial.mean, strict=False)
     moved = abs(problem.task.lift[shown]).sum(axis=0)
     held = ", ".join(f"{name} = {x:g}" for at, (name, x) in enumerate(states) if not moved[at])
     held = f" Shown for {printable(held)}." * bool(held)
@@ -123,28 +123,45 @@ def _grid_panels(result: Result, axes: States, seed: int) -> Iterator[Panel]:
         f"Blue: the plant does better than guaranteed. Faint red is sampling noise.{held}",
         partial(maps.tightness_map, axes=axes, seed=seed),
     )
-    decisions, stages = result.controller.decisions, problem.task.automaton.final
-    for stage in range(min(stages, MOST_POLICIES) if decisions else 0):
-        pending = problem.task.automaton.stages[stage].pending
-        after = (
-            f" while {printable(pending)} is pending"
-            if problem.task.formula
-            else f" after {stage} stop(s)"
-        )
-        # Not decision 0, which mostly waits somewhere safe for the first measurement.
-        decision = min(1 + stage * decisions // stages, decisions - 1)
-        yield Panel(
-            "policy" + f"-{stage}" * bool(stage),
-            "The policy" + after * bool(stage),
-            f"Where decision {decision} sends the belief mean; arrows are shortened alike.{held}",
-            partial(maps.policy, axes=axes, decision=decision, stage=stage),
-        )
+    if not problem.system.inputs:
+        return
+    yield from islice(_policy_panels(result, axes, held), MOST_POLICIES)
     yield Panel(
         "inputs",
         "Inputs and their limits",
         "Thirty runs, one of them in full colour. The limits are dashed.",
         partial(paths.inputs, seed=seed),
     )
+
+
+def _policy_panels(result: Result, axes: States, held: str) -> Iterator[Panel]:
+    """One for each stage; of a table, one for each stage and input."""
+    controller, task, names = result.controller, result.problem.task, result.problem.system.inputs
+    decisions, stages = controller.decisions, task.automaton.final
+    for stage in range(stages if decisions else 0):
+        name, title = "policy", "The policy"
+        if stage:
+            pending = printable(task.automaton.stages[stage].pending)
+            name += f"-{stage}"
+            title += f" while {pending} is pending" if task.formula else f" after {stage} stop(s)"
+        # Not decision 0, which mostly waits somewhere safe for the first measurement.
+        decision = min(1 + stage * decisions // stages, decisions - 1)
+        when = f"at decision {decision}"
+        if not task.has_deadline:
+            decision = decisions - 1
+            when = "after the last window" if task.boxes.timed.any() else "at every decision"
+        draw = partial(maps.policy, axes=axes, decision=decision, stage=stage)
+        if not controller.is_table:
+            arrows = f"Where decision {decision} sends the belief mean; arrows are shortened alike."
+            yield Panel(name, title, arrows + held, draw)
+            continue
+        for index, input_name in enumerate(names):
+            yield Panel(
+                f"{name}-input-{index + 1}" if index else name,
+                f"{title}: {printable(input_name)}",
+                f"The input of each cell {when}.{held}",
+                partial(draw, input=index),
+            )
 
 
 @contextmanager
@@ -181,7 +198,7 @@ def write_report(
         raise InputError(f"figure_format: is {figure_format!r}. Choose png, svg or pdf.")
     storage.check_file(file, REPORT, force)
     panels, images = list(_panels(result, axes, seed)), []
-    simulation = simulate(result, runs=runs, seed=seed)
+    simulation = simulate(result, runs=runs, seed=seed, steps=simulated_steps(result))
     with any_script():
         for panel in panels:
             figure, image = Figure((5.8, panel.height), layout="constrained"), io.BytesIO()
@@ -200,6 +217,7 @@ def write_report(
     )
     environment.filters |= {
         "down": rounded_down,
+        "up": rounded_up,
         "steady_risk": steady_risk,
         "corner": lambda worst: worst_corner(**worst),
         "printable": printable,
@@ -221,27 +239,27 @@ def write_report(
         draft.write_text(page, encoding="utf-8")
 
 
-def _facts(result: Result) -> dict[str, Any]:
-    problem, controller, method = result.problem, result.controller, result.problem.method
-    plant = {
-        "States": ", ".join(problem.system.own_states),
-        "Inputs": ", ".join(problem.system.inputs),
-        "Sensors": str(problem.plant.q),
+def _facts(result: Result) -> dict[str, str]:
+    problem, system = result.problem, result.problem.system
+    facts = {
+        "States": ", ".join(system.own_states),
+        "Inputs": ", ".join(system.inputs) or "none",
+        "Sensors": "exact" if system.has_exact_sensors else str(problem.plant.q),
     }
+    if angles := [system.states[axis] for axis in problem.task.angles]:
+        facts["Angles"] = ", ".join(angles)
     if period := problem.sample_period:
-        plant["Sample period, horizon"] = f"{period:g}, {period * problem.task.horizon:g} in time"
-    if method.bound == "tube":
-        return plant | {"Method": controller.summary, "Time to solve": f"{result.seconds:.2f} s"}
-    if not _has_imdp(problem):
-        return plant
-    imdp = Imdp(problem)
-    return plant | {
-        "Grid": f"{problem.grid} = {problem.grid.size:,} cells",
-        "Decisions": f"{controller.decisions} of {controller.group} plant step(s)",
-        "iMDP": f"{problem.grid.size * imdp.stages * (imdp.decisions + 1):,} cell states, "
-        f"{problem.grid.size:,} actions",
-        "Method": f"{method.bound} bound, {method.check}"
-        + f", transient {method.transient}" * bool(method.transient),
-        "Value, deduction": f"{rounded_down(result.value, 6)}, {imdp.deduction:g}",
-        "Engine, time": f"{result.engine}, {result.seconds:.2f} s",
-    }
+        span = f"{period * problem.task.horizon:g} in time"
+        facts["Sample period, horizon"] = (
+            f"{period:g}, {span if problem.task.has_deadline else 'none'}"
+        )
+    facts |= result.controller.facts
+    if result.controller.grid is None:
+        return facts | {"Time to solve": f"{result.seconds:.2f} s"}
+    if starts := result.all_starts:
+        least, mean, most = (rounded_down(starts[key], 4) for key in ("min", "mean", "max"))
+        facts["Bound over all cells"] = f"least {least}, mean {mean}, most {most}"
+    facts["Value"] = rounded_down(result.value, 6)
+    if result.bound > 0 and not result.runs:
+        facts["Deduction"] = f"{result.value - result.bound:.3g}"
+    return facts | {"Engine, time": f"{result.engine}, {result.seconds:.2f} s"}

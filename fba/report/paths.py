@@ -7,24 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.spatial import ConvexHull
 
+from fba.controller.interface import Controller
 from fba.errors import InputError
-from fba.grid.abstraction.imdp import Imdp
-from fba.grid.abstraction.margin import MarginBound
 from fba.method.result import Result
 from fba.report import drawing
 from fba.report.bands import draw_plan
 from fba.report.curves import draw_curved
 from fba.report.drawing import States
 from fba.report.sample import Sample
+from fba.report.seams import in_turn
 from fba.report.shapes import shadow
 from fba.tube.controller import TubeController
+
+MOST_ELLIPSES = 100
 
 
 def trajectories(
     result: Result, ax: Axes, *, axes: States = None, runs: int = 30, seed: int = 0
 ) -> None:
-    """True states until each run ends. On a grid, ellipses show one run's beliefs at two
-    deviations; for a tube, the true state about the plan at three.
+    """True states until each run ends. On a grid with a filter, ellipses show one run's beliefs at
+    two deviations; for a tube, the true state about the plan at three.
 
     Boxes are projected. Under the margin bound, dashes show them grown and shrunken as at the
     last decision. A plant with one state is drawn against time.
@@ -36,14 +38,18 @@ def trajectories(
     sample = Sample.of(result, runs, seed)
     sample.draw(ax, shown)
     if isinstance(result.controller, TubeController):
-        draw_curved(result.controller, problem, ax, shown)
+        draw_curved(result.problem, problem, result.controller.spread[0], ax, shown)
         draw_plan(result.controller, ax, shown)
     else:
+        first = np.where(np.isnan(sample.states[:, 0]), sample.states[0, 0], sample.states[:, 0])
+        draw_curved(result.problem, problem, first, ax, shown)
         with suppress(InputError):  # an earlier version solved it, and the grid now refuses it
-            _draw_beliefs(Imdp(problem), ax, shown, sample)
+            _draw_beliefs(result.controller, ax, shown, sample)
     names = [(str(index), stop) for index, stop in enumerate(problem.task.visit.each(), 1)]
     names += [(name, box) for name, own in problem.task.mentioned.items() for box in own.each()[:4]]
-    for name, box in names:
+    for name, box in (
+        (name, box) for name, arc in names for box in in_turn(problem.task, arc).each()
+    ):
         if len(points := drawing.corners(problem, box, [d for d in shown if d >= 0], None)):
             limits = np.array(drawing.view_limits(problem))[:, shown[-points.shape[1] :]]
             x, y = [
@@ -55,19 +61,19 @@ def trajectories(
     drawing.legend(ax)
 
 
-def _draw_beliefs(imdp: Imdp, ax: Axes, shown: list[int], sample: Sample) -> None:
-    if isinstance(imdp.bound, MarginBound) and imdp.decisions:
-        outlines = imdp.bound.outlines(imdp.posteriors(imdp.decisions - 1))
+def _draw_beliefs(controller: Controller, ax: Axes, shown: list[int], sample: Sample) -> None:
+    problem, group = controller.problem, controller.group
+    if margins := controller.margins():
         for name, colour, boxes in zip(
-            ("grown", "shrunken"), (drawing.UNSAFE, drawing.GOAL), outlines, strict=True
+            ("grown", "shrunken"), (drawing.UNSAFE, drawing.GOAL), margins, strict=True
         ):
             drawing.draw_boxes(
-                ax, imdp.problem, shown, boxes, name, color=colour, fill=False, linestyle="--"
+                ax, problem, shown, boxes, name, color=colour, fill=False, linestyle="--"
             )
-    end = min(sample.ends[0] + 1, 100 * imdp.length) if shown[0] >= 0 else 0
-    for decision, time in enumerate(range(0, end, imdp.length)):
-        factor = 2 * imdp.bound.lift[shown] @ imdp.schedule.posteriors[decision]
-        drawing.ellipse(ax, sample.means[time, 0, shown], factor, "" if decision else "belief")
+    end = min(sample.ends[0] + 1, MOST_ELLIPSES * group) if shown[0] >= 0 else 0
+    for time, posterior in zip(range(0, end, group), controller.posteriors(), strict=False):
+        factor = 2 * problem.task.lift[shown] @ posterior
+        drawing.ellipse(ax, sample.means[time, 0, shown], factor, "" if time else "belief")
 
 
 def trajectories_3d(
@@ -103,6 +109,8 @@ def trajectories_3d(
 
 def inputs(result: Result, ax: Axes, *, runs: int = 30, seed: int = 0) -> None:
     """Each input over time, with its least and greatest allowed value dashed."""
+    if not result.problem.system.inputs:
+        raise InputError("The plant has no inputs to plot.")
     sample, extent = Sample.of(result, runs, seed), result.problem.input.extent
     colours = itertools.cycle(f"C{index}" for index in range(10))
     for index, colour in zip(range(extent.shape[1]), colours, strict=False):

@@ -12,10 +12,14 @@ from fba.method.referee import Referee
 from fba.method.result import Result
 from fba.method.runs import Rig
 from fba.report import drawing
+from fba.report.seams import cut_path, seams_of
+from fba.report.span import shown_steps
+from fba.task.definition import Task
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    task: Task
     states: Floats  # (steps, runs, m), with the outputs
     inputs: Floats  # (steps, runs, p)
     means: Floats  # (steps, runs, m), at the latest decision
@@ -27,7 +31,7 @@ class Sample:
         task = result.problem.task
         referee, steps = Referee(task, runs), []
         loop = Rig.of(result.controller).steps(runs, np.random.default_rng(seed))
-        for time, step in enumerate(islice(loop, drawing.shown_steps(result) + 1)):
+        for time, step in enumerate(islice(loop, shown_steps(result) + 1)):
             referee.see(time, step.state)
             mean = result.problem.plant.coordinates(step.agent.mean, time)
             steps.append(
@@ -35,10 +39,12 @@ class Sample:
             )
         states, inputs, means = (np.array(column) for column in zip(*steps, strict=True))
         verdict = referee.verdict()
-        return Sample(states, inputs, means, verdict.ended_at, verdict.succeeded)
+        return Sample(task, states, inputs, means, verdict.ended_at, verdict.succeeded)
 
     def draw(self, ax: Axes, axes: list[int]) -> None:
-        names = {True: "true state", False: "failed run"}
+        lost = "failed run" if self.task.has_deadline else "failed or unfinished"
+        names, seams = {True: "true state", False: lost}, seams_of(self.task)
+        seams = {column: seams[axis] for column, axis in enumerate(axes) if axis in seams}
         for run, (end, won) in enumerate(zip(self.ends, self.succeeded.tolist(), strict=True)):
             columns = [
                 self.states[: end + 1, run, d] if d >= 0 else np.arange(end + 1) for d in axes
@@ -48,4 +54,5 @@ class Sample:
                 "alpha": 0.45 if won else 0.9,
             }
             marks: dict[str, Any] = {"marker": "." if won else "x", "markevery": [-1]}
-            ax.plot(*columns, linewidth=0.8, label=names.pop(won, ""), **style, **marks)
+            path = cut_path(np.column_stack(columns), seams)
+            ax.plot(*path.T, linewidth=0.8, label=names.pop(won, ""), **style, **marks)

@@ -1,15 +1,15 @@
 """What an engineer looks up: each input's effort, and the margins of the loop."""
 
 from collections import Counter
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 
 from fba.method.other_plants import usual_doubts
 from fba.method.result import Result
 from fba.method.runs import SIMULATION, Rig
-from fba.report.drawing import shown_steps
 from fba.report.sample import Sample
+from fba.report.span import shown_steps, simulated_steps
 from fba.tube.controller import TubeController
 from fba.tube.margins import margins
 
@@ -19,6 +19,8 @@ Table = list[list[str]]  # the first row is the heading
 
 def efforts(result: Result, seed: int) -> Table:
     """Over the certified steps of simulated runs."""
+    if not result.problem.system.inputs:
+        return []
     controller, steps = result.controller, result.controller.decisions * result.controller.group
     inputs = Sample.of(result, RUNS, seed).inputs[: max(steps, 2)]
     figures = []
@@ -31,7 +33,7 @@ def efforts(result: Result, seed: int) -> Table:
 
 def doubts(result: Result, runs: int, seed: int) -> Table:
     """The rate of success on plants that the controller was not made for."""
-    steps, rows = shown_steps(result), [["If the plant had", "Success"]]
+    steps, rows = simulated_steps(result) or shown_steps(result), [["If the plant had", "Success"]]
     if steps < result.problem.task.horizon:
         rows[0][1] += f" over {steps:,} steps"
     for name, rig in usual_doubts(result.controller).items():
@@ -48,7 +50,7 @@ def orders(result: Result, seed: int) -> Table:
     if isinstance(result.controller, TubeController):
         return [["The order of the plan"], [result.controller.order]]
     steps = Rig.of(result.controller).steps(RUNS, np.random.default_rng(seed))
-    stages = np.array([step.agent.stage.copy() for step in steps])
+    stages = np.array([step.agent.stage.copy() for step in islice(steps, shown_steps(result) + 1)])
     names = {(edge.source, edge.target): edge.name for edge in task.automaton.edges}
     found = Counter(tuple(dict.fromkeys([0, *run])) for run in stages.T.tolist())
     rows = [["The order in which regions are claimed", "Share of runs"]]

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.controller.interface import Controller, Law
 from fba.errors import InputError
 from fba.grid.forward.aftermath import let_go
 from fba.grid.forward.agent import ForwardAgent
+from fba.grid.forward.belief import Belief
 from fba.grid.forward.integration import with_substeps
 from fba.grid.forward.model import deduction_of, start_of
 from fba.grid.forward.policy import Policy
@@ -70,6 +71,39 @@ class ForwardController(Policy, Controller):
 
     def start(self, batch: int | None = None) -> ForwardAgent:
         return ForwardAgent(self, batch)
+
+    def start_at(self, means: Floats) -> ForwardAgent:
+        return ForwardAgent(self, len(means), means)
+
+    @property
+    def is_table(self) -> bool:
+        return True
+
+    @property
+    def has_filter(self) -> bool:
+        return self.sensing.knowledge is Knowledge.MEAN
+
+    @property
+    def facts(self) -> dict[str, str]:
+        method, count = self.problem.method, self.decisions
+        facts = {
+            "Grid": f"{self.grid} = {self.grid.size:,} cells of {self.sensing.knowledge.value}",
+            "Decisions": f"{count if self.timing.has_deadline else 'any number'} of {self.group} "
+            "plant step(s)",
+            "Method": f"forward abstraction, {method.check}",
+        }
+        if self.problem.system.inputs:
+            facts["Inputs tried"] = f"{len(self.inputs):,} in each cell"
+        return facts | ({"Integration": f"{method.substeps} substep(s)"} if method.substeps else {})
+
+    def posteriors(self) -> list[Floats]:
+        if not self.has_filter:
+            return []
+        belief = Belief.of(self.problem, self.cells, self.group, self.decisions, self.gains)
+        return list(belief.schedule.posteriors)
+
+    def actions_at(self, cells: Ints, decision: int, stage: int) -> Floats:
+        return np.asarray(self.inputs[self.table(decision)[stage, cells] % len(self.inputs)])
 
     def bound_from(self, points: Floats) -> Floats:
         """A start that may lie on a face of the task, and not only by chance, gets 0."""
