@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, get_args
 
@@ -83,9 +84,11 @@ Sensors = Annotated[
     WrapValidator(_exact_or_table, json_schema_input_type=Expressions | Literal["exact"]),
 ]
 Steps = Annotated[int, Field(ge=1, le=MAX_HORIZON), BeforeValidator(_not_boolean)]
+# JSON has no way to write TOML's bare inf, but no other number is so large.
+Infinity = Annotated[float, Field(gt=sys.float_info.max)]
 Horizon = Annotated[
     Steps | None,
-    BeforeValidator(_endless, json_schema_input_type=Steps | Literal["inf"]),
+    BeforeValidator(_endless, json_schema_input_type=Steps | Literal["inf"] | Infinity),
 ]
 Count = Annotated[
     Annotated[Whole, Field(ge=1)] | None,

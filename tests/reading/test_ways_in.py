@@ -324,6 +324,7 @@ def test_the_json_schema_accepts_our_problems_and_rejects_a_misspelling(run):
     for path in bundled_models().values():
         validate(tomllib.loads(path.read_text()))
         validate(fba.load_problem(path).to_dict())
-    for task in ({"horizon": 3, "gaol": []}, {"horizon": 0}):
+    validate(TABLES | {"task": tomllib.loads("horizon = inf")})
+    for task in ({"horizon": 3, "gaol": []}, {"horizon": 0}, {"horizon": 2.5}, {"horizon": 1e99}):
         with pytest.raises(jsonschema.ValidationError):
             validate(TABLES | {"task": task})
