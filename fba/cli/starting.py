@@ -13,14 +13,15 @@ from fba.cli.common import PATH, Outcome, ProblemChoice, command, force_option, 
 @command
 def models() -> Outcome:
     """List the bundled models and their variants."""
-    from fba.reading.load import read_document
+    from fba.reading.load import read_document, read_problem
     from fba.resources import bundled_models
 
     listed, lines = [], []
     for name, path in bundled_models().items():
         document = read_document(path)
         system, variants = document["system"], list(document.get("variant", ()))
-        states = system.get("states") or list(system["dynamics"])
+        named = system.get("states") or system.get("dynamics")
+        states = list(named or read_problem(path, None, None, None).system.own_states)
         listed.append(
             {"name": name, "title": document["name"], "states": states, "variants": variants}
         )

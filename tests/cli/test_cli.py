@@ -1,5 +1,6 @@
 """The commands as a user meets them."""
 
+import json
 import re
 import signal
 import subprocess
@@ -78,6 +79,15 @@ def test_every_listed_model_and_variant_loads(run):
                 fba.load_problem(model["name"] + end, variant) for end in (".toml", "")
             )
             assert copy.to_dict() == bundled.to_dict()
+
+
+def test_a_model_that_does_not_name_its_states_is_listed(run, here, monkeypatch):
+    document = small.plane().to_dict()
+    del document["system"]["states"]
+    document["task"] = {"horizon": 3, "stay": {"x1": [-1, 1]}}
+    (here / "plain.json").write_text(json.dumps(document))
+    monkeypatch.setattr("fba.resources.bundled_models", lambda: {"plain": here / "plain.json"})
+    assert run("models", "--json")["models"][0]["states"] == ["x1", "x2"]
 
 
 def test_help_imports_nothing_heavy():
