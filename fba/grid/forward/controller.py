@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Bools, Floats, Ints
+from fba.controller import wording
 from fba.controller.interface import Controller, Law
 from fba.errors import InputError
 from fba.grid.forward.aftermath import let_go
@@ -49,7 +50,8 @@ class ForwardController(Policy, Controller):
 
     @property
     def causes(self) -> dict[str, str]:
-        return CAUSES
+        """Simulated runs show how they fail, which the recursion does not."""
+        return wording.CAUSES if self.problem.is_sampled else CAUSES
 
     @property
     def summary(self) -> str:
