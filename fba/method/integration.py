@@ -13,11 +13,13 @@ import numpy as np
 from fba.arrays import Floats
 from fba.controller.interface import Controller
 from fba.errors import InputError
+from fba.gaussian.exact import factor_of
 from fba.method.gaps import Gaps, gaps_of
 from fba.method.twins import FEWEST_RUNS, RUNS, run_twins
+from fba.plant.interface import noise
 from fba.plant.nonlinear import NonlinearPlant
 from fba.plant.pulses import places_among
-from fba.plant.substeps import MOST_PREDICTED
+from fba.plant.substeps import MOST_PREDICTED, for_a_first_plan
 from fba.problem.definition import Problem
 from fba.runtime import notice
 
@@ -27,6 +29,8 @@ PATIENCE = 1e11  # operations in all the runs of a bound; they take about a minu
 LAST_RESORT = 10  # times that: what is spent rather than refuse a plant
 TWIN_RUNS = 10_000  # that take as long as the twins of all the counts that are tried
 PILOT_RUNS = 100_000  # about as many as the pilots of a hard problem add up to
+SPARE = 4  # times the substeps that would do, for a plant that can have no guard
+ENDLESS_STEPS = 1000  # along which pulses are looked for, with no deadline
 
 
 def for_design(controller: Controller, problem: Problem) -> Problem:
@@ -51,17 +55,39 @@ def for_bound(controller: Controller, problem: Problem, runs: int) -> Problem:
     return replace(problem, varying=replace(plant, true_substeps=count, guard=gaps.guard))
 
 
-def substeps_for_pulses(controller: Controller) -> int:
-    """The least from its plant's on that step over no pulse, along the paths of its runs."""
-    plant = integrated_plant(controller.problem)
+def for_table(controller: Controller, problem: Problem) -> Problem:
+    """For runs of a table. Its input jumps at each face of a cell, so twins soon part however fine
+    the substeps are, and give no guard. The plant that it was made for keeps its substeps. Another
+    gets several times as many as that one has, or as a first plan would."""
+    if problem is controller.problem or not (plant := integrated_plant(problem)):
+        return problem
+    rng, initial = np.random.default_rng(0), problem.initial
+    x = initial.mean + noise(factor_of(initial.covariance), RUNS, rng)
+    low, high = problem.input.window
+    u = problem.input.saturate(rng.uniform(low, high, (RUNS, plant.p)))
+    stable = for_a_first_plan(plant, plant.with_parameters(x, rng), u).true_substeps
+    plant = replace(
+        plant, true_substeps=SPARE * max(stable, controller.problem.method.substeps or 1)
+    )
+    count = substeps_for_pulses(controller, replace(problem, varying=plant))
+    return replace(problem, varying=replace(plant, true_substeps=count))
+
+
+def substeps_for_pulses(controller: Controller, problem: Problem | None = None) -> int:
+    """The least from the plant's on that step over no pulse, along the paths of its runs. The plant
+    is the controller's, unless `problem` has another."""
+    problem = problem or controller.problem
+    plant, task = integrated_plant(problem), problem.task
     assert plant
-    return _for_pulses(plant, run_twins(controller, controller.problem).paths)
+    if not task.has_deadline:
+        problem = replace(problem, task=replace(task, horizon=min(task.horizon, ENDLESS_STEPS)))
+    return _for_pulses(plant, run_twins(controller, problem).paths)
 
 
 def is_too_coarse(controller: Controller) -> bool:
     """Whether a controller was saved with no guard, and with substeps that call for one."""
     plant = integrated_plant(controller.problem)
-    if not plant or plant.guard:
+    if not plant or plant.guard or controller.is_table:
         return False
     twins = run_twins(controller, controller.problem)
     pulse = places_among(plant, twins.paths).narrowest(plant.true_substeps)

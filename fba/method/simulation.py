@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from fba.controller.wording import rounded_down
 from fba.errors import InputError
+from fba.method.endless import steps_to_simulate
 from fba.method.other_plants import OtherPlant, rig_for
 from fba.method.result import Result
 from fba.method.runs import FAILURES, SIMULATION, Rig
@@ -22,6 +23,10 @@ CONTRADICTION = 0.9999  # a bound above the one-sided upper limit at this level 
 ONLY_SAMPLED = (
     "This run is from before fba 0.3, and holds only the sampled plant. The settings apply to "
     "that, in discrete time, and not to the plant as it was written."
+)
+UNGUARDED = (
+    "The bound from these runs is for that plant as it was integrated, with {} substeps. Nothing "
+    "is charged for the error that they leave."
 )
 
 
@@ -102,7 +107,7 @@ def simulate(
         confidence: of the intervals.
         steps: cuts a safety task short. By default, a horizon of over 10,000 steps is cut to what
             takes about as long as 10,000 runs of that many. With no deadline, it is the most that
-            a run takes, and 10,000 by default.
+            a run takes; by default 1,000, or up to 10,000 for a slow task.
         plant: another to run it on: a problem, its file, or a function `(x, u, t)` that returns
             one run's next state before noise.
         overrides: changes to the plant as it was written, by dotted key.
@@ -122,15 +127,14 @@ def simulate(
         raise InputError(f"confidence: is {confidence}. Give a number between 0 and 1.")
     if steps is None:
         wanted = int(np.clip(STEPS_IN_ALL // runs, LONGEST_PLAN, MOST_STEPS))
-    if not task.has_deadline and steps is not None:
-        rig = replace(rig, problem=replace(rig.problem, task=replace(task, horizon=int(steps))))
-    runs, steps = int(runs), min(int(wanted), rig.problem.task.horizon)
-    if task.has_deadline and steps < task.horizon and not task.is_safety:
+    if task.has_deadline and wanted < task.horizon and not task.is_safety:
         raise InputError("steps: a task with a goal is simulated whole. Leave it out.")
-    if rig.problem.varying and not rig.problem.plant.guard:  # another plant, or an older run
-        from fba.method.integration import for_bound  # it loads kernels
-
-        rig = Rig(rig.controller, for_bound(rig.controller, rig.problem, runs))
+    rig, unguarded = _integrated(rig, runs := int(runs))
+    if task.has_deadline:
+        steps = min(int(wanted), task.horizon)
+    else:
+        steps = int(steps or steps_to_simulate(rig))
+        rig = replace(rig, problem=replace(rig.problem, task=replace(task, horizon=steps)))
     tally, spent, _ = rig.tally(runs, SIMULATION, int(seed), steps)
     check, tail = result.problem.method.check, (1 - confidence) / 2
     unfinished = 0 if task.has_deadline else tally["unfinished"]  # they may yet succeed
@@ -163,6 +167,7 @@ def simulate(
         warnings=(
             *result.warnings,
             *[ONLY_SAMPLED] * is_old,
+            *[UNGUARDED.format(unguarded)] * bool(unguarded and gives_bound),
             *_caveats(rig.problem, steps, unfinished),
             *[alarm] * (result.bound > most),
         ),
@@ -176,6 +181,19 @@ def simulate(
         else None,
         doubt=doubt if is_other else None,
     )
+
+
+def _integrated(rig: Rig, runs: int) -> tuple[Rig, int | None]:
+    """With the substeps for these runs; and their number, if the plant can have no guard."""
+    controller, problem = rig.controller, rig.problem
+    if not problem.varying or problem.plant.guard:
+        return rig, None
+    from fba.method.integration import for_bound, for_table, integrated_plant  # it loads kernels
+
+    if not controller.is_table:  # another plant, or an older run
+        return Rig(controller, for_bound(controller, problem, runs)), None
+    plant = integrated_plant(problem := for_table(controller, problem))
+    return Rig(controller, problem), plant.true_substeps if plant else None
 
 
 def _caveats(problem: Problem, steps: int, unfinished: int) -> Iterator[str]:
@@ -194,7 +212,8 @@ def _caveats(problem: Problem, steps: int, unfinished: int) -> Iterator[str]:
     if unfinished:
         yield (
             f"{unfinished:,} run(s) were still going after {steps:,} steps. They count against the "
-            "rate; but there is no deadline, so they do not count against the bound."
+            "rate; but there is no deadline, so they do not count against the bound. --steps "
+            "gives them longer."
         )
     if names := problem.parameters_of("within"):
         yield (

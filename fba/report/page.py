@@ -23,7 +23,7 @@ from fba.method.simulation import simulate
 from fba.report import bands, charts, maps, paths, tables
 from fba.report.drawing import States, limited_states, pick_axes
 from fba.report.sample import Sample
-from fba.report.span import shown_steps, simulated_steps
+from fba.report.span import shown_steps
 from fba.task.wording import in_sentences
 from fba.text import printable
 from fba.version import __version__
@@ -198,7 +198,7 @@ def write_report(
         raise InputError(f"figure_format: is {figure_format!r}. Choose png, svg or pdf.")
     storage.check_file(file, REPORT, force)
     panels, images = list(_panels(result, axes, seed)), []
-    simulation = simulate(result, runs=runs, seed=seed, steps=simulated_steps(result))
+    simulation = simulate(result, runs=runs, seed=seed)
     with any_script():
         for panel in panels:
             figure, image = Figure((5.8, panel.height), layout="constrained"), io.BytesIO()

@@ -5,11 +5,12 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from fba.method.endless import steps_to_simulate
 from fba.method.other_plants import usual_doubts
 from fba.method.result import Result
 from fba.method.runs import SIMULATION, Rig
 from fba.report.sample import Sample
-from fba.report.span import shown_steps, simulated_steps
+from fba.report.span import shown_steps
 from fba.tube.controller import TubeController
 from fba.tube.margins import margins
 
@@ -33,7 +34,9 @@ def efforts(result: Result, seed: int) -> Table:
 
 def doubts(result: Result, runs: int, seed: int) -> Table:
     """The rate of success on plants that the controller was not made for."""
-    steps, rows = simulated_steps(result) or shown_steps(result), [["If the plant had", "Success"]]
+    steps, rows = shown_steps(result), [["If the plant had", "Success"]]
+    if not result.problem.task.has_deadline:
+        steps = steps_to_simulate(Rig.of(result.controller))
     if steps < result.problem.task.horizon:
         rows[0][1] += f" over {steps:,} steps"
     for name, rig in usual_doubts(result.controller).items():

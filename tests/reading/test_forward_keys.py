@@ -192,7 +192,7 @@ class Idle(Agent):
 @dataclass
 class NoControl:
     problem: Problem
-    group, grid, warnings = 1, None, ()
+    group, grid, warnings, is_table = 1, None, (), False
 
     def start(self, batch):
         return Idle(self.problem, batch)
