@@ -39,8 +39,8 @@ def synthesize(
         budget: limits the method "best" where there is no refinement.
 
     Returns:
-        The controller with its bound. That is proved if the plant is linear and Gaussian.
-        Otherwise, or if `method.certificate` asks for it, it is from samples.
+        The controller with its bound. That is proved if the plant is linear and Gaussian, or is
+        on a forward grid. Otherwise, or if `method.certificate` asks for it, it is from samples.
     """
     one_of("engine", engine, ENGINES)
     one_of("layout", layout, LAYOUTS)

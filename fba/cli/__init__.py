@@ -15,7 +15,8 @@ from fba.version import __version__
 def cli() -> None:
     """Controllers with a lower bound on the probability of success, for plants with noisy sensors.
 
-    The bound is proved for linear Gaussian plants. For others it comes from samples, and says so.
+    The bound is proved for linear Gaussian plants, and on the forward grid for others with a few
+    states. Otherwise it comes from samples, and says so.
 
     PROBLEM is a file or a bundled model's name. RUN is a folder that `solve` wrote.
 
