@@ -104,17 +104,13 @@ def solve(
 ) -> Outcome:
     """Find a controller, and a lower bound on its probability of success."""
     from fba.controller.wording import NEEDS_GRID
-    from fba.grid.size import require_memory_for_cells
+    from fba.grid.choice import require_memory_for_either
 
     loaded = problem.load()
     if cells and loaded.method.bound == "tube":
         raise InputError("--csv: a tube has no cells.", hint=NEEDS_GRID)
-    if (
-        loaded.method.bound in ("risk", "margin")
-        and loaded.method.abstraction != "forward"
-        and not tune
-    ):
-        require_memory_for_cells(loaded)  # at once, before the solver's libraries are imported
+    if not tune:
+        require_memory_for_either(loaded)  # at once, before the solver's libraries are imported
     show = None if click.get_current_context().params["as_json"] else _show_attempt
     budget = fba.Refinement(
         seconds=time_budget, gigabytes=memory_budget, on_attempt=show, tune=tune

@@ -8,6 +8,8 @@ from fba.errors import InputError, TooLargeError
 from fba.grid.first_grid import MOST_STATES, with_grid
 from fba.grid.forward.scope import require_forward
 from fba.grid.grouping import timely_group
+from fba.grid.size import least_forward_memory, require_memory_for_cells
+from fba.memory import memory_limit
 from fba.method.interface import Solve
 from fba.method.options import Options
 from fba.method.result import Result
@@ -57,11 +59,34 @@ def forward_instead(problem: Problem, *, only_if_stuck: bool = False) -> Problem
     return None
 
 
+def require_memory_for_either(problem: Problem) -> None:
+    """It needs no heavy library. A grid that may go forward is left to that one's check."""
+    if problem.method.bound not in ("risk", "margin") or problem.method.abstraction == "forward":
+        return
+    if not _may_fit_forward(problem):
+        require_memory_for_cells(problem)
+
+
 def by_either_abstraction(problem: Problem, options: Options, solve: Solve) -> Result:
+    """A grid that is too large to try backward goes forward if a smaller one has no way to go."""
+    problem = with_abstraction(problem)
+    try:
+        return _backward_first(problem, options, solve)
+    except TooLargeError:
+        if not (_may_fit_forward(problem) and forward_instead(problem.with_cells(()))):
+            raise
+    return solve(problem.on_forward_grid(), options)
+
+
+def _may_fit_forward(problem: Problem) -> bool:
+    is_given = _is_open(problem) and problem.grid.cells
+    return bool(is_given) and least_forward_memory(problem) <= memory_limit()
+
+
+def _backward_first(problem: Problem, options: Options, solve: Solve) -> Result:
     """The backward grid is tried first, and natively: it may still end the task in one decision, or
     find actions on finer cells. Only one that has none at its start is not refined."""
-    began, problem = time.perf_counter(), with_abstraction(problem)
-    native = replace(options, engine="native")
+    began, native = time.perf_counter(), replace(options, engine="native")
     if options.searches and forward_instead(problem, only_if_stuck=True):
         native = Options(memory=options.memory)
     first = solve(problem, options) if native == options else None

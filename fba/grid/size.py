@@ -12,6 +12,11 @@ def memory_for_cells(problem: Problem, decisions: int) -> float:
     return BASE + float(grid.size) * (24 * len(grid.cells) + 120 + 30 * (decisions + 1) * stages)
 
 
+def least_forward_memory(problem: Problem) -> float:
+    """Its working arrays alone."""
+    return BASE + 128.0 * problem.grid.size
+
+
 def too_large(problem: Problem, needed: float, limit: float) -> TooLargeError:
     grid = problem.grid
     return TooLargeError(

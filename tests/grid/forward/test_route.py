@@ -1,6 +1,7 @@
 """From a problem to a forward grid, and from its result to a run, a table and C."""
 
 import csv
+import json
 
 import numpy as np
 import pytest
@@ -87,6 +88,19 @@ def test_a_plant_that_cannot_be_held_gets_a_warning():
 def test_a_grid_that_will_not_fit_is_refused_before_it_is_allocated():
     with pytest.raises(fba.InputError, match=r"grid.cells: .* needs about"):
         fba.synthesize(line(cells=10**11))
+
+
+def test_the_backward_grid_s_memory_does_not_bar_a_forward_one(run, here, monkeypatch):
+    for name, problem in (("weak", integrators()), ("strong", integrators(B=[5, 100]))):
+        (here / f"{name}.json").write_text(json.dumps(problem.to_dict()))
+    usual = fba.grid.size.memory_for_cells
+    monkeypatch.setattr(
+        "fba.grid.abstraction.memory.memory_for_cells",
+        lambda problem, decisions: 1e18 if problem.grid.size == 3600 else usual(problem, decisions),
+    )
+    cells = "--set", "grid.cells=60"
+    assert run("solve", "weak.json", *cells, "--json")["abstraction"] == "forward"
+    assert "needs about" in run("solve", "strong.json", *cells, status=2)
 
 
 def test_what_the_forward_grid_cannot_take_is_named():
