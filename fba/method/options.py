@@ -36,6 +36,7 @@ class Options:
     refine: bool = False
     budget: Refinement = field(default_factory=Refinement)
     memory: float | None = None  # bytes that one solve may take; by default, what is free
+    is_trial: bool = False  # of a remedy: a forward grid is then hasty, with no upper bound
 
     @property
     def searches(self) -> bool:

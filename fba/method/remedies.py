@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from fba.arrays import Floats
-from fba.problem.definition import Problem
+from fba.problem.definition import MethodSettings, Problem
+from fba.problem.grid import Grid
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides
 
@@ -60,6 +61,21 @@ def short(values: Any, digits: int = 6) -> Any:
     return np.vectorize(lambda x: float(f"{x:.{digits}g}") if np.isfinite(x) else str(x), "O")(
         values
     ).tolist()
+
+
+def forward_settings(method: MethodSettings, grid: Grid) -> Settings:
+    """Those that give a forward grid again, as it was chosen."""
+    chosen = {"grid.cells": list(grid.cells), "method.group": method.group}
+    levels = {"method.levels": list(method.levels)} if method.levels else {}
+    return {"method.abstraction": "forward"} | chosen | levels
+
+
+def other_domain(grid: Grid, given: Grid) -> Settings:
+    """That of `grid`, unless it is the one given. That may have more axes, which fba added."""
+    n = len(grid.lower)
+    if np.array_equal([grid.lower, grid.upper], [given.lower[:n], given.upper[:n]]):
+        return {}
+    return {"grid.lower": grid.lower.tolist(), "grid.upper": grid.upper.tolist()}
 
 
 def wider_inputs(problem: Problem, times: float) -> Remedy:

@@ -19,6 +19,7 @@ from fba.problem.rate import Rate
 from fba.task.definition import Task
 
 LONGEST_PLAN = 10_000  # steps; a longer horizon needs a steady law
+FORWARD_STATES = 4  # up to which the forward grid is suggested in place of a tube
 DOUBT = 1e-6  # by default, the chance that a bound from samples is too high
 FORMAT = 4  # the newest; a problem is written in the oldest format that can hold it
 CROSSINGS_FORMAT = 4  # from which the stages of a saved grid include the crossings

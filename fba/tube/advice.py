@@ -26,10 +26,11 @@ from fba.tube.optimiser.orders import has_one_path
 from fba.tube.proof import events
 from fba.tube.proof.certificate import Certificate, certify_loop
 from fba.tube.proof.steady import SteadyLoop, loop_of
-from fba.tube.remedies import on_the_grid, try_out
+from fba.tube.remedies import is_forward, on_the_forward_grid, on_the_grid, try_out
 
 RUNS, STEADY_STEPS = 2000, 2000
 PATIENCE = 4.0  # seconds, for showing that the task cannot be done
+PROVED = "the bound is at least"
 
 
 def advise(result: Result, solve: Solve) -> tuple[str, ...]:
@@ -40,7 +41,7 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return (why,)
     assert isinstance(tube, TubeController)
     if result.runs:
-        return _from_samples(result, wanted, solve)
+        return _from_samples(result, tube, wanted, solve)
     steps = (
         min(tube.decisions - 1, max(2 * tube.plan.steps, STEADY_STEPS)) if tube.is_steady else None
     )
@@ -59,25 +60,35 @@ def advise(result: Result, solve: Solve) -> tuple[str, ...]:
         return (slow,)
     elif not obstruction:
         lead = [_verdict(result, cause), *_hidden_modes(model), _largest_loss(model, tube, cause)]
-    is_beyond = obstruction or result.alternative or steps or result.problem.system.hidden
-    grid = on_the_grid(tube, ceilings) if ceilings and not is_beyond else None
-    tried = try_out(result.problem, grid, cause, wanted, solve)
-    return _with_remedies(lead, result.bound, tried, "the bound is at least", grid)
+    grids: list[Remedy] = []
+    if not (obstruction or steps):
+        if ceilings and not (result.alternative or tube.problem.system.hidden):
+            grids += on_the_grid(tube, ceilings)
+        grids += [] if _has_beaten_a_grid(result) else on_the_forward_grid(tube)
+    tried = try_out(result.problem, grids, cause, wanted, solve)
+    return _with_remedies(lead, result.bound, tried, PROVED)
+
+
+def _has_beaten_a_grid(result: Result) -> bool:
+    return bool(result.alternative and result.alternative["bound"])
 
 
 def _with_remedies(
-    lead: list[str], bound: float, tried: dict[Remedy, float], claim: str, first: Remedy | None
+    lead: list[str], bound: float, tried: dict[Remedy, float], claim: str
 ) -> tuple[str, ...]:
+    """A grid comes first, as it leaves the plant and the task as they are."""
     lines = [
-        f"With {remedy.name}, {claim} {rounded_down(tried[remedy])}: {remedy}"
-        for remedy in sorted(helping(bound, tried), key=lambda remedy: remedy != first)
+        f"With {r.name}, {PROVED if is_forward(r) else claim} {rounded_down(tried[r])}: {r}"
+        for r in sorted(helping(bound, tried), key=lambda r: "method.bound" not in r.settings)
     ]
     if tried and not lines:
         lines = [f"None of these helped: {', '.join(dict.fromkeys(r.name for r in tried))}."]
     return " ".join(lead + lines[:1]), *lines[1:]
 
 
-def _from_samples(result: Result, wanted: float, solve: Solve) -> tuple[str, ...]:
+def _from_samples(
+    result: Result, tube: TubeController, wanted: float, solve: Solve
+) -> tuple[str, ...]:
     """The remedies are tried on fewer runs, with other noise than the certificate's."""
     problem, losses, runs = result.problem, result.losses, result.runs or 0
     rate = result.bound + losses["confidence"]
@@ -93,8 +104,9 @@ def _from_samples(result: Result, wanted: float, solve: Solve) -> tuple[str, ...
         _where(result, cause),
     ]
     method = replace(problem.method, runs=10 * RUNS, doubt=0.05, seed=problem.method.seed + 10**9)
-    tried = try_out(replace(problem, method=method), None, cause, wanted, solve)
-    return _with_remedies(lead, rate, tried, "a trial gives about", None)
+    grids = [] if _has_beaten_a_grid(result) else on_the_forward_grid(tube)
+    tried = try_out(replace(problem, method=method), grids, cause, wanted, solve)
+    return _with_remedies(lead, rate, tried, "a trial gives about")
 
 
 def _where(result: Result, cause: str) -> str:

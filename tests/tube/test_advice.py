@@ -1,5 +1,6 @@
 """A tube's advice tells why the bound is poor, and its settings do what it says."""
 
+import json
 import re
 import shlex
 from pathlib import Path
@@ -117,3 +118,29 @@ def test_a_poor_tube_comes_with_advice(settings, said, run, no_remedies):
 def test_a_loose_proof_is_told_from_a_poor_controller(run, no_remedies):
     said = run("solve", "adaptive-cruise", "--set", "task.threshold=0.99", status=1)
     assert "The proof is loose" in said and "upper limit of input 1" in said
+
+
+def split_by_a_wall(**tables):
+    """The start is on either side of an obstacle, so no one plan does well."""
+    return {
+        "system": {
+            "dynamics": {"x": "x + u + 0.1 * sin(x)"},
+            "inputs": ["u"],
+            "sensors": {"y": "x"},
+        }
+        | {"process_covariance": 1e-4, "measurement_covariance": 0},
+        "input": {"lower": -0.3, "upper": 0.3},
+        "initial": {"mean": 0, "covariance": 1},
+        "task": {"horizon": 5, "avoid": {"x": [-1, 1], "during": [4, 5]}, "stay": {"x": [-7, 7]}},
+        "method": {"runs": 2000},
+    } | tables
+
+
+def test_a_poor_tube_of_a_nonlinear_plant_leads_to_the_forward_grid(run, here, brief_search):
+    (here / "wall.json").write_text(json.dumps(split_by_a_wall()))
+    said = run("solve", "wall.json")
+    assert "With the forward grid in place of the tube" in said
+    promised, settings = pasted(said)
+    after = fba.synthesize(fba.load_problem("wall.json", overrides=settings))
+    assert (after.abstraction, after.certificate) == ("forward", "proof")
+    assert after.bound >= promised > 0.99

@@ -25,13 +25,13 @@ from fba.grid.forward.remedies import (
 from fba.grid.forward.runs import MANY, RUNS, Runs, runs_of
 from fba.grid.forward.scope import require_forward
 from fba.grid.forward.search import Search
+from fba.grid.forward.solve import TRIAL_WORK
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
 from fba.problem.definition import Problem
 from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
-WORK = 2.5e9  # terms for one grid of a trial, which take about half a second
 MOST_TRIALS, OVERRUN = 8, 15.0  # true seconds, after which they stop however wrong that was
 
 
@@ -101,7 +101,7 @@ def _tried(remedy: Remedy, problem: Problem) -> tuple[Remedy, float]:
     """On cells that are chosen anew, with little patience. The remedy then names them."""
     method = replace(problem.method, levels=None, group=None, substeps=None)
     require_forward(changed := remedy.applied_to(replace(problem.with_cells(()), method=method)))
-    trial = Search(changed, patience=WORK).by_default()
+    trial = Search(changed, patience=TRIAL_WORK).by_default()
     settings = settings_of(trial.problem) | remedy.settings | narrowing_of(trial.problem, changed)
     return Remedy(remedy.name, settings), trial.bound
 

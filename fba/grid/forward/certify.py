@@ -26,14 +26,16 @@ def certify(
     engine: str,
     began: float,
     timings: dict[str, float],
-    work: float = 0.0,
+    work: float | None = 0.0,
 ) -> Result:
     """`began` is the `time.perf_counter()` at which work on the problem started. The upper bound
-    may take as much `work` as the solution did."""
+    may take as much `work` as the solution did; with None there is none."""
     solved, problem = time.perf_counter(), model.problem
     timings = timings | {"induction": max(solved - began - sum(timings.values()), 0.0)}
     bound = max(solution.value - model.deduction, 0.0)
-    upper = 1.0 if 1 - bound < CLOSE_TO_ONE else upper_bound(problem, max(work, PATIENCE))
+    upper = None
+    if work is not None:
+        upper = 1.0 if 1 - bound < CLOSE_TO_ONE else upper_bound(problem, max(work, PATIENCE))
     timings["upper_bound"] = time.perf_counter() - solved
     unavoidable = 0.0 if upper is None else 1 - upper
     has_samples = bool(problem.parameters_of("samples"))

@@ -11,6 +11,8 @@ from fba.method.remedies import (
     Remedy,
     Settings,
     better_sensors,
+    forward_settings,
+    other_domain,
     short,
     smaller,
     surer_start,
@@ -23,17 +25,12 @@ WIDER = 0.5  # of the grid's span, on each side by which runs leave it
 
 def settings_of(problem: Problem) -> Settings:
     """What was chosen for a grid that has been solved."""
-    method, cells = problem.method, list(cells_of(problem).grid.cells)
-    chosen = {"method.abstraction": "forward", "grid.cells": cells, "method.group": method.group}
-    return chosen | ({"method.levels": list(method.levels)} if method.levels else {})
+    return forward_settings(problem.method, cells_of(problem).grid)
 
 
 def narrowing_of(solved: Problem, given: Problem) -> Settings:
     """The domain of a grid that has been solved, unless it is the one that was given."""
-    grid, whole = cells_of(solved).grid, cells_of(given).grid
-    if np.array_equal([grid.lower, grid.upper], [whole.lower, whole.upper]):
-        return {}
-    return {"grid.lower": grid.lower.tolist(), "grid.upper": grid.upper.tolist()}
+    return other_domain(cells_of(solved).grid, given.grid)
 
 
 def wider_grid(problem: Problem, sides: Bools) -> Remedy:

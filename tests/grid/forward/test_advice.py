@@ -36,7 +36,7 @@ CASES = {
 
 @pytest.mark.parametrize(("keys", "words"), CASES.values(), ids=CASES)
 def test_the_first_advice_names_the_cause_and_keeps_its_promise(keys, words, monkeypatch):
-    monkeypatch.setattr("fba.grid.forward.advice.WORK", 1e6)
+    monkeypatch.setattr("fba.grid.forward.advice.TRIAL_WORK", 1e6)
     advice = fba.synthesize(problem := line(**keys)).advice[0]
     assert re.search(words, advice)
     promised, settings = re.search(r"at least ([0-9.]+): (.*)", advice).groups()
