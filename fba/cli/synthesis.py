@@ -104,7 +104,7 @@ def solve(
 ) -> Outcome:
     """Find a controller, and a lower bound on its probability of success."""
     from fba.controller.wording import NEEDS_GRID
-    from fba.grid.choice import require_memory_for_either
+    from fba.grid.choice import forward_hint, require_memory_for_either
 
     loaded = problem.load()
     if cells and loaded.method.bound == "tube":
@@ -115,12 +115,15 @@ def solve(
     budget = fba.Refinement(
         seconds=time_budget, gigabytes=memory_budget, on_attempt=show, tune=tune
     )
-    return solved(
+    outcome = solved(
         lambda: fba.synthesize(loaded, refine=refine, budget=budget, **options),
         output,
         force,
         cells,
     )
+    was_asked_for = problem.overrides.get("method.bound") == "tube"
+    hint = forward_hint(loaded) if outcome.data["method"] == "tube" and not was_asked_for else None
+    return outcome._replace(text=f"{outcome.text}\n{hint}") if hint else outcome
 
 
 @click.command()

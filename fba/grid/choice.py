@@ -4,6 +4,8 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from fba.errors import InputError, TooLargeError
 from fba.grid.first_grid import MOST_STATES, with_grid
 from fba.grid.forward.scope import require_forward
@@ -13,7 +15,8 @@ from fba.memory import memory_limit
 from fba.method.interface import Solve
 from fba.method.options import Options
 from fba.method.result import Result
-from fba.problem.definition import Problem
+from fba.problem.definition import FORWARD_STATES, Problem
+from fba.problem.grid import Grid
 
 NOTHING = 1e-4  # a lower bound is printed as 0.0000
 
@@ -57,6 +60,22 @@ def forward_instead(problem: Problem, *, only_if_stuck: bool = False) -> Problem
             were_chosen = with_grid(problem.with_cells(())).grid.cells == problem.grid.cells
             return forward.with_cells(()) if were_chosen else forward
     return None
+
+
+def forward_hint(problem: Problem) -> str | None:
+    """For a problem that got a tube, though it has a [grid] or its tube has no proof."""
+    n = len(problem.system.states)
+    if problem.method.abstraction or len(problem.system.own_states) > FORWARD_STATES:
+        return None
+    if not (problem.domain or problem.why_no_gaussian_proof):
+        return None
+    domain = problem.domain or Grid(np.full(n, -np.pi), np.full(n, np.pi), ())
+    try:
+        require_forward(replace(problem, domain=domain).on_forward_grid())
+    except InputError:
+        return None
+    needs = "" if problem.domain else ", with grid.lower and grid.upper"
+    return f"The forward grid takes this problem too, and gives a proof: use --forward{needs}."
 
 
 def require_memory_for_either(problem: Problem) -> None:

@@ -140,7 +140,18 @@ def test_a_poor_tube_of_a_nonlinear_plant_leads_to_the_forward_grid(run, here, b
     (here / "wall.json").write_text(json.dumps(split_by_a_wall()))
     said = run("solve", "wall.json")
     assert "With the forward grid in place of the tube" in said
+    assert "use --forward, with grid.lower and grid.upper." in said
     promised, settings = pasted(said)
     after = fba.synthesize(fba.load_problem("wall.json", overrides=settings))
     assert (after.abstraction, after.certificate) == ("forward", "proof")
     assert after.bound >= promised > 0.99
+
+
+def test_a_good_tube_is_told_of_the_forward_grid_unless_it_was_asked_for(run, here, monkeypatch):
+    easy = {"task": {"horizon": 1, "stay": {"x": [-7, 7]}}, "grid": {"lower": -7, "upper": 7}}
+    (here / "easy.json").write_text(json.dumps(split_by_a_wall(**easy)))
+    monkeypatch.delattr("fba.grid.forward.method.ForwardMethod.solve")
+    assert "gives a proof: use --forward." in run("solve", "easy.json")
+    assert "use --forward." in run("solve", "easy.json", "--set", "method.bound=best")
+    assert "forward" not in run("solve", "easy.json", "--tube")
+    assert "forward" not in run("solve", "easy.json", "--set", "input.rate=1")
