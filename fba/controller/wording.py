@@ -32,6 +32,10 @@ NEEDS_GRID = (
     "The grid method gives one: solve with --set method.bound=risk (not --tube), and with "
     "grid.lower and grid.upper in the problem."
 )
+TRY_TUBE = (
+    "Or try --tube, a plan with feedback about it. It needs no grid and often certifies more, but "
+    "gives no iMDP."
+)
 
 ESTIMATED = (
     "The belief's noise has a coupled block of rank 3 or more, so the bound rests on a seeded "

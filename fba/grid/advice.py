@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from fba.controller.wording import CAUSES, POOR, rounded_down
+from fba.controller.wording import CAUSES, POOR, TRY_TUBE, rounded_down
 from fba.errors import InputError
 from fba.gaussian.factors import deviations
 from fba.grid.abstraction.imdp import Imdp
@@ -28,10 +28,6 @@ BUDGET, RESERVE = 6.0, 4.0
 OVERRUN = 10.0  # true seconds, after which the trials stop however wrong the estimates were
 
 _TUNE = "--tune also chooses the group, the domain and the alignment of the targets."
-_TUBE = (
-    "Or try --tube, a plan with feedback about it. It needs no grid and often certifies more, but "
-    "gives no iMDP."
-)
 
 
 def advise(result: Result) -> tuple[str, ...]:
@@ -62,7 +58,7 @@ def advise(result: Result) -> tuple[str, ...]:
     others = [] if result.attempts else [f"--refine searches for a finer grid, and {_TUNE}"]
     if result.attempts and not was_tuned(result):
         others.append(f"Finer cells fell short. {_TUNE}")
-    return " ".join(lead + lines[:1]), *lines[1:], *others, *[_TUBE] * (not result.alternative)
+    return " ".join(lead + lines[:1]), *lines[1:], *others, *[TRY_TUBE] * (not result.alternative)
 
 
 def _try_out(

@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 
 from fba.arrays import Bools
-from fba.controller.wording import POOR, rounded_down
+from fba.controller.wording import POOR, TRY_TUBE, rounded_down
 from fba.errors import InputError
 from fba.grid.forward.cells import cells_of
 from fba.grid.forward.remedies import (
@@ -29,6 +29,7 @@ from fba.grid.forward.solve import TRIAL_WORK
 from fba.method.remedies import Remedy, helping
 from fba.method.result import Result
 from fba.problem.definition import Problem
+from fba.problem.modes import unreached_modes
 from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
@@ -53,12 +54,14 @@ def advise(result: Result) -> tuple[str, ...]:
             if max(tried.values(), default=0) >= wanted:
                 break
     lead = list(_causes(result, runs, sides, is_hard, is_loose))
-    helpful = helping(result.bound, tried)
+    helpful, best = helping(result.bound, tried), max(tried.values(), default=0)
     lines = [f"With {r.name}, the bound is at least {rounded_down(tried[r])}: {r}" for r in helpful]
     if tried and not helpful:
         lead.append(f"None of the {len(tried)} changes that were tried helps.")
     if not (result.attempts or is_hard):
         lines.append("--refine searches for a finer grid.")
+    if not (is_hard or result.alternative or problem.forward_only or best >= wanted):
+        lines.append(TRY_TUBE)
     return " ".join(lead + lines[:1]), *lines[1:]
 
 
@@ -82,6 +85,9 @@ def _causes(
             if found
             else "This grid finds no way to do the task."
         )
+    is_steered = problem.system.inputs and not (problem.varying or problem.system.hidden)
+    if is_steered and not is_loose and (modes := unreached_modes(problem.system, 0)):
+        yield f"No input reaches {modes}."
     if _cut_off(problem).any():
         yield "The goal or a stop lies outside the grid."
     elif sides.any():

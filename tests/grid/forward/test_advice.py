@@ -8,6 +8,7 @@ import pytest
 import fba
 from fba.reading.build import from_document
 from fba.reading.load import apply_overrides, parse_setting
+from tests.support import small
 from tests.support.forward import line
 
 CASES = {
@@ -43,3 +44,10 @@ def test_the_first_advice_names_the_cause_and_keeps_its_promise(keys, words, mon
     document = problem.as_written()
     apply_overrides(document, dict(map(parse_setting, shlex.split(settings)[1::2])))
     assert fba.synthesize(from_document(document)).bound >= float(promised) > 0.9
+
+
+def test_a_plant_that_the_backward_grid_refuses_is_still_told_why(monkeypatch):
+    monkeypatch.setattr("fba.grid.forward.advice.MOST_TRIALS", 0)
+    monkeypatch.setattr("fba.grid.forward.certify.upper_bound", lambda *_: None)
+    advice = fba.synthesize(small.plane({"system.B": [[1, 0], [0, 0]]})).advice
+    assert "No input reaches the mode at 0.8 (in y)" in advice[0] and "--tube" in advice[-1]
