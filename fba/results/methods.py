@@ -45,7 +45,7 @@ def _solve_as_named(problem: Problem, options: Options) -> Result:
         return with_method(method.solve(problem, options))
     from fba.method.sampled import runs_for, with_sampled_bound
 
-    runs_for(problem)  # it refuses before any work
+    runs_for(method.prepare(problem))  # they refuse before any work, the method first
     return with_method(with_sampled_bound(method.solve(problem, options)))
 
 

@@ -116,3 +116,11 @@ def test_what_the_forward_grid_cannot_take_is_named():
             grid={"lower": -1, "upper": 1},
             method={"abstraction": "forward"},
         )
+
+
+def test_the_best_of_both_says_why_there_is_no_tube():
+    result = fba.synthesize(line("sin(x) / 2", method={"bound": "best"}))
+    assert (result.abstraction, result.certificate) == ("forward", "proof")
+    endless = {"horizon": np.inf, "goal": {"x": [0.5, 2]}}
+    result = fba.synthesize(line("sin(x) + u", task=endless, method={"bound": "best"}))
+    assert "a tube cannot take a task with no deadline" in result.alternative["outcome"]
