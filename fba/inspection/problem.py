@@ -68,7 +68,7 @@ def described(problem: Problem) -> tuple[dict[str, Any], str]:
     lines.append(_what_applies(data["methods"]))
     if domain := problem.domain:
         ranges = zip(states, domain.lower, domain.upper, strict=False)
-        cells = f"; {domain} cells" * bool(domain.cells)
+        cells = f"; {problem.shown_grid} cells" * bool(domain.cells)
         lines.append(f"Domain: {', '.join(_between(*limits) for limits in ranges)}{cells}")
     return data, "\n".join(map(printable, lines))
 

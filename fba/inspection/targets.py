@@ -52,8 +52,8 @@ def inspected(path: Path, constants: Mapping[str, str] = {}) -> tuple[dict[str, 
                 inputs=manifest.inputs,
                 has_deadline=manifest.has_deadline,
             )
-            grid = problem.grid
-            axes = zip(problem.system.states, grid.lower, grid.upper, grid.cells, strict=True)
+            grid = problem.shown_grid
+            axes = zip(problem.system.states, grid.lower, grid.upper, grid.cells, strict=False)
             about["regions"] = manifest.regions
             about["axes"] = [
                 {"state": name, "lower": float(lower), "upper": float(upper), "cells": cells}

@@ -42,12 +42,13 @@ class View:
             return int(text), None
         if not (self.numbering and self.problem):
             raise InputError("--state: give an index. A point needs the manifest of an fba export.")
-        grid = self.problem.grid
         values = [number(word) for word in text.strip("[]() ").replace(",", " ").split()]
+        grid = self.problem.grid
+        grid = grid if len(values) == len(grid.cells) else self.problem.shown_grid
         if None in values or len(values) != len(grid.cells) or not re.fullmatch("[0-9]*", after):
-            names = ",".join(self.problem.system.states)
+            names = ",".join(self.problem.system.states[: len(grid.cells)])
             raise InputError(f"--state: is {wanted!r}. Give an index, or a point {names}@DECISION.")
-        if not grid.contains(np.array(values)):
+        if not grid.contains(point := self.problem.task.wrapped(np.array(values))):
             raise InputError(f"--state: {text} is outside the grid. Give a point inside it.")
         decision = int(after) if after else decision or 0
         if not self.has_deadline:
@@ -59,7 +60,7 @@ class View:
             raise InputError(
                 f"--state: the decisions are 0 to {self.decisions}, the stages 0 to {stages - 1}."
             )
-        cell = int(grid.locate(np.array(values)))
+        cell = int(grid.locate(point))
         try:
             state = self.numbering.number(
                 self.numbering.kinds.index("cell"), min(decision, last), stage, cell
@@ -81,7 +82,9 @@ class View:
             words += [block.kind, f"decision {block.decision}"]
             words += [f"stage {block.stage}"] * (self.problem.task.automaton.final > 1)
         if block.kind in self.on_grid:
-            centre = zip(self.problem.system.states, self.problem.grid.centre(index), strict=True)
+            centre = zip(
+                self.problem.system.states, self.problem.shown_grid.centre(index), strict=False
+            )
             words.append(" ".join(f"{name}={round(x, 12):.4g}" for name, x in centre))
         return ", ".join(filter(None, words))
 
@@ -96,7 +99,8 @@ class View:
             if block.kind != "end" and self.problem.task.formula:
                 described["pending"] = self.problem.task.automaton.stages[block.stage].pending
             if block.kind in ("cell", "acting") and block.kind in self.on_grid:
-                centre, half = self.problem.grid.centre(index), self.problem.grid.width / 2
+                grid = self.problem.shown_grid
+                centre, half = grid.centre(index), grid.width / 2
                 limits = {"lower": (centre - half).tolist(), "upper": (centre + half).tolist()}
                 described["cell"] = {"index": index, **limits}
         actions = []

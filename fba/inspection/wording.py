@@ -96,7 +96,7 @@ def state_text(state: dict[str, Any], view: View) -> str:
         lines.append(f"Pending: {state['pending']}")
     if "cell" in state and view.problem:
         limits = zip(
-            view.problem.system.states, state["cell"]["lower"], state["cell"]["upper"], strict=True
+            view.problem.system.states, state["cell"]["lower"], state["cell"]["upper"], strict=False
         )
         ranges = ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, low, high in limits)
         lines.append(f"Cell {state['cell']['index']}: {ranges}")

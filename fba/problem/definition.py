@@ -214,6 +214,14 @@ class Problem:
         return self.domain
 
     @property
+    def shown_grid(self) -> Grid:
+        """Without the last axes, if they are of states that fba added and have one cell each."""
+        grid, n = self.grid, len(self.system.own_states)
+        if any(count > 1 for count in grid.cells[n:]):
+            return grid
+        return Grid(grid.lower[:n], grid.upper[:n], grid.cells[:n])
+
+    @property
     def format(self) -> int:
         if self.task.crossings:
             return CROSSINGS_FORMAT

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 import fba
 from tests.support.forward import line
+from tests.support.forward_kinds import KINDS
 
 REACH = {"horizon": 8, "visit": {"x": [-1.2, -0.6]}, "goal": {"x": [0.5, 1.5]}}
 
@@ -124,3 +125,13 @@ def test_the_best_of_both_says_why_there_is_no_tube():
     endless = {"horizon": np.inf, "goal": {"x": [0.5, 2]}}
     result = fba.synthesize(line("sin(x) + u", task=endless, method={"bound": "best"}))
     assert "a tube cannot take a task with no deadline" in result.alternative["outcome"]
+
+
+def test_a_point_to_inspect_has_no_parameters_and_may_be_at_any_turn(run, monkeypatch):
+    monkeypatch.setattr("fba.grid.forward.advice.advise", lambda _: ())
+    fba.synthesize(KINDS["modes"]()).save("modes")
+    cell = run("inspect", "modes", "--state", "0.05@1", "--json")["state"]["cell"]
+    assert cell["lower"] + cell["upper"] == pytest.approx([0, 0.1])
+    assert "; 40 cells" in run("show", "modes")
+    fba.synthesize(KINDS["angles"]()).save("angles")
+    assert "th=-2.225" in run("inspect", "angles", "--state", "4,0.1")
