@@ -87,6 +87,7 @@ def sweep(
     priced = any("cost" in request["problem"] for request in requests.values())
     sampled = any("certificate" in own["problem"]["method"] for own in requests.values())
     columns = ("certificate",) * sampled + ("cost",) * priced + table.COLUMNS
+    columns += ("upper_bound",) * any(outcomes[key].get("upper_bound") is not None for key in keys)
     rows = [
         point | {column: outcomes[key].get(column) for column in columns}
         for point, key in zip(points, keys, strict=True)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from fba.controller.wording import rounded_down
+from fba.controller.wording import NEARLY_SURE, rounded_down, rounded_up
 from fba.text import as_cell, printable
 
 COLUMNS = ("bound", "value", "satisfied", "cells", "error")
@@ -38,6 +38,8 @@ def as_text(rows: list[Row], keys: list[str]) -> str:
     for row in rows:
         outcome = f"failed: {row['error']}" if row["error"] else rounded_down(row["bound"])
         outcome += ", from samples" * (row.get("certificate") == "samples")
+        if row.get("upper_bound") is not None and row["upper_bound"] < NEARLY_SURE:
+            outcome += f", and at most {rounded_up(row['upper_bound'])}"
         cost = [f"{row['cost']:.6g}" if row["cost"] is not None else ""] if priced else []
         values = *(row[key] for key in keys), *cost, outcome
         table.append([printable(_text(value)) for value in values])

@@ -20,7 +20,7 @@ def solve_point(request: dict[str, Any]) -> dict[str, Any]:
         known = isinstance(error, FbaError)
         return {"error": str(error) if known else f"{type(error).__name__}: {error}"}
     kept = {key: getattr(result, key) for key in ("bound", "value", "satisfied", "seconds", "cost")}
-    kept["certificate"] = result.certificate
+    kept |= {"certificate": result.certificate, "upper_bound": result.upper_bound}
     grid = result.controller.grid
     kept["cells"] = grid and grid.size
     return kept | {"error": result.disagreement}

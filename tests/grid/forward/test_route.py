@@ -8,6 +8,7 @@ import pytest
 from scipy.special import ndtr
 
 import fba
+from fba.sweeps.worker import solve_point
 from tests.support.forward import line
 from tests.support.forward_kinds import KINDS
 
@@ -135,3 +136,15 @@ def test_a_point_to_inspect_has_no_parameters_and_may_be_at_any_turn(run, monkey
     assert "; 40 cells" in run("show", "modes")
     fba.synthesize(KINDS["angles"]()).save("angles")
     assert "th=-2.225" in run("inspect", "angles", "--state", "4,0.1")
+
+
+def test_a_sweep_gives_the_upper_bound(run, here, monkeypatch, blank_figures):
+    monkeypatch.setattr(
+        "fba.sweeps.executors.locally",
+        lambda todo, _: ((key, solve_point(request)) for key, request in todo.items()),
+    )
+    (here / "line.json").write_text(json.dumps(line("sin(x) / 2").to_dict()))
+    sweep = "sweep", "line.json", "--vary", "grid.cells=[40,400]", "-o", "out"
+    coarse, fine = run(*sweep, "--json")["rows"]
+    assert coarse["bound"] <= fine["bound"] <= fine["upper_bound"] <= coarse["upper_bound"]
+    assert "and at most 0.9" in run(*sweep)
