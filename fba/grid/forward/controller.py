@@ -105,7 +105,12 @@ class ForwardController(Policy, Controller):
         return list(belief.schedule.posteriors)
 
     def actions_at(self, cells: Ints, decision: int, stage: int) -> Floats:
-        return np.asarray(self.inputs[self.table(decision)[stage, cells] % len(self.inputs)])
+        """As the agent has them: in the stage that the cell's claim leads to."""
+        table, count = self.table(decision), len(self.inputs)
+        targets = np.array([stage, *self.problem.task.automaton.targets(stage)])
+        after = targets[table[stage, cells] // count]
+        planned = table[np.minimum(after, len(table) - 1), cells] % count
+        return np.asarray(self.inputs[np.where(after == len(table), self.hold[cells], planned)])
 
     def bound_from(self, points: Floats) -> Floats:
         """A start that may lie on a face of the task, and not only by chance, gets 0."""
@@ -117,14 +122,8 @@ class ForwardController(Policy, Controller):
         return np.maximum(1 - risk - deduction_of(self.problem), 0.0)
 
     def first_actions(self) -> dict[str, Floats]:
-        """The inputs, in the stage that the cell's claim leads to."""
-        automaton, (claims, inputs) = (
-            self.problem.task.automaton,
-            np.divmod(self.table(0), len(self.inputs)),
-        )
-        stage = np.array([0, *automaton.targets(0)])[claims[0]]
-        chosen = np.vstack([inputs, self.hold])[stage, np.arange(self.grid.size)]
-        return dict(zip(self.problem.system.inputs, self.inputs[chosen].T, strict=True))
+        inputs = self.actions_at(np.arange(self.grid.size), 0, 0)
+        return dict(zip(self.problem.system.inputs, inputs.T, strict=True))
 
     def law(self, cell: int | Floats, decision: int, stage: int = 0) -> Law:
         """Its gain is 0. Its target is where the cell's centre goes, without noise."""
@@ -135,7 +134,7 @@ class ForwardController(Policy, Controller):
                 raise InputError(f"cell: {cell} is not a point of the grid.")
             cell = int(self.cells.locate(point))
         self.require_place(int(cell), decision, stage, self.actions.shape[1])
-        u = self.inputs[self.table(decision)[stage, int(cell)] % len(self.inputs)]
+        (u,) = self.actions_at(np.array([int(cell)]), decision, stage)
         state = np.append(grid.centre(int(cell)), mean[self.cells.n :])[None]
         for step in range(decision * self.group, (decision + 1) * self.group):
             state = self.problem.plant.predict(state, u[None], step)

@@ -148,3 +148,9 @@ def test_a_sweep_gives_the_upper_bound(run, here, monkeypatch, blank_figures):
     coarse, fine = run(*sweep, "--json")["rows"]
     assert coarse["bound"] <= fine["bound"] <= fine["upper_bound"] <= coarse["upper_bound"]
     assert "and at most 0.9" in run(*sweep)
+
+
+def test_the_law_of_a_cell_is_what_the_agent_applies_there():
+    controller = fba.synthesize(KINDS["stops"]()).controller
+    applied = controller.start(40).step(controller.grid.centre(np.arange(40)))
+    assert np.array_equal([controller.law(cell, 0).offset for cell in range(40)], applied)
