@@ -17,6 +17,10 @@ FOUND, SETTLED = 1e-6, 1e-10  # the most that a risk still falls in a sweep: of 
 MOST_SWEEPS = 20_000
 PATIENCE = 3e8  # terms in all the sweeps of a search, unless that allows fewer than these:
 LEAST_SWEEPS = 300
+STILL_GAINING, LONGER = (
+    1e-3,
+    4,
+)  # while a sweep takes this share off the start's risk, more are made
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,9 +105,14 @@ def _evaluate_for_ever(
     while True:
         check_deadline()
         found = haven.safe(decider.under(model.timing.decisions, risk, entries))
-        fall, risk, sweeps = float((risk - found).max()), found, sweeps + 1
-        if fall < SETTLED or sweeps >= most:
+        fall, risk, sweeps, before = float((risk - found).max()), found, sweeps + 1, risk
+        is_over = sweeps >= most and not _still_gains(model, before, risk)
+        if fall < SETTLED or is_over or sweeps >= min(LONGER * most, MOST_SWEEPS):
             return risk, entries, sweeps
+
+
+def _still_gains(model: Model, before: Floats, after: Floats) -> bool:
+    return model.risk_at_start(after[0]) < (1 - STILL_GAINING) * model.risk_at_start(before[0])
 
 
 def _most_sweeps(model: Model, is_limited: bool) -> int:

@@ -40,6 +40,11 @@ def test_a_domain_that_proves_enough_is_kept():
     assert result.bound > 0.999 and result.problem.grid.upper.tolist() == [3, 3]
 
 
+def test_with_no_deadline_a_slow_policy_is_evaluated_for_as_long_as_the_start_gains():
+    coarse = {"grid.cells": 100, "method.group": 1}
+    assert fba.synthesize(fba.load_problem("pendulum", overrides=coarse)).bound > 0.9998
+
+
 def test_a_group_that_would_take_far_longer_is_not_built():
     dynamics = {"x": "x + u * cos(y)", "y": "y + sin(x * y) + v"}
     search = Search(drifting(3, dynamics, process_covariance=0.1), patience=1)
