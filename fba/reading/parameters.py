@@ -152,6 +152,12 @@ def _numbers(key: str, kind: str, value: Any, reader: MatrixReader) -> Floats:
         return samples
     if kind == "choice":
         rows = reader.matrix(key, value, None, 2)
+        if len(rows) == 1 and np.ndim(value) < 2:
+            first, second = rows[0]  # [0, 1] is more likely two values than a certain 0
+            raise InputError(
+                f"{key}: is only two numbers. Give rows of [value, chance], such as "
+                f"[[{first:g}, 0.5], [{second:g}, 0.5]]."
+            )
         if (rows[:, 1] < 0).any() or abs(rows[:, 1].sum() - 1) > CHANCES_ADD_UP:
             fault = "a chance is negative" if (rows[:, 1] < 0).any() else ""
             fault = fault or f"its chances add up to {rows[:, 1].sum():g}"
