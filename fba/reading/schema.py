@@ -18,6 +18,7 @@ from pydantic import (
 
 from fba.errors import InputError
 from fba.problem.definition import DOUBT, FORMAT, LONGEST_PLAN
+from fba.reading.numbers import number_in
 from fba.text import suggestion
 
 MAX_HORIZON = 1_000_000_000
@@ -41,10 +42,10 @@ def _absent(value: Any) -> Any:
 
 def _endless(value: Any) -> Any:
     """None stands for no deadline."""
-    if value is None:
+    number = number_in(value) if isinstance(value, str) else value
+    if number is None:
         raise ValueError("should be a whole number of steps, or inf")
-    is_text = isinstance(value, str) and value.lower() in ("inf", "+inf", "infinity")
-    return None if is_text or (isinstance(value, float) and value == math.inf) else value
+    return None if isinstance(number, float) and number == math.inf else value
 
 
 def _exact_or_table(value: Any, as_table: Callable[[Any], Any]) -> Any:

@@ -155,6 +155,7 @@ def test_the_best_of_both_samples_its_tube_and_proves_its_grid():
         ({"system.measurement_covariance": 1}, 'system.sensors is "exact"'),
         ({"task.horizon": -float("inf")}, "task.horizon: "),
         ({"task.horizon": None}, "task.horizon: "),
+        ({"task.horizon": "forever"}, "task.horizon: .* or inf"),
         (ENDLESS | {"task.avoid": [{"x": [5, 6], "during": [0, 20_000]}]}, "with no deadline"),
     ],
 )
