@@ -123,8 +123,10 @@ class MatrixReader:
                 f"{key}: {value!r:.60} seems to have decimal commas, and to mean {_shown(array)}. "
                 "Write it with decimal points."
             )
-        if np.isnan(array).any() or (np.isinf(array).any() and not infinite):
-            raise InputError(f"{key}: holds NaN or infinity. Give finite numbers.")
+        is_bad = np.isnan(array) if infinite else ~np.isfinite(array)
+        for place in np.argwhere(np.atleast_1d(is_bad)):
+            entry = f", first as entry {', '.join(map(str, place + 1))}" * (array.size > 1)
+            raise InputError(f"{key}: holds NaN or infinity{entry}. Give finite numbers.")
         if (np.abs(array[np.isfinite(array)]) > MAX_MAGNITUDE).any():
             raise InputError(f"{key}: holds a number above {MAX_MAGNITUDE:g}. Use larger units.")
         if signal := re.fullmatch(r"parameters\.(.+)\.over_time", key):
