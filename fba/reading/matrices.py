@@ -160,7 +160,7 @@ class MatrixReader:
         default, reference = key.rpartition(".")[2], FILE_REFERENCE.fullmatch(str(value).strip())
         if not reference:
             if (
-                re.fullmatch(r"[^\n]*[\w)]\.[a-z]\w{1,4}(:.*)?", str(value), re.I)
+                re.fullmatch(r"[^\n]*[\w)]\.[a-z]\w{1,6}(:.*)?", str(value), re.I)
                 and number_in(str(value)) is None
             ):
                 raise InputError(

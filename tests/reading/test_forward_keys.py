@@ -130,6 +130,7 @@ def test_the_best_of_both_samples_its_tube_and_proves_its_grid():
         (with_w("choice", [[0, 1.5], [1, -0.5]]), "parameters.w.choice: a chance is negative"),
         (with_w("samples", [1, float("nan")]), "parameters.w.samples: holds NaN.* entry 2"),
         (with_w("choice", [-1, 1]), r"parameters.w.choice: .* \[\[-1, 0.5\], \[1, 0.5\]\]"),
+        (with_w("samples", "w.parquet"), "parameters.w.samples: .* no file that fba reads"),
         (with_w("samples", [[1, 2], [3, 4]]), "parameters.w.samples: its size is 2 x 2"),
         (with_w("samples", 1000), "parameters.w.samples: is one number"),
         (with_w("samples", [1, 2]) | {"method.certificate": "proof"}, "known only by samples"),
