@@ -83,7 +83,8 @@ class MatrixReader:
         def fit(array: Floats) -> Floats | None:
             return array.ravel() if array.size == max(array.shape, default=1) else None
 
-        return self._read(key, value, fit, "a list of numbers, or one row or column of them")
+        wanted = "a list of numbers, or one row or column of them"
+        return self._read(key, value, fit, wanted, is_open=True)
 
     def covariance(self, key: str, value: Any, n: int) -> Floats:
         def fit(array: Floats) -> Floats | None:
@@ -104,6 +105,7 @@ class MatrixReader:
         wanted: str,
         infinite: bool = False,
         likely: tuple[int, ...] = (),
+        is_open: bool = False,
     ) -> Floats:
         value = self._worked_out(key, value, 0)
         try:
@@ -116,6 +118,12 @@ class MatrixReader:
             raise InputError(f"{key}: its size is {size}. Give {wanted}.")
         fitting = [pair for pair in fitting if pair[0].shape == likely] or fitting
         array, reading = fitting[0]
+        if is_open and DECIMALS in reading.how:  # with no length to go by, the headings decide
+            for table in (found for found, how in readings if _has_a_heading_each(how)):
+                raise InputError(
+                    f"{key}: {str(value)!r:.60} has {table.shape[-1]} headings, so its commas "
+                    "seem to part columns. Keep one column; or, if they mark decimals, one heading."
+                )
         if any(not np.array_equal(array, other, equal_nan=True) for other, _ in fitting):
             raise _ambiguous(key, value, fitting)
         if DECIMALS in reading.how and not FILE_REFERENCE.fullmatch(str(value).strip()):
@@ -268,6 +276,11 @@ def _arrays(readings: list[Reading]) -> list[tuple[Floats, Reading]]:
         (a.ravel() if r.flat or len(a) == 1 else a, r)
         for a, r in zip(arrays, readings, strict=True)
     ]
+
+
+def _has_a_heading_each(reading: Reading) -> bool:
+    """Whether it has several columns, and as many headings."""
+    return bool(reading.labels) and len(reading.labels[0]) == len(reading.rows[0]) > 1
 
 
 def _shown(array: Floats) -> str:

@@ -205,6 +205,8 @@ def _without_row_names(body: list[Row], headings: list[str]) -> tuple[list[Row],
     )
     sure = marked and not headings[0]
     named = all(map(is_label, names)) and len(set(names)) == len(names)
+    if len(body) == 1 and re.search(r"\s[-+]?[0-9]*\.[0-9]+$", names[0]):
+        named = False  # as in `about 0.5`, it is the first entry
     # Under one heading alone, which may be a title, counting rows are left to `_guesses`.
     if named or (
         marked

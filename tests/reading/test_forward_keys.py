@@ -130,7 +130,7 @@ def test_the_best_of_both_samples_its_tube_and_proves_its_grid():
         (with_w("choice", [[0, 1.5], [1, -0.5]]), "parameters.w.choice: a chance is negative"),
         (with_w("samples", [1, float("nan")]), "parameters.w.samples: holds NaN.* entry 2"),
         (with_w("choice", [-1, 1]), r"parameters.w.choice: .* \[\[-1, 0.5\], \[1, 0.5\]\]"),
-        (with_w("samples", "w.parquet"), "parameters.w.samples: .* no file that fba reads"),
+        (with_w("samples", "gusts.parquet"), "parameters.w.samples: .* no file that fba reads"),
         (with_w("samples", [[1, 2], [3, 4]]), "parameters.w.samples: its size is 2 x 2"),
         (with_w("samples", 1000), "parameters.w.samples: is one number"),
         (with_w("samples", [1, 2]) | {"method.certificate": "proof"}, "known only by samples"),
@@ -171,6 +171,27 @@ def test_samples_come_from_a_file_and_are_saved_as_numbers(here):
     problem = from_saved(read_problem("p.json", None, None, None).to_dict())
     assert problem.equations.random[0].samples.tolist() == [-0.25, 0.125, 0.5]
     assert "no proof: it rests on the 3 samples of w" in guarantee(problem, 0.5, 1)
+
+
+@pytest.mark.parametrize(
+    ("text", "outcome"),
+    [
+        ("gust (m/s)\r\n0,5\r\n-0,25\r\n", [-0.25, 0.5]),
+        (",gust\n0,0.5\n1,-0.25\n", [-0.25, 0.5]),
+        ("sensor 2,0.5,-0.25\n", [-0.25, 0.5]),
+        ("time (s),demand (kW)\n5,3\n7,12\n", "has 2 headings"),
+        ("about 0.125,0.5,-0.25\n", "line 1: 'about 0.125' is not a number"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::fba.errors.InputWarning")
+def test_a_file_of_samples_is_read_whole_or_refused(text, outcome, here):
+    (here / "gusts.csv").write_text(text)
+    (here / "p.json").write_text(json.dumps(document(with_w("samples", "gusts.csv"))))
+    if isinstance(outcome, str):
+        with pytest.raises(fba.InputError, match=f"parameters.w.samples: .*{outcome}"):
+            fba.load_problem("p.json")
+    else:
+        assert fba.load_problem("p.json").equations.random[0].samples.tolist() == outcome
 
 
 def test_an_input_saturates_to_a_listed_value():
