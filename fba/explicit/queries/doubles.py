@@ -22,6 +22,9 @@ ROUNDS, SWEEPS, FAILURES = 300, 16, 3
 SMALL = (
     2000  # states with several successors, up to which a factorisation is cheap whatever the graph
 )
+# Early strategies may dawdle, which only a factorisation can evaluate, and that of a large
+# component may take minutes. So it is put off a few times, while sweeps improve them.
+LARGE, DELAYS = 20_000, 4
 
 Approximation = Callable[[Floats], Floats]  # of the inverse of a matrix
 
@@ -31,6 +34,7 @@ class Solver:
 
     def __init__(self) -> None:
         self._ways = [_by_sweeps, _by_krylov, _by_factors]
+        self._delays = DELAYS
 
     def bound(self, game: Game, states: Ints, side: int, it: Iterate) -> bool:
         """Improve `it`, and say whether it is now a verified bound in these states. If not, it has
@@ -39,11 +43,12 @@ class Solver:
         limit, failures = kernels.limit_of(game, states, exits, side, it.x), 0
         last = it.chosen.copy(), it.p.copy()
         for _ in range(ROUNDS):
-            if self._evaluate(game, states[~it.held[states]], side, it):
+            free, delays = states[~it.held[states]], self._delays
+            if self._evaluate(game, free, side, it):
                 last = it.chosen.copy(), it.p.copy()
-            elif (failures := failures + 1) > FAILURES:
+            elif self._delays == delays and (failures := failures + 1) > FAILURES:
                 break
-            for _ in range(SWEEPS << 2 * failures):
+            for _ in range(SWEEPS << 2 * (failures + (self._delays < delays))):
                 check_deadline()
                 if not kernels.sweep(game, states, side, limit, FLOOR, it):
                     return kernels.holds(game, states, side, limit, it)
@@ -60,6 +65,9 @@ class Solver:
         while not _refine(game, states, side, it, self._ways[0](matrix)):
             it.x[:] = before
             if len(self._ways) == 1:
+                return False
+            if len(self._ways) == 2 and self._delays and len(states) > LARGE:
+                self._ways, self._delays = [_by_sweeps, *self._ways], self._delays - 1
                 return False
             del self._ways[0]
         return True

@@ -21,6 +21,8 @@ from fba.compiling import inlined, kernel, lean_kernel
 EPSILON = 2.0**-52
 UNDERFLOW = 1e-305  # exceeds what the products of a row can lose to underflow
 SLACK = 4.0  # x is sought where the gain is this many rounding errors on the safe side of 0
+# A miss of fewer slacks is rounding. To correct it would upset the states whose slack is far less.
+NOISE = 0.125
 SNAP = 1e-14  # a value this close to its limit takes the limit, which needs no proof
 NEGLIGIBLE = 1e-290  # a value below this has no relative accuracy
 WIDENING = 1e-11  # what one component may add to the relative gap between the bounds
@@ -254,8 +256,8 @@ def sweep(game: Game, states: Ints, side: int, limit: int, floor: float, it: Ite
 def correct(
     game: Game, states: Ints, side: int, floor: float, it: Iterate, steps: Floats, left: Floats
 ) -> float:
-    """Add `steps` to x. Then `left` gets what the present strategies miss of `sweep`'s equation.
-    Returns the largest miss, in slacks."""
+    """Add `steps` to x. Then `left` gets what the present strategies miss of `sweep`'s equation,
+    beyond rounding. Returns the largest miss, in slacks."""
     for index in range(len(states)):
         _move(it.x, states[index], steps[index])
     worst = 0.0
@@ -265,6 +267,8 @@ def correct(
         left[index] = gain + side * slack
         miss = abs(left[index]) / slack
         worst = max(worst, miss) if miss == miss else np.inf
+        if miss < NOISE:
+            left[index] = 0.0
     return worst
 
 

@@ -6,9 +6,10 @@ from dataclasses import replace
 import pytest
 
 import fba
+from fba.explicit.queries import doubles
 from fba.grid.forward.export import chosen, effort
 from fba.grid.forward.model import Model
-from tests.support.forward_kinds import KINDS, NOISY, REACH, STAY, held_for_ever, on_a_line
+from tests.support.forward_kinds import ENDLESS, KINDS, NOISY, REACH, STAY, held_for_ever, on_a_line
 from tests.support.marks import engines
 
 pytestmark = pytest.mark.filterwarnings("ignore:The bound of this model is 0")
@@ -63,6 +64,16 @@ def test_a_plant_that_nature_can_hold_for_ever_is_worth_nothing(engine, here):
         result = fba.verify("model", engine=engine)
         assert (result.bound, result.disagreement) == (0, None)
         assert result.checker_value < 1e-12
+
+
+def test_check_needs_no_factorisation_for_a_task_with_no_deadline(here, monkeypatch):
+    """For the pendulum, one takes gigabytes and many minutes. The limits are scaled down."""
+    monkeypatch.setattr(doubles, "_by_factors", lambda _: pytest.fail("it was factorised"))
+    monkeypatch.setattr(doubles, "SMALL", 0)
+    monkeypatch.setattr(doubles, "LARGE", 0)
+    written = fba.export_model(on_a_line(task=ENDLESS, cells=200), "model", format="umb")
+    native = json.loads((here / "model/manifest.json").read_text())["native_value"]
+    assert checked(written) == pytest.approx(native, abs=1e-7)
 
 
 def test_a_filter_whose_jumps_shrink_gets_the_same_states_in_every_pass(here):
