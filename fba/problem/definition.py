@@ -272,8 +272,10 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain JSON values, with the keys of a problem file. A linear plant that
-        is constant is given sampled, and any other as it was written."""
-        return self.as_written() if self.varying else self._document()
+        is constant is given sampled, and any other as it was written. So are equations for the
+        forward grid, which tells a parameter from a state, as their matrices do not."""
+        is_written = self.varying or (self.equations and self.method.abstraction == "forward")
+        return self.as_written() if is_written else self._document()
 
     def _document(self) -> dict[str, Any]:
         task, limits = self.task, self.input

@@ -53,6 +53,7 @@ KINDS = {
     "modes": lambda: on_a_line("x + u + p * (w - 0.1)", parameters=MODES),
     "pieces": lambda: on_a_line("x + u * p", parameters={"p": {"uniform": [0.5, 1.2], **EACH}}),
     "a range": lambda: on_a_line("x + u * p", parameters={"p": {"within": [0.8, 1.1]}}),
+    "a normal drawn once": lambda: on_a_line("x + u + w", parameters={"w": {"normal": [0, 0.01]}}),
     "stops": lambda: on_a_line(task=STOPS),
     "windows": lambda: on_a_line(
         task=REACH | {"horizon": 6, "avoid": {"x": [0.3, 1], "during": [1, 2]}}
