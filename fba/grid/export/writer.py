@@ -118,9 +118,9 @@ def write_model(
 
 def _meanings(model: Layout) -> dict[str, object]:
     """What the manifest explains to a reader."""
-    problem, grid = model.problem, model.problem.grid
+    problem, grid = model.problem, model.problem.shown_grid
     coordinates = {
-        "states": problem.system.states,
+        "states": problem.system.states[: len(grid.cells)],
         "lower": grid.lower.tolist(),
         "width": grid.width.tolist(),
         "cells": grid.cells,
