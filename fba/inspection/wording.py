@@ -98,7 +98,10 @@ def state_text(state: dict[str, Any], view: View) -> str:
         limits = zip(
             view.problem.system.states, state["cell"]["lower"], state["cell"]["upper"], strict=False
         )
-        ranges = ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, low, high in limits)
+        ranges = ", ".join(
+            f"{name} in [{round(low, 12) + 0:.4g}, {round(high, 12) + 0:.4g}]"
+            for name, low, high in limits
+        )
         lines.append(f"Cell {state['cell']['index']}: {ranges}")
     for action in state["actions"]:
         target = ", ".join(f"{round(x, 12):.4g}" for x in action.get("target", ()))

@@ -117,9 +117,9 @@ def test_a_run_and_its_export_show_the_same_state_and_the_policys_input(run):
 def test_a_parameter_is_no_coordinate_of_a_cell(run, here):
     fba.export_model(KINDS["a range"](), "model", format="umb")
     assert json.loads((here / "model/manifest.json").read_text())["coordinates"]["states"] == ["x"]
-    shown = run("inspect", "model", "--state", "0.25@0")
+    shown = run("inspect", "model", "--state", "0.05@0")
     assert "Cells: 40 of x in [-2, 2]. " in shown
-    assert "Cell 22: x in [0.2, 0.3]\n" in shown
+    assert "Cell 20: x in [0, 0.1]\n" in shown
 
 
 def test_noisy_readings_get_the_policy_layout(run, here):
