@@ -1,7 +1,5 @@
 """The choice of the domain, the cells and the group."""
 
-from functools import partial
-
 import pytest
 
 import fba
@@ -26,7 +24,7 @@ def drifting(half_width, dynamics=None, **system):
 
 
 def test_a_domain_that_is_far_too_wide_is_narrowed_with_a_warning(monkeypatch, here):
-    monkeypatch.setattr(solve, "Search", partial(Search, patience=1e8))
+    monkeypatch.setattr(solve, "PATIENCE", 1e8)
     with pytest.warns(UserWarning, match="narrowed to lower"):
         result = fba.synthesize(drifting(30))
     assert result.bound > 0.99 and result.problem.grid.upper.max() < 15
