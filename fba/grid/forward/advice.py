@@ -15,6 +15,7 @@ from fba.arrays import Bools
 from fba.controller.wording import POOR, TRY_TUBE, rounded_down
 from fba.errors import InputError
 from fba.grid.forward.cells import cells_of
+from fba.grid.forward.model import Model
 from fba.grid.forward.remedies import (
     narrowing_of,
     of_the_problem,
@@ -33,6 +34,7 @@ from fba.problem.modes import unreached_modes
 from fba.problem.unsafe_start import why_start_fails
 from fba.runtime import OutOfTimeError, deadline
 
+WIDE = 3.0  # cells: with such a remainder, nature gains far more by it than by the cells
 MOST_TRIALS, OVERRUN = 8, 15.0  # true seconds, after which they stop however wrong that was
 
 
@@ -85,6 +87,11 @@ def _causes(
             if found
             else "This grid finds no way to do the task."
         )
+    if not is_hard and (remainder := _remainder(problem)) > WIDE:
+        yield (
+            "The noise enters within a decision, through slopes that vary. For that, the proof "
+            f"lets the state stray {remainder:.0f} cells in each. A shorter period lessens it."
+        )
     is_steered = problem.system.inputs and not (problem.varying or problem.system.hidden)
     if is_steered and not is_loose and (modes := unreached_modes(problem.system, 0)):
         yield f"No input reaches {modes}."
@@ -110,6 +117,14 @@ def _tried(remedy: Remedy, problem: Problem) -> tuple[Remedy, float]:
     trial = Search(changed, patience=TRIAL_WORK).by_default()
     settings = settings_of(trial.problem) | remedy.settings | narrowing_of(trial.problem, changed)
     return Remedy(remedy.name, settings), trial.bound
+
+
+def _remainder(problem: Problem) -> float:
+    """In cells, on the worst axis, in the middle one of the zones."""
+    if not problem.task.horizon:
+        return 0.0
+    zones = (zone for mode in Model(problem).dynamics.motion(0).modes for zone in mode.zones)
+    return float(np.median([zone.remainder.max() for zone in zones]))
 
 
 def _cut_off(problem: Problem) -> Bools:

@@ -46,6 +46,13 @@ def test_the_first_advice_names_the_cause_and_keeps_its_promise(keys, words, mon
     assert fba.synthesize(from_document(document)).bound >= float(promised) > 0.9
 
 
+def test_a_wide_remainder_is_named(monkeypatch):
+    monkeypatch.setattr("fba.grid.forward.advice.MOST_TRIALS", 0)
+    keys = {"time": "continuous", "sample_period": 0.5, "process_covariance": 0.02, "cells": 200}
+    result = fba.synthesize(line("sin(5 * x) / 3 - x", **keys))
+    assert "the proof lets the state stray" in result.advice[0]
+
+
 def test_a_plant_that_the_backward_grid_refuses_is_still_told_why(monkeypatch):
     monkeypatch.setattr("fba.grid.forward.advice.MOST_TRIALS", 0)
     monkeypatch.setattr("fba.grid.forward.certify.upper_bound", lambda *_: None)
