@@ -114,6 +114,17 @@ def test_an_enclosure_holds_every_image_and_difference_quotient(kind):
             check(graph, graph.apply(kind, number, graph.variable(0)), rng, 100)
 
 
+def test_an_enclosure_holds_every_value_of_a_signal():
+    rng = np.random.default_rng(0)
+    times, heights = np.sort(rng.normal(size=9)), rng.normal(size=9)
+    graph, ends = Graph([np.array([times, heights])]), boxes(rng, 1000)[0]
+    root = graph.signal(0, graph.variable(0))
+    ((low, high, _),) = enclose(graph, [root], {0: tuple(ends)})
+    at = np.clip(np.r_[-np.inf, np.inf, times, rng.normal(size=50)][:, None], *ends)
+    values = np.interp(at, times, heights)
+    assert ((low <= values) & (values <= high)).all()
+
+
 def test_random_compositions():
     rng, shares = np.random.default_rng(1), []
     for _ in range(120):

@@ -17,7 +17,7 @@ from fba.grid.forward.noise import gaussian_noises, scatter_of
 from fba.grid.forward.spread import spread_by, spreads_onto
 from fba.plant.graph import Graph
 from fba.problem.grid import Grid
-from fba.reading.expressions import parse
+from fba.reading.expressions import FUNCTIONS, parse
 from tests.support.forward import line
 
 
@@ -91,6 +91,24 @@ def test_an_image_holds_every_sampled_point(text):
         points = [np.clip(a + (b - a) * rng.uniform(-0.5, 1.5), a, b) for a, b in ranges]
         (values,) = graph.evaluate(roots, points)
         assert ((low <= values) & (values <= high)).all()
+
+
+@pytest.mark.parametrize("name", [*"+-*/^", *FUNCTIONS])
+def test_an_image_holds_every_sampled_point_of_each_operation(name):
+    """Each variable is used again, so that the mean-value form is the tighter in many boxes."""
+    call = f"{name}(x)" if FUNCTIONS.get(name) == 1 else f"{name}(x, y)"
+    call = call if name in FUNCTIONS else f"(x {name} y)"
+    rng, (graph, roots) = (
+        np.random.default_rng(0),
+        expressions(f"{call} + x * u - u * x - (x + y) / 2"),
+    )
+    centres, radii = rng.normal(size=(3, 2000)), 10 ** rng.uniform(-4, 0.3, (3, 2000))
+    lower, upper = centres - radii, centres + radii
+    ((low, high),) = images(graph, roots, dict(enumerate(zip(lower, upper, strict=True))))
+    points = np.clip(centres + radii * rng.uniform(-2, 2, (100, 3, 2000)), lower, upper)
+    (values,) = graph.evaluate(roots, list(points.swapaxes(0, 1)))
+    assert (((low <= values) & (values <= high)) | np.isnan(low)).all()
+    assert (high - low < 1.1 * np.ptp(values, axis=0)).mean() > 0.1
 
 
 def test_the_mean_value_form_cancels_what_plain_intervals_add_up():
