@@ -10,9 +10,10 @@ import fba
 from fba.grid.abstraction.imdp import Imdp
 from fba.grid.attempts import solve_natively
 from fba.grid.effort import estimate_seconds
-from tests.support import formula_traces, hard_problems, true_plant
+from tests.support import formula_traces, forward_campaign, hard_problems, true_plant
 from tests.support.delicate_plants import DelicatePlant
 from tests.support.formula_problems import CHOICES, KINDS, choice_bounds, telling_formula
+from tests.support.forward_problems import drawn
 from tests.support.instances import INSTANCES
 from tests.support.random_problems import TASKS, random_tables, telling, telling_result
 from tests.support.regulators import REGULATORS, regulator_tables
@@ -277,6 +278,24 @@ def refined(index: int, runs: int) -> Case:
     }
 
 
+def forward(seed: int, runs: int) -> Case:
+    """The rate is the worst that nature reaches."""
+    try:
+        problem, result = forward_campaign.telling(seed)
+    except fba.InputError as error:
+        return drawn(seed).family, {"problems": 1, f"refused for {str(error).partition(':')[0]}": 1}
+    found = forward_campaign.examined(problem, result, runs, seed)
+    upper = 1.0 if result.upper_bound is None else result.upper_bound
+    return problem.family, _tightness(result.bound, found.worst) | {
+        "bound in [0.05, 0.98]": 0.05 <= result.bound <= 0.98,
+        "upper bound under 0.99": upper < 0.99,
+        "of those, within 0.02 of the best rate": upper < min(0.99, found.best + 0.02),
+        "by quadrature too": bool(found.excess),
+        "inputs outside their limits": found.inputs_outside,
+        "contradicted": bool(found.faults),
+    }
+
+
 # Each with its number of problems, and of runs per problem.
 CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "grid": (grid, 417, 50_000),
@@ -293,4 +312,5 @@ CAMPAIGNS: dict[str, tuple[Callable[[int, int], Case], int, int]] = {
     "choices": (choices, 200, 0),
     "automata": (automata, 2000, 200),
     "refined": (refined, 180, 20_000),
+    "forward": (forward, 400, 20_000),
 }
