@@ -20,6 +20,7 @@ from fba.grid.forward.remedies import (
     narrowing_of,
     of_the_problem,
     of_the_proof,
+    off_the_face,
     settings_of,
     wider_grid,
 )
@@ -44,6 +45,8 @@ def advise(result: Result) -> tuple[str, ...]:
         return ()
     if why := why_start_fails(problem):
         return (why,)
+    if result.bound < MANY and (of_the_start := _on_a_face(problem)):
+        return of_the_start
     runs, tried = runs_of(result.controller), dict[Remedy, float]()
     sides = runs.left_by | _cut_off(problem)
     is_hard = result.upper_bound is not None and result.upper_bound < wanted
@@ -65,6 +68,28 @@ def advise(result: Result) -> tuple[str, ...]:
     if not (is_hard or result.alternative or problem.forward_only or best >= wanted):
         lines.append(TRY_TUBE)
     return " ".join(lead + lines[:1]), *lines[1:]
+
+
+def _on_a_face(problem: Problem) -> tuple[str, ...]:
+    """If the start lies on a face of the task or of the grid, and that is why nothing is proved."""
+    model = Model(problem)
+    grid, n = model.grid, model.cells.n
+    mean, is_certain = problem.initial.mean[:n], np.diag(problem.initial.covariance)[:n] == 0
+    is_on_an_end = ((mean == grid.lower) | (mean == grid.upper)) & ~model.cells.is_angle
+    is_on = is_certain & (model.start.near_a_face(mean[None])[0] | is_on_an_end)
+    if not is_on.any():
+        return ()
+    with suppress(OutOfTimeError, InputError), deadline(OVERRUN):
+        for side in (1, -1):
+            remedy, bound = _tried(off_the_face(problem, side * is_on), problem)
+            if bound >= MANY:
+                names = ", ".join(np.array(problem.system.states)[np.flatnonzero(is_on)])
+                return (
+                    f"The start lies exactly on a face of the task or of the grid, along {names}, "
+                    f"and the proof counts it on the worse side. With {remedy.name}, the bound is "
+                    f"at least {rounded_down(bound)}: {remedy}",
+                )
+    return ()
 
 
 def _causes(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fba.arrays import Bools, Floats
+from fba.arrays import Bools, Floats, Ints
 from fba.grid.forward.cells import cells_of
 from fba.grid.forward.sensing import Knowledge, sensing_of
 from fba.method.remedies import (
@@ -20,6 +20,7 @@ from fba.method.remedies import (
 )
 from fba.problem.definition import LONGEST_PLAN, Problem
 
+NUDGE = 0.01  # of the grid's span, by which a start is moved off a face
 WIDER = 0.5  # of the grid's span, on each side by which runs leave it
 
 
@@ -41,6 +42,14 @@ def wider_grid(problem: Problem, sides: Bools) -> Remedy:
     upper = np.maximum(grid.upper, wanted.lower[:, :n].max(axis=0, initial=-np.inf)) + more
     lower, upper = np.where(sides, [lower, upper], [grid.lower, grid.upper])
     return Remedy("a wider grid", {"grid.lower": short(lower, 9), "grid.upper": short(upper, 9)})
+
+
+def off_the_face(problem: Problem, sides: Ints) -> Remedy:
+    """The start is moved along the axes whose (n,) `sides` are not 0: with 1, inwards."""
+    grid, mean = cells_of(problem).grid, problem.initial.mean[: len(problem.system.own_states)]
+    inwards = np.where(mean <= (grid.lower + grid.upper)[: len(mean)] / 2, 1, -1)
+    step = NUDGE * ((grid.upper - grid.lower) * sides)[: len(mean)]
+    return Remedy("a start just off it", {"initial.mean": short(mean + inwards * step, 9)})
 
 
 def of_the_proof(problem: Problem) -> Iterator[Remedy]:

@@ -20,6 +20,10 @@ CASES = {
         {"task": {"horizon": 12, "goal": {"x": [2.5, 3.5]}}},
         "lies outside the grid.*a wider grid",
     ),
+    "a start on a wall": (
+        {"task": {"horizon": 3, "stay": {"x": [-1, 2]}}, "mean": -1, "process_covariance": 1e-3},
+        "exactly on a face.*initial.mean=.-0.96",
+    ),
     "coarse cells": (
         {"task": {"horizon": 5, "stay": {"x": [-0.9, 0.9]}}, "cells": 7},
         "other cells",
