@@ -76,16 +76,13 @@ class GridController(Policy, Controller):
         return Targets(points, self.values[decision, stage, cells])
 
     def bound_from(self, points: Floats) -> Floats:
-        """Under the policy of each point's cell. The initial mean has a state to itself."""
+        """Under the policy of each point's cell."""
         from fba.grid.abstraction.imdp import Imdp
 
-        imdp, is_start = Imdp(self.problem), (points == self.problem.initial.mean).all(axis=1)
-        values = self.values[0][:, np.where(is_start, -1, self.grid.locate(points))]
+        imdp, values = Imdp(self.problem), self.values[0][:, self.grid.locate(points)]
         risk, misses = imdp.bound.start(list(imdp.bound.lift @ points.T))
         value = imdp.initial_value(values, risk + imdp.slip.charge * imdp.bound.has_costs, misses)
-        return np.where(
-            is_start | self.grid.contains(points), np.maximum(value - imdp.deduction, 0), 0.0
-        )
+        return np.where(self.grid.contains(points), np.maximum(value - imdp.deduction, 0), 0.0)
 
     def first_actions(self) -> dict[str, Floats]:
         """The targets."""

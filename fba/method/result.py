@@ -95,7 +95,7 @@ class Result:
 
         It is 0 off the grid. Where the controller has a filter, that must start at the point too.
         """
-        return bound_from(self.controller, points)
+        return bound_from(self.controller, points, self.bound)
 
     @cached_property
     def all_starts(self) -> dict[str, float] | None:

@@ -16,8 +16,9 @@ from fba.text import as_cell
 CELLS = storage.Output("a table of cells", (".csv",), rb"^cell,")
 
 
-def bound_from(controller: Controller, points: ArrayLike) -> Any:
-    """The states that fba added keep their initial means, unless they are given too."""
+def bound_from(controller: Controller, points: ArrayLike, at_the_mean: float | None = None) -> Any:
+    """The states that fba added keep their initial means, unless they are given too. On a backward
+    grid, the bound `at_the_mean` may be above that of its cell, as the start has its own action."""
     system, mean = controller.problem.system, controller.problem.initial.mean
     try:
         given = np.asarray(points, dtype=float)
@@ -32,7 +33,10 @@ def bound_from(controller: Controller, points: ArrayLike) -> Any:
         raise InputError("points: has a NaN or an infinity.")
     rows = np.tile(mean, (given.size // given.shape[-1], 1))
     rows[:, : given.shape[-1]] = given.reshape(-1, given.shape[-1])
-    bounds = controller.bound_from(rows).reshape(given.shape[:-1])
+    bounds = controller.bound_from(rows)
+    if at_the_mean is not None:
+        bounds[(rows == mean).all(axis=1)] = at_the_mean
+    bounds = bounds.reshape(given.shape[:-1])
     return bounds if bounds.ndim else float(bounds)
 
 
