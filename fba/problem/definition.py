@@ -268,7 +268,14 @@ class Problem:
         return replace(self, method=method, task=task)
 
     def with_cells(self, cells: tuple[int, ...]) -> "Problem":
-        return replace(self, domain=replace(self.grid, cells=cells))
+        return self.with_domain(replace(self.grid, cells=cells))
+
+    def with_domain(self, domain: Grid) -> "Problem":
+        """A key that changes loses the expression by which it was written."""
+        before, after = asdict(self.grid), asdict(domain)
+        stale = {f"grid.{key}" for key in after if not np.array_equal(before[key], after[key])}
+        written = {key: value for key, value in self.written.items() if key not in stale}
+        return replace(self, domain=domain, written=written)
 
     def to_dict(self) -> dict[str, Any]:
         """The problem as plain JSON values, with the keys of a problem file. A linear plant that

@@ -101,6 +101,8 @@ def from_document(
     for table, key, *_ in (key.replace("[", ".").split(".") for key in sorted(reader.expressed)):
         if table == "regions":  # its names may hold dots
             written |= {table: document[table]} if file.parameters and task.formula else {}
+        elif table == "method":  # a solve may change these, and must save what it used
+            continue
         elif file.parameters and not {table, f"{table}.{key}"} & written.keys():
             written[f"{table}.{key}"] = document[table][key]
     for name in parameters.written.keys() - parameters.constants.used:

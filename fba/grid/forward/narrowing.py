@@ -43,4 +43,4 @@ def narrowed(
     lower, upper = problem.grid.lower.copy(), problem.grid.upper.copy()
     lower[: cells.n] += below * span
     upper[: cells.n] -= above * span
-    return replace(problem, domain=replace(problem.grid, lower=lower, upper=upper))
+    return problem.with_domain(replace(problem.grid, lower=lower, upper=upper))

@@ -68,7 +68,7 @@ class Mesh:
         lower, upper, cells = zip(*map(self._axis, range(len(self.anchor))), strict=True)
         method = replace(self.given.method, group=self.group)
         return replace(
-            self.given, domain=Grid(np.array(lower), np.array(upper), cells), method=method
+            self.given.with_domain(Grid(np.array(lower), np.array(upper), cells)), method=method
         )
 
     def finer(self, blame: Floats, cells: float) -> "Mesh":

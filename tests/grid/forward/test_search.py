@@ -9,6 +9,7 @@ from fba.grid.forward.search import Search
 
 def drifting(half_width, dynamics=None, **system):
     return fba.build_problem(
+        parameters={"half": half_width},
         system={
             "dynamics": dynamics or {"x": "x + u", "y": "y + sin(x) / 10 + v"},
             "inputs": ["u", "v"],
@@ -19,7 +20,7 @@ def drifting(half_width, dynamics=None, **system):
         input={"lower": -0.3, "upper": 0.3},
         initial={"mean": [0, 0], "covariance": 0},
         task={"horizon": 11, "goal": {"x": [1, 2], "y": [1, 2]}},
-        grid={"lower": [-half_width] * 2, "upper": [half_width] * 2},
+        grid={"lower": ["-half"] * 2, "upper": ["half"] * 2},
     )
 
 
@@ -31,6 +32,23 @@ def test_a_domain_that_is_far_too_wide_is_narrowed_with_a_warning(monkeypatch, h
     assert not fba.simulate(result, runs=500).contradicted
     result.save("run")
     assert fba.load_result("run").to_dict() == result.to_dict()
+    assert fba.load_result("run").bound_from([10, 10]) == 0
+
+
+@pytest.mark.parametrize("tune", [False, True])
+def test_a_run_saves_the_grid_that_was_found_and_not_the_files_expressions(tune, here):
+    problem = fba.build_problem(
+        parameters={"half": 9, "count": 10},
+        system={"A": 1, "B": 1, "C": 1, "process_covariance": 0.01, "measurement_covariance": 0.01},
+        input={"lower": -2, "upper": 2},
+        initial={"mean": 0, "covariance": 0},
+        task={"horizon": 4, "goal": {"x1": [1, 2.4]}, "threshold": 0.99},
+        grid={"lower": "-half", "upper": "half", "cells": ["count"]},
+    )
+    found = fba.synthesize(problem, refine=fba.Refinement(seconds=2, tune=tune))
+    found.save("run")
+    grids = found.problem.grid, fba.load_result("run").problem.grid
+    assert grids[0].cells != (10,) and len({(*g.lower, *g.upper, *g.cells) for g in grids}) == 1
 
 
 def test_a_domain_that_proves_enough_is_kept():
