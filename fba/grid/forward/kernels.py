@@ -9,7 +9,7 @@ import numpy as np
 from fba.arrays import Floats, Ints
 from fba.compiling import kernel, lean_kernel
 
-_BLOCK = 1024  # cells whose sums stay in the cache
+_BLOCK = 512  # cells whose sums stay in the cache
 
 
 @lean_kernel
@@ -43,26 +43,32 @@ def extremes(
     out: Floats,
     inputs: Ints,
 ) -> None:
-    """For these cells: the least Q, or with a sign of -1 the largest; and its first input."""
-    sums = np.empty(_BLOCK)
+    """For these cells: the least Q, or with a sign of -1 the largest; and its first input. The
+    inputs are held as floats until the end, so that the comparison is vectorised."""
+    sums, best, chosen = np.empty(_BLOCK), np.empty(_BLOCK), np.zeros(_BLOCK)
     for start in range(first, last, _BLOCK):
-        count, best, chosen = min(_BLOCK, last - start), out[start:], inputs[start:]
+        end = min(start + _BLOCK, last)
+        count = end - start
         for i in range(count):
             best[i] = np.inf
         for a in range(index.shape[0]):
+            places, chance = index[a, 0, start:end], chances[0]
             for i in range(count):
-                sums[i] = lost
-            for b in range(index.shape[1]):
-                places, chance = index[a, b, start:], chances[b]
+                sums[i] = lost + chance * values[places[i]]
+            for b in range(1, index.shape[1]):
+                places, chance = index[a, b, start:end], chances[b]
                 for i in range(count):
                     sums[i] += chance * values[places[i]]
             for i in range(count):
-                q = sign * min(sums[i], 1.0)
-                is_better = q < best[i]
-                best[i] = q if is_better else best[i]
-                chosen[i] = a if is_better else chosen[i]
+                total, least, earlier = sums[i], best[i], chosen[i]
+                q = sign * (total if total < 1.0 else 1.0)
+                chosen[i] = float(a) if q < least else earlier
+                best[i] = q if q < least else least
+        found, numbers = out[start:end], inputs[start:end]
         for i in range(count):
-            best[i] *= sign
+            found[i] = sign * best[i]
+        for i in range(count):
+            numbers[i] = chosen[i]
 
 
 @lean_kernel
