@@ -58,7 +58,7 @@ def _step(side: int, is_scaled: bool) -> tuple[object, ...]:
 
     times = max(2_000_000 // size, 1)
     seconds, copying = (
-        min(timeit.repeat(f, number=times, repeat=4)) / times for f in (step, one_pass)
+        min(timeit.repeat(f, number=times, repeat=10)) / times for f in (step, one_pass)
     )
     units = len(model.inputs) + sum(len(spread.moves.chances) for spread in outcome.spreads)
     each = 1e9 * seconds / size / units
