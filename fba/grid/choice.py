@@ -18,6 +18,7 @@ from fba.method.result import Result
 from fba.problem.definition import FORWARD_STATES, Problem
 from fba.problem.grid import Grid
 
+BRIEFLY = 0.1  # of a refinement's time
 NOTHING = 1e-4  # a lower bound is printed as 0.0000
 
 
@@ -104,10 +105,12 @@ def _may_fit_forward(problem: Problem) -> bool:
 
 def _backward_first(problem: Problem, options: Options, solve: Solve) -> Result:
     """The backward grid is tried first, and natively: it may still end the task in one decision, or
-    find actions on finer cells. Only one that has none at its start is not refined."""
+    find actions on finer cells. One that has none at its start is refined only briefly, unless it
+    is tuned, which varies its group."""
     began, native = time.perf_counter(), replace(options, engine="native")
-    if options.searches and forward_instead(problem, only_if_stuck=True):
-        native = Options(memory=options.memory)
+    if options.refine and not options.budget.tune and forward_instead(problem, only_if_stuck=True):
+        briefly = replace(options.budget, seconds=BRIEFLY * options.budget.seconds, on_attempt=None)
+        native = replace(native, budget=briefly)
     first = solve(problem, options) if native == options else None
     if first and first.bound >= NOTHING:
         return first

@@ -23,7 +23,7 @@ TUNE = fba.Refinement(tune=True)
 def test_real_plants_get_a_grid_that_works(model, least):
     problem = fba.load_problem(model, "domain", overrides={"task.threshold": least})
     result = fba.synthesize(problem, refine=TUNE)
-    assert result.satisfied
+    assert result.satisfied and result.abstraction == "backward"
     assert (result.problem.grid.lower >= problem.grid.lower).all()
     assert (result.problem.grid.upper <= problem.grid.upper).all()
     assert not fba.simulate(result, runs=4000).contradicted
