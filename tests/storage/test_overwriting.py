@@ -134,14 +134,13 @@ def killed(step, folder, write):
     return status == 9
 
 
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning", "ignore:The bound of this model")
 @pytest.mark.parametrize(
     ("kind", "earlier"), [("run", True), ("run", False), ("export", True), ("sweep", True)]
 )
 def test_a_kill_at_any_step_leaves_one_whole_version(kind, earlier, here, run, monkeypatch):
-    problems = [
-        fba.load_problem(TINY, overrides={"task.horizon": 4, "grid.cells": n}) for n in (2, 3)
-    ]
+    brief = {"task.horizon": 4, "method.abstraction": "backward"}
+    problems = [fba.load_problem(TINY, overrides=brief | {"grid.cells": n}) for n in (2, 3)]
     results, out = list(map(fba.synthesize, problems)), here / "within" / "out"
     monkeypatch.setattr("fba.sweeps.table.write_plot", lambda rows, _, to: to.write_text(str(rows)))
     monkeypatch.setattr(
