@@ -192,7 +192,9 @@ class Search:
             return trial
         search = Search(problem, self._memory, self._patience, self._effort)
         search.records, search._on_attempt = self.records, self._on_attempt
-        if (found := search._ever_finer(search._first())).bound < trial.bound + SOME:
+        found = search._ever_finer(search._first())
+        # A first trace of a bound is a gain too, as the next grid is then often past the cliff.
+        if found.bound < min(trial.bound + SOME, 2 * trial.bound + TRACE):
             return trial
         self.problem, self._survey = search.problem, search._survey
         self.was_limited, self._grouped = search.was_limited, search._grouped
