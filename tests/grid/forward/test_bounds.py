@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import fba
+from fba.grid.forward.linearising import linearised
 from fba.results.methods import certify_again
 from tests.support.forward import line
 
@@ -223,6 +224,24 @@ def test_the_foot_of_a_square_root_costs_only_its_own_cells():
         line("0.87 + u / 2 - sqrt(max(x + 2, 0)) / 2", task=task, mean=1, **keys)
     )
     assert result.bound > 0.999
+
+
+def test_both_bounds_pay_for_the_normals_that_pass_a_remainders_cut(monkeypatch):
+    chances = []
+
+    def watched(graph, roots, deviations, ranges, cells, cut, most_zones):
+        chances.append((len(deviations) + len(roots)) * 2 * ndtr(-cut))
+        return linearised(graph, roots, deviations, ranges, cells, cut, most_zones)
+
+    monkeypatch.setattr("fba.grid.forward.motion.linearised", watched)
+    keys = {"time": "continuous", "sample_period": 0.5, "process_covariance": 0.002, "cells": 200}
+    sure, hopeless = (
+        fba.synthesize(line("-sin(x)", task={"horizon": 3, "stay": {"x": band}}, **keys))
+        for band in ([-1.5, 1.5], [1, 1.5])
+    )
+    astray = 3 * max(chances)
+    assert sure.bound > 0.9999 and sure.value - sure.bound >= astray > 1e-8
+    assert astray <= hopeless.upper_bound < 1e-5
 
 
 def test_a_remainder_that_is_wider_than_the_grid_is_not_spread():
