@@ -239,9 +239,7 @@ class Search:
                 continue
             try:
                 found = tried[group] = self.solve(cells.grid.cells, group, self._memory, trial)
-            except (
-                InputError
-            ):  # for its memory or its time, or as the plant runs away within the group
+            except InputError:  # it is too large or too slow, or the plant runs away within it
                 continue
             spent += found.work
             if self._is_enough(found):
